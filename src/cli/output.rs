@@ -1,0 +1,83 @@
+//! What all commands print alike: errors, JSON, sizes, names and progress.
+
+use std::borrow::Cow;
+use std::io::{self, BufWriter, IsTerminal, Write};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::error::{Error, Result};
+
+/// Writes to standard output. A reader that has gone away ends the output, and is no error.
+pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::io("cannot write to standard output", cause))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(|out| {
+        serde_json::to_writer_pretty(&mut *out, value)?;
+        writeln!(out)
+    })
+}
+
+/// Tells of an error on standard error.
+pub(super) fn report(error: &dyn std::fmt::Display) {
+    let message = error.to_string();
+    let lines: Vec<_> = message.split('\n').map(escaped).collect();
+    writeln!(io::stderr(), "userfat: {}", lines.join("\n")).ok();
+}
+
+/// Text from a volume, with its control characters spelled out so that a terminal cannot obey them.
+pub(super) fn escaped(text: &str) -> Cow<'_, str> {
+    let is_control = |it: char| {
+        it.is_control() || matches!(it, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+    };
+    if !text.contains(is_control) {
+        return text.into();
+    }
+    let spell =
+        |it: char| if is_control(it) { it.escape_default().to_string() } else { it.to_string() };
+    text.chars().map(spell).collect()
+}
+
+/// A size for people, such as `1.4 MiB`.
+pub(super) fn human_size(bytes: u64) -> String {
+    let units = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+    match bytes.checked_ilog(1024) {
+        None | Some(0) => format!("{bytes} B"),
+        Some(power) => {
+            let number = format!("{:.1}", bytes as f64 / 1024_f64.powi(power as i32));
+            format!("{} {}", number.trim_end_matches(".0"), units[power as usize - 1])
+        }
+    }
+}
+
+/// A serial number as DOS and `blkid` write it.
+pub(super) fn serial_text(serial: u32) -> String {
+    format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF)
+}
+
+/// A bar that counts bytes on standard error, if that is a terminal. It vanishes when dropped.
+pub(super) fn progress_bar(action: &'static str, total_bytes: u64) -> ProgressBar {
+    if !io::stderr().is_terminal() {
+        return ProgressBar::hidden();
+    }
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes} {eta}");
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(total_bytes).with_style(style).with_message(action)
+}
+
+/// Shows the library's warnings, and more if `RUST_LOG` asks for it. Its errors also come back
+/// from the call, so a command reports them itself.
+pub(super) fn log_to_stderr() {
+    crate::fuse::start_log(|record| {
+        if record.level() != log::Level::Error {
+            report(record.args());
+        }
+    });
+}

@@ -1,0 +1,192 @@
+//! Who is using an image, as far as `/proc` and `/sys` tell. What they hide is left out: the lock
+//! decides, and this only explains.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::fs::{self, File};
+use std::ops::Range;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+/// One line of the mount table.
+pub(crate) struct MountEntry {
+    pub source: PathBuf,
+    pub directory: PathBuf,
+    pub filesystem: String,
+    /// The mount's options, then the filesystem's, comma-separated.
+    pub options: String,
+}
+
+impl MountEntry {
+    /// What the mount table calls our mounts.
+    pub const USERFAT: &str = "fuse.userfat";
+
+    /// The mounts that this process sees, oldest first.
+    pub fn all() -> Vec<Self> {
+        Self::seen_by(Path::new("/proc/self"))
+    }
+
+    fn seen_by(process: &Path) -> Vec<Self> {
+        let table = fs::read(process.join("mounts")).unwrap_or_default();
+        table.split(|&byte| byte == b'\n').filter_map(Self::parse).collect()
+    }
+
+    fn parse(line: &[u8]) -> Option<Self> {
+        let mut fields = line.split(|&byte| byte == b' ').map(unescape);
+        Some(Self {
+            source: fields.next()?.into(),
+            directory: fields.next()?.into(),
+            filesystem: fields.next()?.into_string().ok()?,
+            options: fields.next()?.to_string_lossy().into_owned(),
+        })
+    }
+}
+
+impl fmt::Display for MountEntry {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} is mounted at {}", self.source.display(), self.directory.display())
+    }
+}
+
+/// The kernel writes a space in a path as `\040`.
+fn unescape(mut field: &[u8]) -> OsString {
+    let mut bytes = Vec::new();
+    while let Some((&first, rest)) = field.split_first() {
+        let octal = rest.get(..3).filter(|_| first == b'\\');
+        let escaped =
+            octal.and_then(|digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 8).ok());
+        bytes.push(escaped.unwrap_or(first));
+        field = if escaped.is_some() { &rest[3..] } else { rest };
+    }
+    OsString::from_vec(bytes)
+}
+
+struct Process {
+    /// Its folder in `/proc`.
+    folder: PathBuf,
+    serves_fuse: bool,
+    /// Whether its lock touches the range that we want; if not, it has another partition.
+    in_the_way: bool,
+}
+
+/// The processes that have a lock on an image, and the image's mounts.
+pub(super) struct Holders {
+    processes: Vec<Process>,
+    mounts: Vec<MountEntry>,
+}
+
+impl Holders {
+    pub fn of(file: &File, path: &Path, range: &Range<u64>) -> Self {
+        let inode = file.metadata().map_or(0, |metadata| metadata.ino());
+        let is_process = |folder: &PathBuf| name_of(folder).parse::<u32>().is_ok();
+        let processes: Vec<_> = entries(Path::new("/proc"))
+            .filter(is_process)
+            .filter_map(|folder| Process::holding(folder, inode, range))
+            .collect();
+        // A daemon may live in another mount namespace.
+        let daemon = processes.iter().find(|process| process.in_the_way && process.serves_fuse);
+        let mut mounts = daemon.map_or_else(MountEntry::all, |it| MountEntry::seen_by(&it.folder));
+        let image = path.canonicalize().unwrap_or_default();
+        mounts.retain(|mount| mount.filesystem == MountEntry::USERFAT && mount.source == image);
+        Self { processes, mounts }
+    }
+
+    /// Whether a daemon has outlived its mount.
+    pub fn daemon_is_finishing(&self) -> bool {
+        let daemons = self.processes.iter().filter(|process| process.serves_fuse);
+        self.blockers().any(|process| process.serves_fuse) && daemons.count() > self.mounts.len()
+    }
+
+    pub fn are_unknown(&self) -> bool {
+        self.blockers().next().is_none()
+    }
+
+    fn blockers(&self) -> impl Iterator<Item = &Process> {
+        self.processes.iter().filter(|process| process.in_the_way)
+    }
+}
+
+impl fmt::Display for Holders {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.blockers().next() {
+            Some(Process { folder, .. }) => {
+                let command = fs::read_to_string(folder.join("comm")).unwrap_or_default();
+                write!(out, "locked by process {} ({})", name_of(folder), command.trim_end())?;
+            }
+            None => write!(out, "locked by another process")?,
+        }
+        self.mounts.iter().try_for_each(|it| write!(out, ", mounted at {}", it.directory.display()))
+    }
+}
+
+impl Process {
+    fn holding(folder: PathBuf, inode: u64, wanted: &Range<u64>) -> Option<Self> {
+        let mut locks = Vec::new();
+        for descriptor in entries(&folder.join("fdinfo")) {
+            let info = fs::read_to_string(descriptor).unwrap_or_default();
+            locks.extend(info.lines().filter_map(|line| parse_lock(line, inode)));
+        }
+        if locks.is_empty() {
+            return None;
+        }
+        let in_the_way = locks.iter().any(|lock| overlap(lock, wanted));
+        let serves_fuse = entries(&folder.join("fd"))
+            .any(|link| fs::read_link(link).is_ok_and(|target| target == Path::new("/dev/fuse")));
+        Some(Self { folder, serves_fuse, in_the_way })
+    }
+}
+
+/// The range in a line such as `lock: 1: OFDLCK ADVISORY WRITE -1 fe:00:1234 0 65535`.
+fn parse_lock(line: &str, inode: u64) -> Option<Range<u64>> {
+    let mut fields = line.strip_prefix("lock:")?.split_whitespace().rev();
+    let (last, first, file) = (fields.next()?, fields.next()?, fields.next()?);
+    let end = last.parse().map_or(u64::MAX, |last: u64| last.saturating_add(1));
+    (file.rsplit(':').next()?.parse() == Ok(inode)).then_some(first.parse().ok()?..end)
+}
+
+/// A mount, by any driver, of a loop device that lies on `range` of the image. Our lock does not
+/// reach through a loop device.
+pub(super) fn mount_through_loop_device(image: &Path, range: &Range<u64>) -> Option<MountEntry> {
+    let image = image.canonicalize().ok()?;
+    MountEntry::all().into_iter().find(|mount| {
+        let device = mount.source.strip_prefix("/dev").unwrap_or(Path::new(""));
+        let folder = Path::new("/sys/class/block").join(device);
+        let number = |file: PathBuf| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok();
+        let on_image = || {
+            // Only a partition has a start, and its loop device is the folder above it.
+            let start = number(folder.join("start"));
+            let settings = folder.join(if start.is_some() { "../loop" } else { "loop" });
+            let backing = fs::read_to_string(settings.join("backing_file")).ok()?;
+            let first = number(settings.join("offset"))? + start.unwrap_or(0) * 512;
+            let covered = first..first + number(folder.join("size"))? * 512;
+            Some(Path::new(backing.trim_end_matches('\n')) == image && overlap(&covered, range))
+        };
+        name_of(device).starts_with("loop") && on_image() == Some(true)
+    })
+}
+
+/// Why a block device could not be opened exclusively.
+pub(super) fn describe_device_user(device: &Path) -> String {
+    let device = device.canonicalize().unwrap_or_default();
+    let folder = Path::new("/sys/class/block").join(name_of(&device));
+    let is_part_of_it = |source: &Path| {
+        source == device || (source.starts_with("/dev") && folder.join(name_of(source)).exists())
+    };
+    match MountEntry::all().into_iter().find(|mount| is_part_of_it(&mount.source)) {
+        Some(mount) => mount.to_string(),
+        None => "the kernel or another program holds the device exclusively".to_owned(),
+    }
+}
+
+fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
+    one.start < other.end && other.start < one.end
+}
+
+fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+fn name_of(path: &Path) -> &str {
+    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+}

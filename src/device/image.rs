@@ -1,0 +1,125 @@
+//! An image file or a block device of the host.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::unistd::{Whence, lseek};
+
+use super::{BlockDevice, holder, lock, zero_chunks};
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    Read,
+    Write,
+}
+
+pub(crate) struct Image {
+    /// A writer's `O_EXCL` descriptor on a block device. It comes first so that it is closed
+    /// first: whoever gets the lock next finds the device free.
+    exclusive: Option<File>,
+    file: File,
+    path: PathBuf,
+    size: u64,
+    access: Access,
+    is_block_device: bool,
+}
+
+impl Image {
+    /// Opens without locking. A write-protected image is a `ReadOnlyFilesystem` error.
+    pub fn open(path: &Path, access: Access) -> Result<Self> {
+        let cannot_open = |cause| Error::io("cannot open", cause);
+        // Asked first, because opening a FIFO would hang.
+        let file_type = path.metadata().map_err(cannot_open)?.file_type();
+        if file_type.is_dir() {
+            let message = "is a directory, not an image; name an image file or a block device, \
+                           or make an image of it with `userfat format IMAGE --size fit --from DIR`";
+            return Err(Error::new(ErrorKind::Unrecognized, message));
+        }
+        let is_block_device = file_type.is_block_device();
+        if !file_type.is_file() && !is_block_device {
+            let message = "is neither a file nor a block device; copy its content to a file first";
+            return Err(Error::new(ErrorKind::Unrecognized, message));
+        }
+        let writing = access == Access::Write;
+        let protected = |cause: &dyn std::fmt::Display| {
+            Error::new(ErrorKind::ReadOnlyFilesystem, format!("is write-protected: {cause}"))
+        };
+        let mut file = match File::options().read(true).write(writing).open(path) {
+            Err(cause) if writing && forbids_writing(&cause) && File::open(path).is_ok() => {
+                return Err(protected(&cause));
+            }
+            opened => opened.map_err(cannot_open)?,
+        };
+        // A read-only block device opens for writing, and then refuses even an empty write.
+        if writing && is_block_device {
+            file.write_at(&[], 0).map_err(|cause| protected(&cause))?;
+        }
+        let size = file.seek(SeekFrom::End(0)).map_err(cannot_open)?;
+        Ok(Self { exclusive: None, file, path: path.to_owned(), size, access, is_block_device })
+    }
+
+    /// Claims `range` until the image is dropped: alone for a writer, shared for a reader.
+    pub fn lock(&mut self, range: Range<u64>) -> Result<()> {
+        lock::claim(&self.file, &self.path, range.clone(), self.access)?;
+        if self.access == Access::Read {
+            return Ok(());
+        }
+        if let Some(mount) = holder::mount_through_loop_device(&self.path, &range) {
+            return Err(lock::busy(&mount));
+        }
+        if self.is_block_device && self.exclusive.is_none() {
+            let opened = File::options().read(true).custom_flags(libc::O_EXCL).open(&self.path);
+            self.exclusive = Some(opened.map_err(|cause| match cause.raw_os_error() {
+                Some(libc::EBUSY) => lock::busy(&holder::describe_device_user(&self.path)),
+                _ => Error::io("cannot claim the device", cause),
+            })?);
+        }
+        Ok(())
+    }
+
+    pub fn is_block_device(&self) -> bool {
+        self.is_block_device
+    }
+
+    /// Whether a sparse file has nothing stored in the range. When in doubt, it has.
+    fn is_hole(&self, length: usize, offset: u64) -> bool {
+        match lseek(&self.file, offset as libc::off_t, Whence::SeekData) {
+            Ok(data) => data as u64 >= offset + length as u64,
+            Err(errno) => errno == Errno::ENXIO,
+        }
+    }
+}
+
+fn forbids_writing(cause: &io::Error) -> bool {
+    matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EPERM | libc::EROFS))
+}
+
+impl BlockDevice for Image {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.file.read_exact_at(buffer, offset)
+    }
+
+    fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        self.file.write_all_at(data, offset)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+
+    /// Leaves holes alone, so that a sparse image stays sparse.
+    fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
+        zero_chunks(length, offset)
+            .filter(|&(zeros, at)| self.is_block_device || !self.is_hole(zeros.len(), at))
+            .try_for_each(|(zeros, at)| self.file.write_all_at(zeros, at))
+    }
+}

@@ -1,0 +1,56 @@
+//! A byte range of a device, as a device. No access gets outside it, whatever a volume claims.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::BlockDevice;
+
+#[derive(Clone)]
+pub(crate) struct Window {
+    device: Arc<dyn BlockDevice>,
+    range: Range<u64>,
+}
+
+impl Window {
+    /// The part of `range` that `device` really has.
+    pub fn new(device: Arc<dyn BlockDevice>, range: Range<u64>) -> Self {
+        let end = range.end.min(device.size());
+        Self { device, range: range.start.min(end)..end }
+    }
+
+    /// Where the window lies on its device.
+    pub fn range(&self) -> Range<u64> {
+        self.range.clone()
+    }
+
+    fn translate(&self, offset: u64, length: u64) -> io::Result<u64> {
+        if offset.checked_add(length).is_none_or(|end| end > self.size()) {
+            let message = format!("the image or partition ends at byte {}", self.size());
+            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, message));
+        }
+        Ok(self.range.start + offset)
+    }
+}
+
+impl BlockDevice for Window {
+    fn size(&self) -> u64 {
+        self.range.end - self.range.start
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.device.read_exact_at(buffer, self.translate(offset, buffer.len() as u64)?)
+    }
+
+    fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        self.device.write_all_at(data, self.translate(offset, data.len() as u64)?)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.device.flush()
+    }
+
+    fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
+        self.device.write_zeros_at(length, self.translate(offset, length)?)
+    }
+}

@@ -1,0 +1,86 @@
+//! The DOS code pages that short names and labels are written in.
+
+use encoding_rs::Encoding;
+use oem_cp::OEMCPHashMap;
+use oem_cp::code_table::{DECODING_TABLE_CP_MAP, ENCODING_TABLE_CP_MAP};
+use oem_cp::code_table_type::TableType;
+
+use crate::error::{Error, ErrorKind, Result};
+
+static DOUBLE_BYTE: [(u16, &Encoding); 4] = [
+    (932, encoding_rs::SHIFT_JIS),
+    (936, encoding_rs::GBK),
+    (949, encoding_rs::EUC_KR),
+    (950, encoding_rs::BIG5),
+];
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum CodePage {
+    SingleByte { decoding: &'static TableType, encoding: &'static OEMCPHashMap<char, u8> },
+    DoubleByte(&'static Encoding),
+}
+
+impl CodePage {
+    /// The original IBM PC's, and Linux's default.
+    pub const DEFAULT_NUMBER: u16 = 437;
+
+    pub fn new(number: u16) -> Result<Self> {
+        let tables = DECODING_TABLE_CP_MAP.get(&number).zip(ENCODING_TABLE_CP_MAP.get(&number));
+        if let Some((decoding, &encoding)) = tables {
+            return Ok(Self::SingleByte { decoding, encoding });
+        } else if let Some(&(_, encoding)) = DOUBLE_BYTE.iter().find(|(it, _)| *it == number) {
+            return Ok(Self::DoubleByte(encoding));
+        }
+        let mut known: Vec<_> = DECODING_TABLE_CP_MAP.keys().copied().collect();
+        known.extend(DOUBLE_BYTE.iter().map(|(number, _)| number));
+        known.sort_unstable();
+        let message = format!("unknown code page {number}; choose one of {known:?}");
+        Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    /// The bytes for a character, if the code page has it.
+    pub fn encode(self, character: char) -> Option<Vec<u8>> {
+        match self {
+            _ if character.is_ascii() => Some(vec![character as u8]),
+            Self::SingleByte { encoding, .. } => encoding.get(&character).map(|&byte| vec![byte]),
+            Self::DoubleByte(encoding) => {
+                let text = character.to_string();
+                let (bytes, _, unmappable) = encoding.encode(&text);
+                // Some characters are only approximated, such as the yen sign by a backslash.
+                let is_exact = self.decode_one(&bytes) == Some((character, bytes.len()));
+                (!unmappable && is_exact).then(|| bytes.into_owned())
+            }
+        }
+    }
+
+    /// Decodes all of `bytes`, with [`escape`] for each that is no character or is not `allowed`.
+    pub fn decode(self, mut bytes: &[u8], allowed: impl Fn(char) -> bool) -> String {
+        let mut text = String::with_capacity(bytes.len());
+        while let Some(&first) = bytes.first() {
+            let decoded = self.decode_one(bytes).filter(|&(character, _)| allowed(character));
+            let (character, length) = decoded.unwrap_or((escape(first), 1));
+            text.push(character);
+            bytes = &bytes[length..];
+        }
+        text
+    }
+
+    /// The first character, and how many bytes it takes.
+    fn decode_one(self, bytes: &[u8]) -> Option<(char, usize)> {
+        let first = *bytes.first()?;
+        match self {
+            _ if first.is_ascii() => Some((first.into(), 1)),
+            Self::SingleByte { decoding, .. } => Some((decoding.decode_char_checked(first)?, 1)),
+            Self::DoubleByte(encoding) => (1..=2).find_map(|length| {
+                let part = bytes.get(..length)?;
+                let text = encoding.decode_without_bom_handling_and_without_replacement(part)?;
+                Some((text.parse().ok()?, length))
+            }),
+        }
+    }
+}
+
+/// A private-use character that stands for a byte, so that every stored name has a spelling.
+pub(crate) fn escape(byte: u8) -> char {
+    char::from_u32(0xF000 + u32::from(byte)).unwrap_or(char::REPLACEMENT_CHARACTER)
+}

@@ -1,0 +1,257 @@
+//! A volume's bytes: metadata through the cache, file data around it.
+//!
+//! The first failed write or flush is latched. What reached the medium is unknown from then on,
+//! so nothing that could depend on it is written.
+
+use std::io;
+use std::mem::offset_of;
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::extents::Extents;
+use super::table::TableReader;
+use crate::device::{Access, BlockDevice, CacheStats, SECTOR_SIZE, SectorCache, Window};
+use crate::error::{Error, ErrorKind, Result};
+use crate::layout::boot::{BootSector, ExtendedBpb};
+use crate::layout::entry::Slot;
+use crate::layout::fsinfo::FsInfo;
+use crate::layout::geometry::{Geometry, Root};
+use crate::layout::records::has_end_mark;
+use crate::layout::table::Cluster;
+
+/// The two places where a system notes that it has the volume in use.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct DirtyFlags {
+    /// Set by Linux, Windows NT and us.
+    pub in_boot_sector: bool,
+    /// Set by DOS and Windows 9x.
+    pub in_fat: bool,
+}
+
+pub(crate) struct Disk {
+    pub geometry: Geometry,
+    /// As it was when the volume was opened, and so are the flags.
+    pub boot: BootSector,
+    pub dirty_flags: DirtyFlags,
+    device: Window,
+    access: Access,
+    cache: SectorCache,
+    unflushed: AtomicBool,
+    failure: OnceLock<String>,
+}
+
+impl Disk {
+    pub fn open(device: Window, access: Access, cache_size: u64) -> Result<Self> {
+        let (boot, geometry) = read_geometry(&device)?;
+        Self::with_boot_sector(device, boot, geometry, access, cache_size)
+    }
+
+    /// Opens the volume as `boot` describes it, whatever its first sector holds.
+    pub fn with_boot_sector(
+        device: Window,
+        boot: BootSector,
+        geometry: Geometry,
+        access: Access,
+        cache_size: u64,
+    ) -> Result<Self> {
+        let tables_end = geometry.fat_copy_offset(geometry.fat_count);
+        if device.size() < tables_end {
+            let message = format!(
+                "is cut off at byte {}, before its FATs end at byte {tables_end}; \
+                 copy or download it again",
+                device.size()
+            );
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        let mut disk = Self {
+            geometry,
+            boot,
+            dirty_flags: DirtyFlags::default(),
+            device,
+            access,
+            cache: SectorCache::new(cache_size),
+            // An earlier writer may have left its last writes unflushed.
+            unflushed: AtomicBool::new(access == Access::Write),
+            failure: OnceLock::new(),
+        };
+        let second_entry = TableReader::new(&disk).value(Cluster(1))?;
+        disk.dirty_flags = DirtyFlags {
+            in_boot_sector: disk
+                .extended_bpb()
+                .is_some_and(|it| it.state & ExtendedBpb::DIRTY != 0),
+            in_fat: geometry.fat_type.clean_bit().is_some_and(|bit| second_entry & bit == 0),
+        };
+        Ok(disk)
+    }
+
+    pub fn device(&self) -> &Window {
+        &self.device
+    }
+
+    pub fn extended_bpb(&self) -> Option<&ExtendedBpb> {
+        self.boot.extended(self.geometry.fat_type)
+    }
+
+    pub fn serial(&self) -> Option<u32> {
+        self.extended_bpb().map(|block| block.serial.get())
+    }
+
+    pub fn was_dirty(&self) -> bool {
+        self.dirty_flags.in_boot_sector || self.dirty_flags.in_fat
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.access == Access::Write
+    }
+
+    /// The write or flush that failed, if one has.
+    pub fn failure(&self) -> Option<&str> {
+        self.failure.get().map(String::as_str)
+    }
+
+    pub fn cache_stats(&self) -> CacheStats {
+        self.cache.stats()
+    }
+
+    /// The FSInfo sector and its offset, if the volume has a valid one.
+    pub fn fsinfo(&self) -> Result<Option<(FsInfo, u64)>> {
+        let Some(offset) = self.geometry.fsinfo_offset else { return Ok(None) };
+        let mut fsinfo = FsInfo::new_zeroed();
+        self.read_metadata(fsinfo.as_mut_bytes(), offset)?;
+        Ok(fsinfo.is_valid().then_some((fsinfo, offset)))
+    }
+
+    /// Where some bytes of a directory lie. One with no clusters is the fixed root.
+    pub fn directory_spans(&self, clusters: &Extents, bytes: Range<u64>) -> Vec<Range<u64>> {
+        match self.geometry.root {
+            Root::Fixed { offset, .. } if clusters.is_empty() => {
+                Vec::from([Range { start: offset + bytes.start, end: offset + bytes.end }])
+            }
+            _ => clusters.spans(&self.geometry, bytes),
+        }
+    }
+
+    pub fn directory_capacity(&self, clusters: &Extents) -> u32 {
+        match self.geometry.root {
+            Root::Fixed { slots, .. } if clusters.is_empty() => slots,
+            _ => clusters.len().saturating_mul(self.geometry.slots_per_cluster()),
+        }
+    }
+
+    /// A directory's slots, up to its end mark and perhaps a little further.
+    pub fn read_directory(&self, clusters: &Extents) -> Result<Vec<u8>> {
+        let size = Slot(self.directory_capacity(clusters)).position();
+        let mut bytes = Vec::new();
+        while (bytes.len() as u64) < size {
+            // Doubling reads little of a large, empty cluster, and a long directory in few calls.
+            let start = bytes.len();
+            let end = size.next_multiple_of(SECTOR_SIZE as u64).min(4096.max(2 * start as u64));
+            for span in self.directory_spans(clusters, start as u64..end) {
+                let filled = bytes.len();
+                bytes.resize(filled + (span.end - span.start) as usize, 0);
+                self.read_metadata(&mut bytes[filled..], span.start)?;
+            }
+            if has_end_mark(&bytes[start..]) {
+                break;
+            }
+        }
+        bytes.truncate(size as usize);
+        Ok(bytes)
+    }
+
+    /// Reads whole sectors through the cache.
+    pub fn read_metadata(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let length = buffer.len();
+        self.cache.read(&self.device, buffer, offset).map_err(|it| read_error(length, offset, it))
+    }
+
+    /// Reads around the cache: file data, and metadata in bulk.
+    pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let length = buffer.len();
+        self.device.read_exact_at(buffer, offset).map_err(|it| read_error(length, offset, it))
+    }
+
+    /// Writes whole sectors, and keeps the cache in step.
+    pub fn write_metadata(&self, data: &[u8], offset: u64) -> Result<()> {
+        self.write_data(data, offset)?;
+        self.cache.written(data, offset);
+        Ok(())
+    }
+
+    pub fn write_data(&self, data: &[u8], offset: u64) -> Result<()> {
+        self.write(offset..offset + data.len() as u64, |device| device.write_all_at(data, offset))
+    }
+
+    pub fn write_zeros(&self, span: Range<u64>) -> Result<()> {
+        self.write(span.clone(), |device| device.write_zeros_at(span.end - span.start, span.start))
+    }
+
+    /// Waits until all that was written is on the medium.
+    pub fn flush(&self) -> Result<()> {
+        self.check_not_failed()?;
+        if self.unflushed.swap(false, Ordering::SeqCst) {
+            self.device.flush().map_err(|cause| self.fail(Error::io("cannot flush", cause)))?;
+        }
+        Ok(())
+    }
+
+    /// Sets or clears the boot sector's flag, if it has one. Setting it is always safe, so that is
+    /// tried even after a failure.
+    pub fn write_dirty_flag(&self, dirty: bool) -> Result<()> {
+        if self.extended_bpb().is_none() {
+            return Ok(());
+        }
+        let mut sector = [0; SECTOR_SIZE];
+        self.read_metadata(&mut sector, 0)?;
+        let at = ExtendedBpb::offset(self.geometry.fat_type) + offset_of!(ExtendedBpb, state);
+        sector[at] = sector[at] & !ExtendedBpb::DIRTY | if dirty { ExtendedBpb::DIRTY } else { 0 };
+        if dirty && self.failure().is_some() {
+            let written = self.device.write_all_at(&sector, 0);
+            return written.map_err(|cause| Error::io("cannot set the dirty flag", cause));
+        }
+        self.write_metadata(&sector, 0)
+    }
+
+    /// Latches `error`, which left a change half made.
+    pub fn fail(&self, error: Error) -> Error {
+        if self.failure.set(error.to_string()).is_ok() {
+            log::error!("{error}; the volume is now read-only");
+        }
+        error
+    }
+
+    pub fn check_not_failed(&self) -> Result<()> {
+        let earlier = |failure| Error::new(ErrorKind::Io, format!("an earlier failure: {failure}"));
+        self.failure().map(earlier).map_or(Ok(()), Err)
+    }
+
+    fn write(&self, span: Range<u64>, write: impl FnOnce(&Window) -> io::Result<()>) -> Result<()> {
+        if !self.is_writable() {
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
+        }
+        self.check_not_failed()?;
+        write(&self.device).map_err(|cause| {
+            let action = format!("cannot write {} bytes at {}", span.end - span.start, span.start);
+            self.fail(Error::io(action, cause))
+        })?;
+        self.unflushed.store(true, Ordering::SeqCst);
+        Ok(())
+    }
+}
+
+fn read_error(length: usize, offset: u64, cause: io::Error) -> Error {
+    Error::io(format_args!("cannot read {length} bytes at {offset}"), cause)
+}
+
+/// The boot sector of `device`, and the geometry that it gives or implies.
+pub(crate) fn read_geometry(device: &dyn BlockDevice) -> Result<(BootSector, Geometry)> {
+    let (mut boot, mut fat_start) = (BootSector::new_zeroed(), [0; 3]);
+    for (buffer, offset) in [(boot.as_mut_bytes(), 0), (&mut fat_start, SECTOR_SIZE as u64)] {
+        let length = buffer.len();
+        device.read_exact_at(buffer, offset).map_err(|cause| read_error(length, offset, cause))?;
+    }
+    Ok((boot, Geometry::detect(&boot, fat_start, device.size())?))
+}

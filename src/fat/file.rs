@@ -1,0 +1,112 @@
+//! A file's size and where its bytes are.
+//!
+//! The engine moves no file data. A writer reserves clusters, writes to their spans with no lock
+//! held, and only then makes the new size known. So no commit can show bytes that are not there.
+
+use std::ops::Range;
+
+use super::Engine;
+use super::node::{NodeId, Unwritten};
+use crate::device::BlockDevice;
+use crate::error::{Error, ErrorKind, Result};
+use crate::layout::entry::Attributes;
+
+pub(crate) const MAX_FILE_SIZE: u64 = u32::MAX as u64;
+
+impl Engine {
+    /// Makes sure that a file can be read, and written if `writing`.
+    pub fn prepare_file(&mut self, id: NodeId, writing: bool) -> Result<()> {
+        if self.nodes.short_entry(id)?.is_directory() {
+            Err(ErrorKind::IsADirectory.into())
+        } else if writing {
+            self.load_chain_for_change(id)
+        } else {
+            self.load_chain(id).map(|_| ())
+        }
+    }
+
+    pub fn size(&self, id: NodeId) -> Result<u64> {
+        Ok(self.nodes.short_entry(id)?.size.get().into())
+    }
+
+    /// Where bytes of a prepared file lie on the volume, as far as it has clusters for them.
+    pub fn spans(&self, id: NodeId, bytes: Range<u64>) -> Result<Vec<Range<u64>>> {
+        let spans = self.nodes.chain(id)?.extents.spans(&self.disk.geometry, bytes);
+        // Found here, this is an error for one file, and not a failed write that stops the volume.
+        let end = self.disk.device().size();
+        if spans.iter().any(|span| span.end > end) {
+            let message = format!("this part of the file is missing: the image ends at byte {end}");
+            return Err(Error::new(ErrorKind::Io, message));
+        }
+        Ok(spans)
+    }
+
+    /// The bytes that a file has clusters for.
+    pub fn reserved(&self, id: NodeId) -> Result<u64> {
+        Ok(self.disk.geometry.bytes_in(self.nodes.chain(id)?.extents.len()))
+    }
+
+    /// The size that a file could grow to now.
+    pub fn largest_size(&mut self, id: NodeId) -> Result<u64> {
+        let free = self.allocator()?.free().count();
+        Ok(MAX_FILE_SIZE.min(self.reserved(id)? + self.disk.geometry.bytes_in(free)))
+    }
+
+    /// Gives a file the clusters for `size` bytes. Those past its size are never stored.
+    pub fn reserve(&mut self, id: NodeId, size: u64) -> Result<()> {
+        self.check_writable()?;
+        let needed = self.clusters_for(size)?;
+        match needed.saturating_sub(self.nodes.chain(id)?.extents.len()) {
+            0 => Ok(()),
+            missing => self.grow_file(id, missing),
+        }
+    }
+
+    /// Gives up the clusters that are reserved past both `size` and the file's own size.
+    pub fn unreserve(&mut self, id: NodeId, size: u64) -> Result<()> {
+        let keep = self.clusters_for(size.max(self.size(id)?).min(MAX_FILE_SIZE))?;
+        self.cut(id, keep)
+    }
+
+    /// Sets the size. To grow, the bytes up to it must have been reserved and written.
+    pub fn set_size(&mut self, id: NodeId, size: u64) -> Result<()> {
+        let (count, old_size) = (self.clusters_for(size)?, self.size(id)?);
+        if size == old_size {
+            return Ok(());
+        } else if size < old_size {
+            self.check_writable()?;
+            self.cut(id, count)?;
+        }
+        let (first, fat_type) =
+            (self.nodes.chain(id)?.extents.first(), self.disk.geometry.fat_type);
+        self.update(id, |entry| {
+            entry.size.set(size as u32);
+            entry.set_first_cluster(fat_type, first);
+        })?;
+        self.changed(id, Unwritten::Nothing)
+    }
+
+    /// Records that a file's content has changed just now.
+    pub fn mark_modified(&mut self, id: NodeId) -> Result<()> {
+        let now = self.now();
+        self.update(id, |entry| {
+            entry.set_modified(now);
+            entry.set_attributes(entry.attributes() | Attributes::ARCHIVE);
+        })
+    }
+
+    /// Records that a file was read today, and returns whether that is news.
+    pub fn mark_accessed(&mut self, id: NodeId) -> Result<bool> {
+        let now = self.now();
+        if self.nodes.short_entry(id)?.accessed().date == now.date || self.check_writable().is_err()
+        {
+            return Ok(false);
+        }
+        self.update(id, |entry| entry.set_accessed(now)).map(|()| true)
+    }
+
+    fn clusters_for(&self, size: u64) -> Result<u32> {
+        let size = u32::try_from(size).map_err(|_| ErrorKind::FileTooLarge)?;
+        Ok(self.disk.geometry.clusters_for(size))
+    }
+}

@@ -1,0 +1,95 @@
+//! The volume label. It has two homes: an entry of the root directory, which counts, and a copy in
+//! the boot sector, which we keep in step but do not read.
+
+use std::mem::offset_of;
+
+use zerocopy::{IntoBytes, transmute};
+
+use super::Engine;
+use super::names::NameRules;
+use super::node::{NodeId, Place, Unwritten};
+use super::plan::Step;
+use crate::error::{Error, ErrorKind, Result};
+use crate::layout::boot::ExtendedBpb;
+use crate::layout::entry::{Attributes, ShortEntry, ShortName, Slot};
+
+/// The text of a stored label.
+pub(crate) fn decode(label: ShortName, rules: &NameRules) -> String {
+    let text = label.text();
+    let length = text.iter().rposition(|&byte| byte != b' ' && byte != 0).map_or(0, |at| at + 1);
+    rules.codepage.decode(&text[..length], |character| !character.is_control())
+}
+
+/// The stored form of a label, or `None` for an empty one. Its case is kept, as `fatlabel` does.
+pub(crate) fn encode(label: &str, rules: &NameRules) -> Result<Option<ShortName>> {
+    let invalid =
+        |why: String| Error::new(ErrorKind::InvalidName, format!("label {label:?} {why}"));
+    let mut bytes = Vec::new();
+    for character in label.trim_end_matches(' ').chars() {
+        if character.is_control() || "*?.,;:/\\|+=<>[]\"".contains(character) {
+            return Err(invalid(format!("cannot contain {character:?}")));
+        }
+        let missing = || invalid(format!("has {character:?}, which the code page lacks"));
+        bytes.extend(rules.codepage.encode(character).ok_or_else(missing)?);
+    }
+    let mut text = ShortName::BLANK.0;
+    let too_long = || invalid(format!("takes {} bytes, and FAT allows 11", bytes.len()));
+    text.get_mut(..bytes.len()).ok_or_else(too_long)?.copy_from_slice(&bytes);
+    match bytes.first() {
+        Some(b' ') => Err(invalid("cannot start with a space".to_owned())),
+        first => Ok(first.map(|_| ShortName::from_text(text))),
+    }
+}
+
+impl Engine {
+    pub fn label(&self) -> Result<Option<String>> {
+        let stored = self.nodes.directory(NodeId::ROOT)?.label;
+        let text = stored.map(|(_, entry)| decode(entry.name, &self.settings.names));
+        Ok(text.filter(|text| !text.is_empty()))
+    }
+
+    /// Sets the label; an empty one removes it.
+    pub fn set_label(&mut self, label: &str) -> Result<()> {
+        let name = encode(label, &self.settings.names)?;
+        self.prepare_directory(NodeId::ROOT)?;
+        self.seal();
+        self.set_label_entry(name)?;
+        if self.disk.extended_bpb().and_then(ExtendedBpb::label).is_some() {
+            let geometry = &self.disk.geometry;
+            let field = ExtendedBpb::offset(geometry.fat_type) + offset_of!(ExtendedBpb, label);
+            let text = name.map_or(ExtendedBpb::NO_LABEL, ShortName::text);
+            for sector in geometry.backup_boot_offset.into_iter().chain([0]) {
+                self.pending.plan.write(Step::Entries, sector + field as u64, &text);
+            }
+        }
+        self.seal();
+        Ok(())
+    }
+
+    fn set_label_entry(&mut self, name: Option<ShortName>) -> Result<()> {
+        let parent = NodeId::ROOT;
+        let entry = name.map(|name| ShortEntry::new(name, Attributes::LABEL, self.now()));
+        let slot = match (self.nodes.directory(parent)?.label, entry) {
+            (None, None) => return Ok(()),
+            (None, Some(entry)) => {
+                let slots = self.take_slots(parent, 1)?;
+                let spans = self.slot_spans(parent, slots.clone())?;
+                self.pending.plan.add_record(&spans, entry.as_bytes());
+                Slot(slots.start)
+            }
+            (Some((slot, _)), Some(entry)) => {
+                let offset = self.slot_offset(Place { parent, slot })?;
+                self.pending.plan.update_entry(offset, &transmute!(entry));
+                slot
+            }
+            (Some((slot, _)), None) => {
+                let spans = self.slot_spans(parent, slot.0..slot.0 + 1)?;
+                self.pending.plan.remove_record(&spans);
+                self.nodes.directory_mut(parent)?.retire_slots(slot.0..slot.0 + 1);
+                slot
+            }
+        };
+        self.nodes.directory_mut(parent)?.label = entry.map(|entry| (slot, entry));
+        self.changed(parent, Unwritten::Nothing)
+    }
+}

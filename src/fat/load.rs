@@ -1,0 +1,174 @@
+//! Bringing a node's chain and index into memory. Everything that can be wrong with one file or
+//! directory is found here, before it is used.
+
+use super::Engine;
+use super::chain::Chain;
+use super::directory::Directory;
+use super::extents::Extents;
+use super::node::NodeId;
+use super::table::{ChainEnd, TableReader, Walk};
+use crate::error::{Error, ErrorKind, Result};
+use crate::layout::geometry::Root;
+use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
+use crate::layout::table::Cluster;
+
+impl Engine {
+    pub(super) fn load_chain(&mut self, id: NodeId) -> Result<&Chain> {
+        let node = self.nodes.get(id)?;
+        if let Some(damage) = &node.damage {
+            return Err(Error::new(ErrorKind::Damaged, &**damage));
+        } else if node.chain.is_none() {
+            if self.is_unlinked(id) {
+                return Err(ErrorKind::NotFound.into());
+            }
+            let entry = self.nodes.short_entry(id)?;
+            let mut chain = Chain::stored(match entry.is_directory() {
+                true => self.walk_directory(id)?,
+                false => self.walk_file(id, entry.size.get())?,
+            });
+            if let Err(cluster) = self.claims.loaded(&mut chain, entry.created()) {
+                return Err(self.cross_linked(id, cluster));
+            }
+            self.nodes.get_mut(id)?.chain = Some(chain);
+        }
+        self.nodes.chain(id)
+    }
+
+    /// Loads a chain that is about to be changed or written through.
+    pub(super) fn load_chain_for_change(&mut self, id: NodeId) -> Result<()> {
+        self.check_writable()?;
+        self.allocator()?;
+        let chain = self.load_chain(id)?;
+        if chain.is_vetted {
+            return Ok(());
+        }
+        let chain = self.nodes.chain(id)?;
+        // A crash can leave lost clusters that lead into a sound chain, but a dirty volume is
+        // checked as a whole before it is written.
+        let allocator = self.allocator.as_ref().filter(|_| !self.disk.was_dirty());
+        let junction = chain.extents.runs().find_map(|run| allocator?.junction_in(run));
+        if let Some(cluster) = junction.or(chain.extents.first().filter(|_| chain.is_twin)) {
+            return Err(self.cross_linked(id, cluster));
+        }
+        self.nodes.chain_mut(id)?.is_vetted = true;
+        Ok(())
+    }
+
+    pub(super) fn load_directory(&mut self, id: NodeId) -> Result<&mut Directory> {
+        if self.nodes.get(id)?.directory.is_none() {
+            let bytes = self.read_directory(id)?;
+            self.index_directory(id, &bytes)?;
+        }
+        self.nodes.directory_mut(id)
+    }
+
+    pub(super) fn index_directory(&mut self, id: NodeId, bytes: &[u8]) -> Result<()> {
+        let capacity = self.disk.directory_capacity(&self.nodes.chain(id)?.extents);
+        let index = Directory::parse(bytes, capacity, self.settings.names, || self.nodes.new_id());
+        self.nodes.get_mut(id)?.directory = Some(Box::new(index));
+        Ok(())
+    }
+
+    /// Counts without building an index: listing a directory should not load all below it.
+    pub fn count_subdirectories(&mut self, id: NodeId) -> Result<u32> {
+        let node = self.nodes.get(id)?;
+        if let Some(count) =
+            node.directory.as_ref().map(|it| it.subdirectories).or(node.subdirectories)
+        {
+            return Ok(count);
+        }
+        let bytes = self.read_directory(id)?;
+        let records = Records::new(&bytes);
+        let count = records.filter(|it| it.kind == Kind::Named && it.entry.is_directory()).count();
+        Ok(*self.nodes.get_mut(id)?.subdirectories.insert(count as u32))
+    }
+
+    fn read_directory(&mut self, id: NodeId) -> Result<Vec<u8>> {
+        if !self.nodes.short_entry(id)?.is_directory() {
+            return Err(ErrorKind::NotADirectory.into());
+        }
+        self.load_chain(id)?;
+        self.disk.read_directory(&self.nodes.chain(id)?.extents)
+    }
+
+    /// The clusters that a file's size calls for. A chain that goes on past them is what a crash
+    /// may leave: the rest is neither used nor freed.
+    fn walk_file(&mut self, id: NodeId, size: u32) -> Result<Extents> {
+        let geometry = self.disk.geometry;
+        let needed = geometry.clusters_for(size);
+        let first = self.nodes.short_entry(id)?.first_cluster(geometry.fat_type);
+        let Walk { extents, end } = match first {
+            _ if needed == 0 => return Ok(Extents::default()),
+            None => return Err(self.damaged(id, format!("it has {size} bytes but cluster 0"))),
+            Some(first) => TableReader::new(&self.disk).walk(first, needed)?,
+        };
+        match end {
+            ChainEnd::Limit(_) => Ok(extents),
+            ChainEnd::Proper | ChainEnd::OutOfRange(_) if extents.len() == needed => Ok(extents),
+            ChainEnd::Proper => {
+                let (count, last) = (extents.len(), extents.last().map_or(0, |cluster| cluster.0));
+                let problem = format!(
+                    "its {size} bytes need {needed} clusters, \
+                     but its chain ends after {count}, at cluster {last}"
+                );
+                Err(self.damaged(id, problem))
+            }
+            _ => Err(self.broken_chain(id, end)),
+        }
+    }
+
+    fn walk_directory(&mut self, id: NodeId) -> Result<Extents> {
+        let geometry = self.disk.geometry;
+        let first = match geometry.root {
+            Root::Fixed { .. } if id == NodeId::ROOT => return Ok(Extents::default()),
+            Root::Chain(first) if id == NodeId::ROOT => first,
+            _ => self.first_cluster_of_subdirectory(id)?,
+        };
+        let limit = MAX_READABLE_SLOTS / geometry.slots_per_cluster();
+        let Walk { extents, end } = TableReader::new(&self.disk).walk(first, limit)?;
+        match end {
+            ChainEnd::Proper => Ok(extents),
+            ChainEnd::Limit(next) => {
+                let problem = format!("it passes {MAX_READABLE_SLOTS} slots at cluster {next}");
+                Err(self.damaged(id, problem))
+            }
+            _ => Err(self.broken_chain(id, end)),
+        }
+    }
+
+    fn first_cluster_of_subdirectory(&mut self, id: NodeId) -> Result<Cluster> {
+        let Some(first) = self.nodes.short_entry(id)?.first_cluster(self.disk.geometry.fat_type)
+        else {
+            return Err(self.damaged(id, "it is a directory at cluster 0, which means the root"));
+        };
+        let place = self.nodes.place(id)?;
+        let first_of = |id| self.nodes.chain(id).ok()?.extents.first();
+        if self.claims.has(first) && self.nodes.ancestry(id).any(|it| first_of(it) == Some(first)) {
+            Err(self.damaged(id, format!("it is inside itself, at cluster {first}")))
+        } else if self.claims.admits_directory(first, (first_of(place.parent), place.slot)) {
+            Ok(first)
+        } else {
+            Err(self.cross_linked(id, first))
+        }
+    }
+
+    fn broken_chain(&mut self, id: NodeId, end: ChainEnd) -> Error {
+        let geometry = &self.disk.geometry;
+        match end {
+            // Some formatters make the FAT too small. The file is out of reach; the volume is sound.
+            ChainEnd::OutOfRange(cluster)
+                if (geometry.clusters().end..=geometry.declared_clusters + 1)
+                    .contains(&cluster.0) =>
+            {
+                let message =
+                    format!("the FAT is too small to have an entry for cluster {cluster}");
+                Error::new(ErrorKind::Io, message)
+            }
+            _ => self.damaged(id, format!("its chain {end}")),
+        }
+    }
+
+    fn cross_linked(&mut self, id: NodeId, cluster: Cluster) -> Error {
+        self.damaged(id, format!("it shares cluster {cluster} with another chain"))
+    }
+}

@@ -1,0 +1,128 @@
+//! What names are legal, when two are the same, and how a stored name is shown.
+
+use super::codepage::{CodePage, escape};
+use crate::error::{Error, ErrorKind, Result};
+use crate::layout::entry::{ShortEntry, ShortName};
+use crate::layout::long_name::MAX_UNITS;
+use crate::layout::records::Record;
+
+/// Linux's `shortname=`: how to show a name that has no long form, and when to write one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum ShortNameStyle {
+    /// Show it in lower case; write a long name unless it is all upper case.
+    Lower,
+    /// Show it in upper case; write as `Lower` does.
+    Win95,
+    /// Show it by its case flags; use those flags in place of a long name where they suffice.
+    WinNt,
+    /// Show as `WinNt` does, and write as `Win95` does.
+    #[default]
+    Mixed,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NameRules {
+    pub codepage: CodePage,
+    pub style: ShortNameStyle,
+}
+
+impl NameRules {
+    /// The name of a record: its long name, or else its short one.
+    pub fn name_of(&self, record: &Record<'_>) -> String {
+        record.long_name().and_then(|name| name.ok()).unwrap_or_else(|| self.shown(&record.entry))
+    }
+
+    /// The short name, in the case that the style and the entry's flags call for.
+    pub fn shown(&self, entry: &ShortEntry) -> String {
+        let flags = match self.style {
+            ShortNameStyle::Lower => ShortEntry::CASE_FLAGS,
+            ShortNameStyle::Win95 => 0,
+            ShortNameStyle::WinNt | ShortNameStyle::Mixed => entry.flags,
+        };
+        self.spell(entry.name, flags, |character| !character.is_control())
+    }
+
+    /// The short name in its stored case.
+    pub fn alias_text(&self, name: ShortName) -> String {
+        self.spell(name, 0, |character| !character.is_control())
+    }
+
+    /// The short name with all but ASCII escaped: different for any two stored names, even in the
+    /// wrong code page.
+    pub fn escaped(&self, name: ShortName) -> String {
+        self.spell(name, 0, |character| matches!(character, ' '..='~'))
+    }
+
+    fn spell(&self, name: ShortName, flags: u8, allowed: impl Fn(char) -> bool) -> String {
+        let text = name.text();
+        let (base, extension) = text.split_at(ShortName::BASE_LENGTH);
+        let part = |bytes: &[u8], lower_flag: u8| {
+            // Some cameras pad with NUL.
+            let length = bytes.iter().rposition(|&it| it != b' ' && it != 0).map_or(0, |at| at + 1);
+            let is_text = |character| allowed(character) && !matches!(character, '/' | '.');
+            let part = self.codepage.decode(&bytes[..length], is_text);
+            if flags & lower_flag == 0 { part } else { part.chars().map(lower).collect() }
+        };
+        let mut spelled = part(base, ShortEntry::LOWER_BASE);
+        let extension = part(extension, ShortEntry::LOWER_EXTENSION);
+        if !extension.is_empty() {
+            spelled.push('.');
+            spelled.push_str(&extension);
+        } else if spelled.is_empty() {
+            spelled.push(escape(b' '));
+        }
+        spelled
+    }
+}
+
+/// The name that creating `name` would store, or why it cannot be created.
+pub(crate) fn validate(name: &str) -> Result<&str> {
+    let stored = without_trailing_dots(name);
+    let illegal = |why: String| Error::new(ErrorKind::InvalidName, format!("a FAT name {why}"));
+    let units = stored.encode_utf16().count();
+    if stored.is_empty() {
+        // Linux looks for such a name before it would create it, and so fails in this way.
+        Err(Error::new(ErrorKind::NotFound, "a FAT name cannot be empty or all dots"))
+    } else if units > MAX_UNITS {
+        let message = format!("the name has {units} UTF-16 units, and FAT allows {MAX_UNITS}");
+        Err(Error::new(ErrorKind::NameTooLong, message))
+    } else if let Some(character) = stored.chars().find(|&character| !is_legal(character)) {
+        Err(illegal(format!("cannot contain {character:?}")))
+    } else if stored.ends_with(' ') {
+        Err(illegal("cannot end with a space".to_owned()))
+    } else {
+        Ok(stored)
+    }
+}
+
+/// Whether a long name may hold the character. U+FFFF is the padding of its slots.
+pub(crate) fn is_legal(character: char) -> bool {
+    character >= ' '
+        && !matches!(character, '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|' | '\u{FFFF}')
+}
+
+/// What all spellings of a name have in common. There is no Unicode normalisation.
+pub(crate) fn fold(name: &str) -> String {
+    let name = without_trailing_dots(name);
+    if name.is_ascii() { name.to_ascii_uppercase() } else { name.chars().map(upper).collect() }
+}
+
+fn without_trailing_dots(name: &str) -> &str {
+    name.trim_end_matches('.')
+}
+
+pub(super) fn upper(character: char) -> char {
+    one_to_one(character, character.to_uppercase())
+}
+
+fn lower(character: char) -> char {
+    one_to_one(character, character.to_lowercase())
+}
+
+/// As on Windows, `ß` does not become `SS`, nor the dotless `ı` an `I`.
+fn one_to_one(character: char, mut mapped: impl Iterator<Item = char>) -> char {
+    match (mapped.next(), mapped.next()) {
+        (Some(only), None) if only.is_ascii() == character.is_ascii() => only,
+        _ => character,
+    }
+}

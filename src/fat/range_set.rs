@@ -1,0 +1,98 @@
+//! A set of numbers, kept as ranges that do not touch. Its size follows the gaps, not the members.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RangeSet {
+    /// From the start of each range to its end.
+    ranges: BTreeMap<u32, u32>,
+    count: u32,
+}
+
+impl RangeSet {
+    /// How many numbers are in the set.
+    pub fn count(&self) -> u32 {
+        self.count
+    }
+
+    pub fn insert(&mut self, mut range: Range<u32>) {
+        if range.is_empty() {
+            return;
+        }
+        while let Some((&start, &end)) = self.ranges.range(..=range.end).next_back()
+            && end >= range.start
+        {
+            self.take(start..end);
+            range = range.start.min(start)..range.end.max(end);
+        }
+        self.put(range);
+    }
+
+    pub fn remove(&mut self, range: Range<u32>) {
+        while let Some((&start, &end)) = self.ranges.range(..range.end).next_back()
+            && end > range.start
+            && !range.is_empty()
+        {
+            self.take(start..end);
+            self.put(start..range.start);
+            self.put(range.end..end);
+        }
+    }
+
+    /// The members from `number` on, in order.
+    pub fn ranges_from(&self, number: u32) -> impl Iterator<Item = Range<u32>> + Clone {
+        let around = self.ranges.range(..number).next_back().map(|(_, &end)| number..end);
+        let later = self.ranges.range(number..).map(|(&start, &end)| start..end);
+        around.filter(|range| !range.is_empty()).into_iter().chain(later)
+    }
+
+    /// The lowest member within `range`.
+    pub fn first_in(&self, range: Range<u32>) -> Option<u32> {
+        self.ranges_from(range.start).next().map(|found| found.start).filter(|&it| it < range.end)
+    }
+
+    pub fn last_range(&self) -> Option<Range<u32>> {
+        self.ranges.last_key_value().map(|(&start, &end)| start..end)
+    }
+
+    fn put(&mut self, range: Range<u32>) {
+        if !range.is_empty() {
+            self.count += range.end - range.start;
+            self.ranges.insert(range.start, range.end);
+        }
+    }
+
+    fn take(&mut self, range: Range<u32>) {
+        self.count -= range.end - range.start;
+        self.ranges.remove(&range.start);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_agrees_with_an_array_of_flags() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut set, mut flags) = (RangeSet::default(), [false; 80]);
+        for _ in 0..5000 {
+            let start = random.u32(..70);
+            let (range, is_member) = (start..start + random.u32(..10), random.bool());
+            range.clone().for_each(|number| flags[number as usize] = is_member);
+            if is_member {
+                set.insert(range)
+            } else {
+                set.remove(range)
+            }
+
+            let from = random.u32(..80);
+            let expected: Vec<_> = (from..80).filter(|&number| flags[number as usize]).collect();
+            assert_eq!(set.ranges_from(from).flatten().collect::<Vec<_>>(), expected);
+            assert_eq!(set.count() as usize, flags.iter().filter(|&&flag| flag).count());
+            let ranges: Vec<_> = set.ranges_from(0).collect();
+            assert!(ranges.windows(2).all(|pair| pair[0].end < pair[1].start));
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The process's one logger. `RUST_LOG` filters it; where it writes changes as a command becomes a
+//! daemon.
+
+use std::sync::{PoisonError, RwLock};
+
+use log::{Log, Metadata, Record};
+
+type Sink = fn(&Record<'_>);
+
+/// `None` leaves the writing to env_logger.
+static SINK: RwLock<Option<Sink>> = RwLock::new(None);
+
+struct Logger(env_logger::Logger);
+
+impl Log for Logger {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        self.0.enabled(metadata)
+    }
+
+    fn log(&self, record: &Record<'_>) {
+        match *SINK.read().unwrap_or_else(PoisonError::into_inner) {
+            Some(sink) if self.0.matches(record) => sink(record),
+            Some(_) => {}
+            None => self.0.log(record),
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+/// Sends warnings and errors to `sink`. With `RUST_LOG` set, the log is env_logger's own.
+pub(crate) fn start_log(sink: Sink) {
+    // fuser warns of each request that we leave to its default answer.
+    let settings = env_logger::Env::default().default_filter_or("warn,fuser=error");
+    let logger = env_logger::Builder::from_env(settings).build();
+    log::set_max_level(logger.filter());
+    log::set_logger(Box::leak(Box::new(Logger(logger)))).ok();
+    log_to(std::env::var_os("RUST_LOG").is_none().then_some(sink));
+}
+
+pub(super) fn log_to(sink: Option<Sink>) {
+    *SINK.write().unwrap_or_else(PoisonError::into_inner) = sink;
+}

@@ -1,0 +1,40 @@
+//! Read and write FAT12, FAT16 and FAT32 volumes, in an image file, on a block device, or on any
+//! [`BlockDevice`]. This is the engine of the `userfat` mount, with the same promises about data.
+//!
+//! Start with [`Volume`]. Names follow [`std::fs`].
+
+#![deny(missing_docs)]
+// The engine has a few corners that only the mount and the commands use.
+#![cfg_attr(not(feature = "cli"), expect(dead_code, unused_imports))]
+
+// Each layer imports only from those after it.
+#[cfg(feature = "cli")]
+mod cli;
+
+#[cfg(feature = "cli")]
+mod fuse;
+
+mod tools;
+
+mod vfs;
+
+mod fat;
+
+mod partition;
+
+mod layout;
+
+mod device;
+
+mod error;
+
+/// The `userfat` program. Public only so that its `main` can call it.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run as run_program;
+pub use device::BlockDevice;
+pub use error::{Error, ErrorKind, Result};
+pub use fat::{FileTimes, Metadata, Space};
+pub use layout::entry::Attributes;
+pub use layout::table::FatType;
+pub use vfs::{DirEntry, Durability, File, OpenOptions, ReadDir, Volume, VolumeOptions};

@@ -1,0 +1,3 @@
+//! Jobs on a whole volume. They return data, not text.
+
+pub(crate) mod open;

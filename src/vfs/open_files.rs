@@ -1,0 +1,78 @@
+//! The two open-file tables: a system-wide row for each open file, and a row for each handle.
+//!
+//! A handle can outlive the process that opened it, through `fork`. So it is found by its number,
+//! and the process is noted only for people to read.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, RwLock};
+
+use crate::error::{ErrorKind, Result};
+use crate::fat::NodeId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Handle(pub u64);
+
+/// Who opens a file, and what for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Opening {
+    /// A process or one of its threads.
+    pub thread: u32,
+    pub read: bool,
+    pub write: bool,
+}
+
+/// A row of the system-wide table. The file's extents, and whether it is unlinked, are its node's.
+#[derive(Default)]
+pub(super) struct OpenFile {
+    pub open_count: u32,
+    /// Whether any handle so far could read it.
+    pub has_had_reader: bool,
+    /// Readers share this, and whoever changes the file's bytes or size has it alone. It is what
+    /// keeps clusters in place while data moves outside the volume's lock.
+    pub io: Arc<RwLock<()>>,
+}
+
+#[derive(Default)]
+pub(super) struct OpenFiles {
+    files: HashMap<NodeId, OpenFile>,
+    handles: BTreeMap<Handle, (NodeId, Opening)>,
+    last_handle: u64,
+}
+
+impl OpenFiles {
+    pub fn open(&mut self, node: NodeId, opening: Opening) -> Handle {
+        let file = self.files.entry(node).or_default();
+        file.open_count += 1;
+        file.has_had_reader |= opening.read;
+        self.last_handle += 1;
+        self.handles.insert(Handle(self.last_handle), (node, opening));
+        Handle(self.last_handle)
+    }
+
+    /// Returns the handle's node, and whether that is now closed altogether.
+    pub fn close(&mut self, handle: Handle) -> Option<(NodeId, bool)> {
+        let (node, _) = self.handles.remove(&handle)?;
+        let file = self.files.get_mut(&node)?;
+        file.open_count -= 1;
+        let was_last = file.open_count == 0;
+        if was_last {
+            self.files.remove(&node);
+        }
+        Some((node, was_last))
+    }
+
+    pub fn get(&self, handle: Handle) -> Result<(NodeId, Opening, &OpenFile)> {
+        let row = self.handles.get(&handle);
+        let found = row.and_then(|&(node, opening)| Some((node, opening, self.files.get(&node)?)));
+        Ok(found.ok_or(ErrorKind::PermissionDenied)?)
+    }
+
+    pub fn is_open(&self, node: NodeId) -> bool {
+        self.files.contains_key(&node)
+    }
+
+    /// The first handle after `handle`.
+    pub fn next(&self, handle: Handle) -> Option<Handle> {
+        self.handles.range(Handle(handle.0.saturating_add(1))..).next().map(|(&next, _)| next)
+    }
+}

@@ -1,0 +1,145 @@
+//! How to open a volume.
+
+use std::time::SystemTime;
+
+use jiff::tz::{Offset, TimeZone};
+
+use crate::device::Access;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fat::Settings;
+use crate::fat::codepage::CodePage;
+use crate::fat::names::{NameRules, ShortNameStyle};
+use crate::partition::Selector;
+
+/// When changes are written, and what they survive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// Each call is written before it returns, so the image is ready for other programs and a
+    /// killed process loses no closed file. The default for image files and a [`crate::BlockDevice`].
+    HandOver,
+    /// Changes are written in groups, at most a second apart, with flushes between dependent steps.
+    /// What was synced survives a power cut. The default for the host's block devices.
+    Barrier,
+    /// Each call, and each write to a file, is written with those flushes and on the medium before
+    /// it returns.
+    Sync,
+}
+
+/// Options for opening a [`Volume`](crate::Volume).
+#[derive(Clone, Debug)]
+pub struct VolumeOptions {
+    pub(crate) access: Access,
+    pub(crate) selector: Selector,
+    pub(crate) cache_size: u64,
+    pub(crate) durability: Option<Durability>,
+    pub(crate) short_names: ShortNameStyle,
+    pub(crate) read_only_after_damage: bool,
+    pub(crate) fixed_time: Option<SystemTime>,
+    codepage: u16,
+    time_zone: Option<String>,
+}
+
+impl Default for VolumeOptions {
+    fn default() -> Self {
+        Self {
+            access: Access::Write,
+            selector: Selector::Automatic,
+            cache_size: 8 << 20,
+            durability: None,
+            short_names: ShortNameStyle::default(),
+            read_only_after_damage: true,
+            fixed_time: None,
+            codepage: CodePage::DEFAULT_NUMBER,
+            time_zone: None,
+        }
+    }
+}
+
+impl VolumeOptions {
+    /// For reading and writing the image's only FAT volume, in code page 437 and local time.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Never writes, and shares the image with other readers.
+    pub fn read_only(&mut self, read_only: bool) -> &mut Self {
+        self.access = if read_only { Access::Read } else { Access::Write };
+        self
+    }
+
+    /// Chooses a partition, numbered as Linux numbers them. Replaces an [`offset`](Self::offset).
+    pub fn partition(&mut self, number: u32) -> &mut Self {
+        self.selector = Selector::Partition(number);
+        self
+    }
+
+    /// Chooses the volume that starts at this byte. Replaces a [`partition`](Self::partition).
+    pub fn offset(&mut self, bytes: u64) -> &mut Self {
+        self.selector = Selector::Offset(bytes);
+        self
+    }
+
+    /// The DOS code page of short names and the label, such as 850 or 932.
+    pub fn codepage(&mut self, number: u16) -> &mut Self {
+        self.codepage = number;
+        self
+    }
+
+    /// The zone of the volume's times: `UTC`, a name such as `Europe/Berlin`, or an offset such as
+    /// `+05:30`.
+    pub fn time_zone(&mut self, zone: &str) -> &mut Self {
+        self.time_zone = Some(zone.to_owned());
+        self
+    }
+
+    /// The most bytes of metadata to cache. The default is 8 MiB.
+    pub fn cache_size(&mut self, bytes: u64) -> &mut Self {
+        self.cache_size = bytes;
+        self
+    }
+
+    /// When changes are written.
+    pub fn durability(&mut self, durability: Durability) -> &mut Self {
+        self.durability = Some(durability);
+        self
+    }
+
+    pub(crate) fn name_rules(&self) -> Result<NameRules> {
+        Ok(NameRules { codepage: CodePage::new(self.codepage)?, style: self.short_names })
+    }
+
+    pub(crate) fn zone(&self) -> Result<TimeZone> {
+        let Some(name) = &self.time_zone else { return Ok(TimeZone::system()) };
+        fixed_offset(name).map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok()).ok_or_else(
+            || {
+                let examples = "UTC, a name such as Europe/Berlin, or an offset such as +05:30";
+                Error::new(
+                    ErrorKind::InvalidInput,
+                    format!("unknown time zone {name:?}; give {examples}"),
+                )
+            },
+        )
+    }
+
+    pub(crate) fn settings(&self, durability: Durability) -> Result<Settings> {
+        Ok(Settings {
+            names: self.name_rules()?,
+            zone: self.zone()?,
+            fixed_time: self.fixed_time,
+            barriers: durability != Durability::HandOver,
+            read_only_after_damage: self.read_only_after_damage,
+        })
+    }
+}
+
+/// Reads the zones that need no database.
+fn fixed_offset(name: &str) -> Option<Offset> {
+    if name.eq_ignore_ascii_case("UTC") {
+        return Some(Offset::UTC);
+    }
+    let (hours, minutes) = name.strip_prefix(['+', '-'])?.split_once(':')?;
+    let minutes = minutes.parse::<u8>().ok().filter(|&minutes| minutes < 60)?;
+    let seconds = (i32::from(hours.parse::<u8>().ok()?) * 60 + i32::from(minutes)) * 60;
+    Offset::from_seconds(if name.starts_with('-') { -seconds } else { seconds }).ok()
+}
