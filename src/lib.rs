@@ -7,6 +7,10 @@
 // The engine has a few corners that only the mount and the commands use.
 #![cfg_attr(not(feature = "cli"), expect(dead_code, unused_imports))]
 
+// Lets unit tests share files with the tests in `tests/`.
+#[cfg(test)]
+extern crate self as userfat;
+
 // Each layer imports only from those after it.
 #[cfg(feature = "cli")]
 mod cli;
@@ -28,6 +32,16 @@ mod device;
 
 mod error;
 
+/// Entry points for the fuzz targets in `tests/fuzz`.
+#[cfg(all(fuzzing, feature = "cli"))]
+#[doc(hidden)]
+pub mod fuzzing {
+    /// Parses a mount's `-o` argument, and returns whether it is valid.
+    pub fn parse_mount_options(text: &str) -> bool {
+        crate::fuse::MountOptions::parse(text).is_ok()
+    }
+}
+
 /// The `userfat` program. Public only so that its `main` can call it.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -37,4 +51,6 @@ pub use error::{Error, ErrorKind, Result};
 pub use fat::{FileTimes, Metadata, Space};
 pub use layout::entry::Attributes;
 pub use layout::table::FatType;
+pub use tools::check::*;
+pub use tools::format::*;
 pub use vfs::{DirEntry, Durability, File, OpenOptions, ReadDir, Volume, VolumeOptions};

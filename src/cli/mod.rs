@@ -1,8 +1,32 @@
 //! The command line: one file a command, arguments in, text or JSON out.
 
 mod arguments;
+mod attrib;
+mod cat;
+mod check;
+mod cp;
+mod defrag;
+mod format;
+mod fsck;
+mod generate;
+mod image_path;
+mod info;
+mod inspect;
 mod label;
+mod link_helpers;
+mod ls;
+mod map;
+mod mkdir;
+mod mkfs;
+mod mount;
+mod mount_helper;
+mod mv;
 mod output;
+mod rm;
+mod status;
+mod umount_helper;
+mod undelete;
+mod unmount;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -22,13 +46,52 @@ struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
+    Mount(mount::Mount),
+    Unmount(unmount::Unmount),
+    Status(status::Status),
+    Info(info::Info),
+    Check(check::Check),
+    Format(format::Format),
+    Ls(ls::Ls),
+    Cat(cat::Cat),
+    Cp(cp::Cp),
+    Mv(mv::Mv),
+    Rm(rm::Rm),
+    Mkdir(mkdir::Mkdir),
+    Attrib(attrib::Attrib),
     Label(label::Label),
+    Inspect(inspect::Inspect),
+    Map(map::Map),
+    Defrag(defrag::Defrag),
+    Undelete(undelete::Undelete),
+    LinkHelpers(link_helpers::LinkHelpers),
+    #[command(hide = true)]
+    Generate(generate::Generate),
 }
 
 impl Command {
     fn run(self) -> Result<ExitCode> {
         match self {
+            Self::Mount(command) => command.run(),
+            Self::Unmount(command) => command.run(),
+            Self::Status(command) => command.run(),
+            Self::Info(command) => command.run(),
+            Self::Check(command) => command.run(),
+            Self::Format(command) => command.run(),
+            Self::Ls(command) => command.run(),
+            Self::Cat(command) => command.run(),
+            Self::Cp(command) => command.run(),
+            Self::Mv(command) => command.run(),
+            Self::Rm(command) => command.run(),
+            Self::Mkdir(command) => command.run(),
+            Self::Attrib(command) => command.run(),
             Self::Label(command) => command.run(),
+            Self::Inspect(command) => command.run(),
+            Self::Map(command) => command.run(),
+            Self::Defrag(command) => command.run(),
+            Self::Undelete(command) => command.run(),
+            Self::LinkHelpers(command) => command.run(),
+            Self::Generate(command) => command.run(),
         }
     }
 }
@@ -40,6 +103,10 @@ pub fn run() -> ExitCode {
     // Installed under another name, the program is a helper of mount, umount, fsck or mkfs.
     let program = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
     let outcome = match program {
+        Some("mount.userfat" | "mount.fuse.userfat") => mount_helper::run(&arguments),
+        Some("umount.userfat" | "umount.fuse.userfat") => umount_helper::run(&arguments),
+        Some("fsck.userfat" | "fsck.fuse.userfat") => fsck::run(&arguments),
+        Some("mkfs.userfat") => mkfs::run(&arguments),
         _ => CommandLine::parse_from(&arguments).command.run(),
     };
     outcome.unwrap_or_else(|error| {

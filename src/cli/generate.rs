@@ -1,0 +1,10 @@
+//! `userfat generate`
+
+#[derive(clap::Args)]
+pub(super) struct Generate {}
+
+impl Generate {
+    pub fn run(self) -> crate::Result<std::process::ExitCode> {
+        unimplemented!()
+    }
+}
