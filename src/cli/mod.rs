@@ -107,6 +107,7 @@ pub fn run() -> ExitCode {
         Some("umount.userfat" | "umount.fuse.userfat") => umount_helper::run(&arguments),
         Some("fsck.userfat" | "fsck.fuse.userfat") => fsck::run(&arguments),
         Some("mkfs.userfat") => mkfs::run(&arguments),
+        _ if mount::is_implied(&arguments) => mount::run_implied(&arguments),
         _ => CommandLine::parse_from(&arguments).command.run(),
     };
     outcome.unwrap_or_else(|error| {

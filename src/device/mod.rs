@@ -4,8 +4,6 @@ mod cache;
 mod holder;
 mod image;
 mod lock;
-#[cfg(feature = "cli")]
-pub(crate) mod sys;
 mod window;
 
 use std::io;

@@ -37,8 +37,18 @@ impl Filesystem {
 
     /// Like [`sync`](Self::sync), and leaves the volume marked clean whatever the mode.
     pub fn sync_all(&self) -> Result<()> {
-        let mut committer = self.committer()?;
-        self.commit(&mut committer)?;
+        self.finish(&mut *self.committer()?)
+    }
+
+    /// The last [`sync_all`](Self::sync_all) of a process that exits while other threads are still
+    /// at work. No commit starts after it, so none is cut off.
+    pub fn sync_before_exit(&self) -> Result<()> {
+        let mut committer = std::mem::ManuallyDrop::new(self.committer()?);
+        self.finish(&mut committer)
+    }
+
+    fn finish(&self, committer: &mut Committer) -> Result<()> {
+        self.commit(committer)?;
         committer.mark_clean()?;
         self.disk.flush()
     }

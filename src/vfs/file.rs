@@ -73,7 +73,7 @@ impl OpenOptions {
         } else if path.as_ref().file_name().is_none() && volume.exists(&path)? {
             return Err(Error::from(ErrorKind::IsADirectory).about(path.as_ref().display()));
         }
-        let opening = Opening { thread: std::process::id(), read: self.read, write };
+        let opening = Opening { process: std::process::id(), read: self.read, write };
         volume.on_name(path.as_ref(), |fs, parent, name| {
             let file = |node, handle| File {
                 volume: volume.share(),

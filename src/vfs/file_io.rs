@@ -71,7 +71,22 @@ impl Filesystem {
 
     /// Fills `buffer`, or as much of it as the file has.
     pub fn read(&self, handle: Handle, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let (node, io) = self.file_for(handle, |opening| opening.read)?;
+        self.read_if(handle, |opening| opening.read, offset, buffer)
+    }
+
+    /// Reads for the kernel's page cache, which may use any handle to fill a page.
+    pub fn read_pages(&self, handle: Handle, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        self.read_if(handle, |_| true, offset, buffer)
+    }
+
+    fn read_if(
+        &self,
+        handle: Handle,
+        allows: fn(Opening) -> bool,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize> {
+        let (node, io) = self.file_for(handle, allows)?;
         let _shared = io.read().unwrap_or_else(PoisonError::into_inner);
         let spans = self.with(|State { engine, .. }| {
             let end = engine.size(node)?.min(offset.saturating_add(buffer.len() as u64));
@@ -137,8 +152,8 @@ impl Filesystem {
     }
 
     /// [`set_len`](Self::set_len) for a file that the caller does not have open for writing.
-    pub fn truncate(&self, node: NodeId, size: u64, thread: u32) -> Result<()> {
-        let handle = self.open(node, Opening { thread, read: false, write: true })?;
+    pub fn truncate(&self, node: NodeId, size: u64, process: u32) -> Result<()> {
+        let handle = self.open(node, Opening { process, read: false, write: true })?;
         let truncated = self.set_len(handle, size).and_then(|()| self.flush(handle));
         self.release(handle);
         truncated

@@ -186,6 +186,10 @@ impl Filesystem {
         self.with(|state| state.engine.space())
     }
 
+    pub fn cluster_size(&self) -> u32 {
+        self.disk.geometry.cluster_size
+    }
+
     pub fn serial(&self) -> Option<u32> {
         self.disk.serial()
     }

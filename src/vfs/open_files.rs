@@ -15,8 +15,7 @@ pub(crate) struct Handle(pub u64);
 /// Who opens a file, and what for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Opening {
-    /// A process or one of its threads.
-    pub thread: u32,
+    pub process: u32,
     pub read: bool,
     pub write: bool,
 }
