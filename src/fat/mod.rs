@@ -10,6 +10,7 @@
 
 mod alias;
 pub(crate) mod allocator;
+pub(crate) mod bulk;
 mod chain;
 mod claims;
 pub(crate) mod codepage;
