@@ -1,10 +1,80 @@
-//! `userfat mount`
+//! `userfat mount`, and `userfat IMAGE DIR`, which is how `mount -t fuse.userfat` calls us.
 
-#[derive(clap::Args)]
-pub(super) struct Mount {}
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use super::arguments::VolumeArguments;
+use super::{Command, CommandLine};
+use crate::error::Result;
+use crate::fuse::{self, Ground, MountOptions};
+
+pub(super) const OPTIONS_HELP: &str = "\
+Mount options, for -o:
+  ro, rw                    Read-only, or writable (the default)
+  partition=N, offset=SIZE  Which volume of the image
+  uid=, gid=                The owner of every file [default: the user who mounts]
+  umask=, dmask=, fmask=    Permissions to leave out, in octal [default: the umask]
+  allow_other               Let other users in, and enforce the permissions
+  default_permissions       Enforce the permissions
+  showexec                  Only .EXE, .COM and .BAT files are executable
+  quiet                     A chown or chmod that FAT cannot store reports success
+  codepage=N                The code page of short names [default: 437]
+  shortname=STYLE           lower, win95, winnt or mixed [default: mixed]
+  tz=ZONE, time_offset=MIN  The zone of the volume's times [default: local]
+  errors=POLICY             After damage: remount-ro or continue [default: remount-ro]
+  barrier, nobarrier        Survive a power cut [default: on block devices]
+  sync                      Put each write on the medium before it returns
+  writeback                 Let the kernel gather small writes; errors come late
+  cache=SIZE                The metadata cache [default: 8M]
+  noatime, noexec           As for any filesystem
+Accepted for existing fstab lines: defaults, nofail, noauto, user, utf8, iocharset=utf8, flush, x-*";
+
+/// Mount a volume on a directory
+#[derive(Args)]
+#[command(after_help = format!("{OPTIONS_HELP}
+
+Examples:
+  userfat mount disk.img mnt
+  userfat mount -o ro,partition=1 sdcard.img mnt
+  RUST_LOG=debug userfat mount -f disk.img mnt"))]
+pub(super) struct Mount {
+    /// An image file or a block device
+    image: PathBuf,
+    /// The directory to mount it on
+    dir: PathBuf,
+    /// Stay in the foreground, and log to standard error
+    #[arg(short, long)]
+    foreground: bool,
+    /// Mount options, separated by commas
+    #[arg(short, long)]
+    options: Vec<String>,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
 
 impl Mount {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        let options =
+            MountOptions::parse_onto(self.volume.options(), &self.options.join(","), false)?;
+        let ground = if self.foreground { Ground::Fore } else { Ground::Back };
+        fuse::mount(&self.image, &self.dir, options, ground).map(|()| ExitCode::SUCCESS)
     }
+}
+
+/// Whether the arguments are those of `mount` without the word. A mistyped command is not.
+pub(super) fn is_implied(arguments: &[OsString]) -> bool {
+    let [_, first, _, ..] = arguments else { return false };
+    let text = first.to_string_lossy();
+    let is_mount_flag = text.starts_with("-o") || text == "-f";
+    let is_path = text.contains(['/', '.']) || Path::new(first).exists();
+    is_mount_flag || (is_path && !Command::has_subcommand(&text) && text != "help")
+}
+
+pub(super) fn run_implied(arguments: &[OsString]) -> Result<ExitCode> {
+    let mut arguments = arguments.to_vec();
+    arguments.insert(1, "mount".into());
+    CommandLine::parse_from(arguments).command.run()
 }

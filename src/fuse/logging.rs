@@ -1,9 +1,10 @@
 //! The process's one logger. `RUST_LOG` filters it; where it writes changes as a command becomes a
 //! daemon.
 
+use std::os::unix::net::UnixDatagram;
 use std::sync::{PoisonError, RwLock};
 
-use log::{Log, Metadata, Record};
+use log::{Level, Log, Metadata, Record};
 
 type Sink = fn(&Record<'_>);
 
@@ -40,4 +41,23 @@ pub(crate) fn start_log(sink: Sink) {
 
 pub(super) fn log_to(sink: Option<Sink>) {
     *SINK.write().unwrap_or_else(PoisonError::into_inner) = sink;
+}
+
+/// A sink for a daemon in the background. If no syslog listens, the line is lost.
+pub(super) fn syslog(record: &Record<'_>) {
+    let severity = match record.level() {
+        Level::Error => libc::LOG_ERR,
+        Level::Warn => libc::LOG_WARNING,
+        Level::Info => libc::LOG_INFO,
+        Level::Debug | Level::Trace => libc::LOG_DEBUG,
+    };
+    let line = format!(
+        "<{}>userfat[{}]: {}",
+        libc::LOG_DAEMON | severity,
+        std::process::id(),
+        record.args()
+    );
+    // Never waits: the logger's own files could be on this mount.
+    let socket = UnixDatagram::unbound().and_then(|it| it.set_nonblocking(true).map(|()| it));
+    socket.and_then(|socket| socket.send_to(line.as_bytes(), "/dev/log")).ok();
 }

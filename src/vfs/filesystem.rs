@@ -154,16 +154,19 @@ impl Filesystem {
         })
     }
 
-    /// Returns the names that the source and the target, if any, were listed under.
+    /// Returns the name that the source was listed under.
     pub fn rename(
         &self,
         from: (NodeId, &str),
         to: (NodeId, &str),
         mode: RenameMode,
-    ) -> Result<(Arc<str>, Option<Arc<str>>)> {
+    ) -> Result<Arc<str>> {
         self.change(|state| {
             let Renamed { source, target } = state.engine.rename(from, to, mode)?;
-            Ok((state.let_go(source), target.map(|target| state.let_go(target))))
+            if let Some(target) = target {
+                state.let_go(target);
+            }
+            Ok(state.let_go(source))
         })
     }
 

@@ -1,0 +1,258 @@
+//! fuser's callbacks. Each takes its turn, asks the [`Server`], and replies; none decides anything.
+
+use std::ffi::OsStr;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use fuser::*;
+
+use super::attributes::Changes;
+use super::errno::{Answer, Errno};
+use super::files::WriteRequest;
+use super::kernel_cache::FOREVER;
+use super::names::{Found, GENERATION};
+use super::server::Server;
+use super::workers::Workers;
+use crate::vfs::{Handle, NodeId, NodeKind};
+
+/// What Linux vfat reports: 255 characters of up to 6 bytes.
+const LONGEST_NAME: u32 = 1530;
+
+pub(super) struct Adapter {
+    pub server: Server,
+    pub workers: Arc<Workers>,
+    /// Whether the kernel can do without `opendir`.
+    pub skips_opendir: bool,
+}
+
+/// Replies with the error of `$call`, or else hands its value to `$success`.
+macro_rules! answer {
+    ($self:ident, $reply:ident, $call:expr) => {
+        answer!($self, $reply, $call, () => $reply.ok())
+    };
+    ($self:ident, $reply:ident, $call:expr, $value:pat => $success:expr) => {{
+        let _turn = $self.workers.begin();
+        match $call {
+            Ok($value) => $success,
+            Err(error) => $reply.error(Errno::from(error).into()),
+        }
+    }};
+}
+
+fn entry(reply: ReplyEntry, Found { attributes, lifetime }: Found) {
+    reply.entry_with_ttls(&FOREVER, &lifetime, &attributes, GENERATION);
+}
+
+fn refuse<T>(code: i32) -> Answer<T> {
+    Err(Errno(code))
+}
+
+// The signatures are fuser's, and one line each hides the least.
+#[rustfmt::skip]
+impl Filesystem for Adapter {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        let mut wanted = InitFlags::FUSE_ATOMIC_O_TRUNC
+            | InitFlags::FUSE_DO_READDIRPLUS
+            | InitFlags::FUSE_HANDLE_KILLPRIV_V2
+            | InitFlags::FUSE_HAS_IOCTL_DIR
+            | InitFlags::FUSE_NO_OPENDIR_SUPPORT
+            | InitFlags::FUSE_PARALLEL_DIROPS;
+        wanted.set(InitFlags::FUSE_WRITEBACK_CACHE, self.server.options.writeback);
+        let agreed = wanted & config.capabilities();
+        self.skips_opendir = agreed.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
+        config.add_capabilities(agreed).map_err(|it| io::Error::other(format!("no {it:?}")))
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        answer!(self, reply, self.server.lookup(NodeId(parent.0), name), it => entry(reply, it));
+    }
+
+    /// Takes no turn, since one request can bring thousands of these.
+    fn forget(&self, _: &Request, node: INodeNo, count: u64) {
+        self.server.forget(NodeId(node.0), count);
+        self.workers.poll();
+    }
+
+    fn getattr(&self, _: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let found = || self.server.attributes(NodeId(node.0));
+        answer!(self, reply, found(), it => reply.attr(&FOREVER, &it));
+    }
+
+    fn statx(
+        &self, _: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
+        reply: ReplyStatx,
+    ) {
+        answer!(self, reply, self.server.statx(NodeId(node.0)), it => reply.statx(&FOREVER, &it));
+    }
+
+    fn setattr(
+        &self, request: &Request, node: INodeNo, mode: Option<u32>, uid: Option<u32>,
+        gid: Option<u32>, size: Option<u64>, accessed: Option<TimeOrNow>,
+        modified: Option<TimeOrNow>, _: Option<SystemTime>, handle: Option<FileHandle>,
+        _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
+        _: Option<BsdFileFlags>, _: bool, reply: ReplyAttr,
+    ) {
+        let handle = handle.map(|handle| Handle(handle.0));
+        let changes = Changes { mode, uid, gid, size, accessed, modified, handle };
+        let change = || self.server.change(request.into(), NodeId(node.0), &changes);
+        answer!(self, reply, change(), it => reply.attr(&FOREVER, &it));
+    }
+
+    fn access(&self, request: &Request, node: INodeNo, wanted: AccessFlags, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.access(request.into(), NodeId(node.0), wanted));
+    }
+
+    fn mknod(
+        &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: u32,
+        _: Owner, reply: ReplyEntry,
+    ) {
+        let make = || self.server.make_node(request.into(), NodeId(parent.0), name, mode);
+        answer!(self, reply, make(), it => entry(reply, it));
+    }
+
+    fn mkdir(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, _: u32, _: u32, _: Owner,
+        reply: ReplyEntry,
+    ) {
+        let make = || self.server.make_directory(NodeId(parent.0), name);
+        answer!(self, reply, make(), it => entry(reply, it));
+    }
+
+    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.remove(NodeId(parent.0), name, NodeKind::File));
+    }
+
+    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.remove(NodeId(parent.0), name, NodeKind::Directory));
+    }
+
+    fn symlink(&self, _: &Request, _: INodeNo, _: &OsStr, _: &Path, _: Owner, reply: ReplyEntry) {
+        answer!(self, reply, refuse(libc::EPERM), it => entry(reply, it));
+    }
+
+    fn link(&self, _: &Request, _: INodeNo, _: INodeNo, _: &OsStr, reply: ReplyEntry) {
+        answer!(self, reply, refuse(libc::EPERM), it => entry(reply, it));
+    }
+
+    fn rename(
+        &self, _: &Request, parent: INodeNo, name: &OsStr, new_parent: INodeNo, new_name: &OsStr,
+        flags: RenameFlags, _: Option<Owner>, reply: ReplyEmpty,
+    ) {
+        let (from, to) = ((NodeId(parent.0), name), (NodeId(new_parent.0), new_name));
+        answer!(self, reply, self.server.rename(from, to, flags));
+    }
+
+    fn open(&self, request: &Request, node: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        let open = || self.server.open(request.into(), NodeId(node.0), flags.0);
+        answer!(self, reply, open(), it => reply.opened(FileHandle(it.handle.0), it.flags));
+    }
+
+    fn create(
+        &self, request: &Request, parent: INodeNo, name: &OsStr, _: u32, _: u32, flags: i32,
+        _: bool, _: Owner, reply: ReplyCreate,
+    ) {
+        let create = || self.server.create(request.into(), NodeId(parent.0), name, flags);
+        answer!(self, reply, create(), (found, opened) => {
+            let handle = FileHandle(opened.handle.0);
+            reply.created(&found.lifetime, &found.attributes, GENERATION, handle, opened.flags);
+        });
+    }
+
+    fn read(
+        &self, _: &Request, node: INodeNo, handle: FileHandle, offset: u64, size: u32,
+        _: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
+    ) {
+        let _turn = self.workers.begin();
+        self.server.read(NodeId(node.0), Handle(handle.0), offset, size as usize, reply);
+    }
+
+    fn write(
+        &self, _: &Request, node: INodeNo, handle: FileHandle, offset: u64, data: &[u8],
+        source: WriteFlags, flags: OpenFlags, _: Option<LockOwner>, reply: ReplyWrite,
+    ) {
+        let _turn = self.workers.begin();
+        let (node, handle, open_flags) = (NodeId(node.0), Handle(handle.0), flags.0);
+        self.server.write(&WriteRequest { node, handle, offset, data, source, open_flags }, reply);
+    }
+
+    fn fallocate(
+        &self, _: &Request, _: INodeNo, handle: FileHandle, offset: u64, length: u64, mode: i32,
+        reply: ReplyEmpty,
+    ) {
+        let end = offset.saturating_add(length);
+        answer!(self, reply, self.server.allocate(Handle(handle.0), end, mode));
+    }
+
+    fn copy_file_range(
+        &self, _: &Request, _: INodeNo, source: FileHandle, source_offset: u64, _: INodeNo,
+        target: FileHandle, target_offset: u64, length: u64, _: CopyFileRangeFlags,
+        reply: ReplyWrite,
+    ) {
+        let (from, to) = ((Handle(source.0), source_offset), (Handle(target.0), target_offset));
+        // The caller cannot be interrupted meanwhile, and will ask again for the rest.
+        let copy = || self.server.fs().copy(from, to, length.min(64 << 20));
+        answer!(self, reply, copy(), count => reply.written(count as u32));
+    }
+
+    fn flush(&self, _: &Request, _: INodeNo, handle: FileHandle, _: LockOwner, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.fs().flush(Handle(handle.0)));
+    }
+
+    fn release(
+        &self, _: &Request, _: INodeNo, handle: FileHandle, _: OpenFlags, _: Option<LockOwner>,
+        _: bool, reply: ReplyEmpty,
+    ) {
+        let _turn = self.workers.begin();
+        self.server.fs().release(Handle(handle.0));
+        reply.ok();
+    }
+
+    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.fs().sync());
+    }
+
+    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.fs().sync());
+    }
+
+    fn syncfs(&self, _: &Request, _: INodeNo, reply: ReplyEmpty) {
+        answer!(self, reply, self.server.fs().sync_all());
+    }
+
+    /// A listing needs no state: its offset is a slot.
+    fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        let handle = if self.skips_opendir { refuse(libc::ENOSYS) } else { Ok(FileHandle(0)) };
+        answer!(self, reply, handle, it => reply.opened(it, FopenFlags::empty()));
+    }
+
+    fn readdir(
+        &self, _: &Request, node: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory,
+    ) {
+        answer!(self, reply, self.server.list(NodeId(node.0), offset, &mut reply));
+    }
+
+    fn readdirplus(
+        &self, _: &Request, node: INodeNo, _: FileHandle, offset: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        answer!(self, reply, self.server.list_plus(NodeId(node.0), offset, &mut reply));
+    }
+
+    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+        answer!(self, reply, self.server.fs().space(), space => {
+            let (total, free) = (space.total / space.cluster_size, space.free / space.cluster_size);
+            let unit = space.cluster_size as u32;
+            reply.statfs(total, free, free, 0, 0, unit, LONGEST_NAME, unit);
+        });
+    }
+
+    fn ioctl(
+        &self, request: &Request, node: INodeNo, _: FileHandle, _: IoctlFlags, code: u32,
+        input: &[u8], _: u32, reply: ReplyIoctl,
+    ) {
+        let call = || self.server.ioctl(request.into(), NodeId(node.0), code, input);
+        answer!(self, reply, call(), (result, output) => reply.ioctl(result, &output));
+    }
+}

@@ -1,0 +1,111 @@
+//! Requests about a node's attributes: `stat`, `access`, `chmod`, `chown`, `truncate` and times.
+
+use std::time::SystemTime;
+
+use fuser::{AccessFlags, FileAttr, FileType, INodeNo, StatxAttr, TimeOrNow};
+
+use super::errno::{Answer, Errno};
+use super::server::{Caller, Server};
+use crate::vfs::{Handle, NodeId, Stat};
+use crate::{Attributes, FileTimes};
+
+/// What a `setattr` asks for.
+pub(super) struct Changes {
+    pub mode: Option<u32>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub size: Option<u64>,
+    pub accessed: Option<TimeOrNow>,
+    pub modified: Option<TimeOrNow>,
+    pub handle: Option<Handle>,
+}
+
+impl Server {
+    pub fn attributes(&self, node: NodeId) -> Answer<FileAttr> {
+        Ok(self.statx(node)?.attr)
+    }
+
+    pub fn statx(&self, node: NodeId) -> Answer<StatxAttr> {
+        let (Stat { metadata, links }, ownership) =
+            (self.fs().stat(node)?, &self.options.ownership);
+        let attributes = FileAttr {
+            ino: INodeNo(node.0),
+            size: if metadata.is_dir() { metadata.allocated } else { metadata.len() },
+            blocks: metadata.allocated.div_ceil(512),
+            atime: metadata.accessed(),
+            mtime: metadata.modified(),
+            // FAT has no time of the last change of status.
+            ctime: metadata.modified(),
+            crtime: metadata.created().unwrap_or(SystemTime::UNIX_EPOCH),
+            kind: if metadata.is_dir() { FileType::Directory } else { FileType::RegularFile },
+            perm: ownership.mode(&metadata),
+            nlink: links,
+            uid: ownership.uid,
+            gid: ownership.gid,
+            rdev: 0,
+            blksize: self.fs().cluster_size(),
+            flags: 0,
+        };
+        Ok(StatxAttr { btime: metadata.created(), ..attributes.into() })
+    }
+
+    /// The kernel asks only if it does not check permissions itself, and then lets in nobody but
+    /// the user who mounted.
+    pub fn access(&self, caller: Caller, node: NodeId, wanted: AccessFlags) -> Answer<()> {
+        if wanted.contains(AccessFlags::W_OK) {
+            self.check_may_write(caller, node)?;
+        }
+        let metadata = self.fs().metadata(node)?;
+        let runs = metadata.is_dir() || self.options.ownership.mode(&metadata) & 0o111 != 0;
+        if wanted.contains(AccessFlags::X_OK) && !runs { Err(Errno(libc::EACCES)) } else { Ok(()) }
+    }
+
+    /// Enforces the read-only attribute where the kernel does not.
+    pub fn check_may_write(&self, caller: Caller, node: NodeId) -> Answer<()> {
+        self.fs().check_writable()?;
+        if caller.is_root() || self.options.default_permissions {
+            return Ok(());
+        }
+        let metadata = self.fs().metadata(node)?;
+        let is_protected =
+            metadata.is_file() && metadata.attributes().contains(Attributes::READ_ONLY);
+        if is_protected { Err(Errno(libc::EACCES)) } else { Ok(()) }
+    }
+
+    pub fn change(&self, caller: Caller, node: NodeId, changes: &Changes) -> Answer<FileAttr> {
+        let ownership = &self.options.ownership;
+        let is_impossible = changes.uid.is_some_and(|uid| uid != ownership.uid)
+            || changes.gid.is_some_and(|gid| gid != ownership.gid)
+            || changes.mode.is_some_and(|mode| mode & 0o7000 != 0);
+        if is_impossible {
+            return if ownership.quiet { self.attributes(node) } else { Err(Errno(libc::EPERM)) };
+        }
+        match (changes.size, changes.handle) {
+            (Some(size), Some(handle)) => self.fs().set_len(handle, size)?,
+            (Some(size), None) => self.truncate(caller, node, size)?,
+            (None, _) => {}
+        }
+        if let Some(mode) = changes.mode
+            && let Some(read_only) =
+                ownership.read_only_for(&self.fs().metadata(node)?, mode as u16)
+        {
+            self.fs().set_attributes(node, |now| now.with(Attributes::READ_ONLY, read_only))?;
+        }
+        if changes.accessed.is_some() || changes.modified.is_some() {
+            let resolve = |time| match time {
+                TimeOrNow::SpecificTime(time) => time,
+                TimeOrNow::Now => SystemTime::now(),
+            };
+            let times = FileTimes::new();
+            let times = changes.accessed.map_or(times, |time| times.set_accessed(resolve(time)));
+            let times = changes.modified.map_or(times, |time| times.set_modified(resolve(time)));
+            self.fs().set_times(node, times)?;
+        }
+        self.attributes(node)
+    }
+
+    pub fn truncate(&self, caller: Caller, node: NodeId, size: u64) -> Answer<()> {
+        self.check_may_write(caller, node)?;
+        Ok(self.fs().truncate(node, size, self.processes.process_of(caller.thread))?)
+    }
+}

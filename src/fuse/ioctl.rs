@@ -1,0 +1,124 @@
+//! The ioctls: those of Linux vfat that `fatattr` uses, and our own of [`status`].
+
+use nix::unistd::getuid;
+
+use super::errno::{Answer, Errno};
+use super::processes::start_time;
+use super::server::{Caller, Server};
+use super::status::{self, OpenHandle, PAGE_SIZE, Report};
+use super::sys::ioctl_code;
+use crate::vfs::{Handle, NodeId};
+use crate::{Attributes, Durability};
+
+const GET_ATTRIBUTES: u32 = libc::_IOR::<u32>(b'r' as u32, 0x10) as u32;
+const SET_ATTRIBUTES: u32 = libc::_IOW::<u32>(b'r' as u32, 0x11) as u32;
+const GET_VOLUME_ID: u32 = libc::_IOR::<u32>(b'r' as u32, 0x13) as u32;
+const REPORT: u32 = ioctl_code::<PAGE_SIZE>(status::REPORT);
+const FINISH: u32 = ioctl_code::<0>(status::FINISH);
+
+/// In characters. Even if each has to be escaped, a row fits a page.
+const LONGEST_PATH: usize = 2000;
+
+impl Server {
+    /// Returns the call's result and its output.
+    pub fn ioctl(
+        &self,
+        caller: Caller,
+        node: NodeId,
+        code: u32,
+        input: &[u8],
+    ) -> Answer<(i32, Vec<u8>)> {
+        let word = |value: u32| (0, value.to_ne_bytes().to_vec());
+        let too_short = Errno(libc::EINVAL);
+        match code {
+            GET_ATTRIBUTES => {
+                let metadata = self.fs().metadata(node)?;
+                Ok(word(
+                    metadata.attributes().with(Attributes::DIRECTORY, metadata.is_dir()).0.into(),
+                ))
+            }
+            SET_ATTRIBUTES => {
+                let bits = u32::from_ne_bytes(*input.first_chunk().ok_or(too_short)?);
+                self.set_dos_attributes(caller, node, Attributes(bits as u8))
+                    .map(|()| (0, Vec::new()))
+            }
+            GET_VOLUME_ID => Ok(word(self.fs().serial().unwrap_or(0))),
+            REPORT if caller.is_root() || caller.uid == Some(getuid().as_raw()) => {
+                let page =
+                    self.page(Handle(u64::from_le_bytes(*input.first_chunk().ok_or(too_short)?)))?;
+                Ok((page.len() as i32, page))
+            }
+            REPORT => Err(Errno(libc::EPERM)),
+            FINISH => Ok(self.fs().sync_all().map(|()| (0, Vec::new()))?),
+            _ => Err(Errno(libc::ENOTTY)),
+        }
+    }
+
+    /// The kernel checks nothing for an ioctl, so the owner's right to `chmod` is checked here.
+    fn set_dos_attributes(
+        &self,
+        caller: Caller,
+        node: NodeId,
+        attributes: Attributes,
+    ) -> Answer<()> {
+        let is_owner =
+            !self.options.default_permissions || caller.uid == Some(self.options.ownership.uid);
+        if !is_owner && !caller.is_root() {
+            return Err(Errno(libc::EPERM));
+        }
+        self.fs().set_attributes(node, |_| attributes)?;
+        self.kernel.forget_attributes(node);
+        Ok(())
+    }
+
+    /// The report, with as many of the handles after `last` as fit.
+    fn page(&self, mut last: Handle) -> Answer<Vec<u8>> {
+        let (fs, pid) = (self.fs(), std::process::id());
+        let durability = match fs.durability() {
+            Durability::HandOver => "nobarrier",
+            Durability::Barrier => "barrier",
+            Durability::Sync => "sync",
+        };
+        let mut report = Report {
+            pid,
+            start_time: start_time(pid),
+            durability: durability.to_owned(),
+            read_only: fs
+                .check_writable()
+                .err()
+                .map(|it| it.to_string().chars().take(400).collect()),
+            cache_hits: fs.cache_stats().hits,
+            cache_misses: fs.cache_stats().misses,
+            nodes: fs.node_count()? as u64,
+            handles: Vec::new(),
+        };
+        let mut size = encode(&report)?.len();
+        while let Some(row) = fs.next_handle(last)? {
+            let mode = [(row.opening.read, 'r'), (row.opening.write, 'w')];
+            let handle = OpenHandle {
+                handle: row.handle.0,
+                pid: row.opening.process,
+                command: self.processes.command_of(row.opening.process),
+                mode: mode
+                    .into_iter()
+                    .filter_map(|(is_set, letter)| is_set.then_some(letter))
+                    .collect(),
+                inode: row.node.0,
+                path: row.path.chars().take(LONGEST_PATH).collect(),
+                open_count: row.open_count,
+                unlinked: row.is_unlinked,
+            };
+            size += encode(&handle)?.len() + 1;
+            if size > PAGE_SIZE {
+                break;
+            }
+            report.handles.push(handle);
+            last = row.handle;
+        }
+        encode(&report)
+    }
+}
+
+fn encode(value: &impl serde::Serialize) -> Answer<Vec<u8>> {
+    serde_json::to_vec(value).map_err(|_| Errno(libc::EIO))
+}

@@ -1,0 +1,81 @@
+//! Keeping the kernel's caches right. Every change comes through the kernel, so it may cache for as
+//! long as it likes, except for what it cannot know: that two spellings are one name, and what a
+//! direct write did to pages that a reader has.
+
+use std::ffi::OsString;
+use std::io;
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::mpsc::{Sender, channel};
+use std::time::Duration;
+
+use fuser::{INodeNo, Notifier};
+
+use crate::vfs::NodeId;
+
+pub(super) const FOREVER: Duration = Duration::from_secs(365 * 24 * 3600);
+
+type Job = Box<dyn FnOnce(&Notifier) + Send>;
+
+#[derive(Default)]
+pub(super) struct KernelCache {
+    notifier: OnceLock<Notifier>,
+    /// For notices that wait on locks which the current request's caller may hold.
+    background: OnceLock<Sender<Job>>,
+}
+
+/// How long the kernel may keep a name. Only the listed spelling lasts, so that there is just one
+/// to take back when the file goes.
+pub(super) fn entry_lifetime(asked: &str, listed: &str) -> Duration {
+    if asked == listed { FOREVER } else { Duration::ZERO }
+}
+
+impl KernelCache {
+    pub fn connect(&self, notifier: Notifier) -> io::Result<()> {
+        let (sender, jobs) = channel::<Job>();
+        self.notifier.set(notifier.clone()).ok();
+        self.background.set(sender).ok();
+        let work = move || jobs.into_iter().for_each(|job| job(&notifier));
+        std::thread::Builder::new().name("userfat-notify".to_owned()).spawn(work).map(drop)
+    }
+
+    /// After a name was removed or renamed through another spelling than the `listed` one.
+    pub fn forget_spellings(&self, parent: NodeId, asked: &str, listed: &str) {
+        if asked == listed || self.notifier.get().is_some_and(|it| it.inc_epoch().is_ok()) {
+            return;
+        }
+        // Before Linux 6.16 names go one by one, and only once the caller has unlocked the parent.
+        let names = [asked, listed].map(OsString::from);
+        self.in_background(move |notifier| {
+            for name in names {
+                notifier.inval_entry(INodeNo(parent.0), &name).ok();
+            }
+        });
+    }
+
+    pub fn forget_attributes(&self, node: NodeId) {
+        if let Some(notifier) = self.notifier.get() {
+            notifier.inval_inode(INodeNo(node.0), -1, 0).ok();
+        }
+    }
+
+    /// Drops cached pages, and then runs `done`.
+    pub fn forget_pages(
+        &self,
+        node: NodeId,
+        bytes: Range<u64>,
+        done: impl FnOnce() + Send + 'static,
+    ) {
+        self.in_background(move |notifier| {
+            let (offset, length) = (bytes.start as i64, (bytes.end - bytes.start) as i64);
+            notifier.inval_inode(INodeNo(node.0), offset, length).ok();
+            done();
+        });
+    }
+
+    fn in_background(&self, job: impl FnOnce(&Notifier) + Send + 'static) {
+        if let Some(background) = self.background.get() {
+            background.send(Box::new(job)).ok();
+        }
+    }
+}

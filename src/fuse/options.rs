@@ -1,0 +1,202 @@
+//! The words after `-o`. Where two disagree the later one wins, as in `mount`.
+
+use nix::mount::MsFlags;
+use nix::unistd::{Group, User};
+
+use super::ownership::Ownership;
+use super::size::parse_size;
+use crate::error::{Error, ErrorKind, Result};
+use crate::vfs::{Durability, ShortNameStyle, VolumeOptions};
+
+/// Accepted so that existing fstab lines work. They speak to `mount` itself, or ask for what is
+/// always so, or, like `suid` and `dev`, allow what FAT cannot hold.
+const WITHOUT_EFFECT: &str = "_netdev auto defaults dev diratime flush group iversion lazytime loud \
+    noauto nodev nodiratime nofail noiversion nolazytime nomand norelatime nostrictatime nosuid \
+    nouser owner silent suid user users";
+
+#[derive(Clone, Debug)]
+pub(crate) struct MountOptions {
+    pub(super) volume: VolumeOptions,
+    pub(super) ownership: Ownership,
+    /// What the kernel enforces or shows.
+    pub(super) flags: MsFlags,
+    pub(super) allow_other: bool,
+    pub(super) default_permissions: bool,
+    pub(super) writeback: bool,
+    barrier: Option<bool>,
+    utf8: bool,
+    iocharset: Option<String>,
+}
+
+/// Why an option was refused.
+enum Refusal {
+    Unknown,
+    Value(String),
+}
+
+type Parsed<T> = std::result::Result<T, Refusal>;
+
+impl MountOptions {
+    #[cfg(fuzzing)]
+    pub fn parse(text: &str) -> Result<Self> {
+        Self::parse_onto(VolumeOptions::new(), text, false)
+    }
+
+    /// Starts from `volume`. If `sloppy`, as after `mount -s`, unknown options are passed over.
+    pub fn parse_onto(volume: VolumeOptions, text: &str, sloppy: bool) -> Result<Self> {
+        let mut options = Self {
+            volume,
+            ownership: Ownership::of_this_process(),
+            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV,
+            allow_other: false,
+            default_permissions: false,
+            writeback: false,
+            barrier: None,
+            utf8: false,
+            iocharset: None,
+        };
+        for option in split(text) {
+            let applied = match option.split_once('=') {
+                _ if option.starts_with("x-") || option.starts_with("X-") => Ok(()),
+                Some((name, value)) => options.set_value(name, value),
+                None => options.set_flag(option),
+            };
+            match applied {
+                Err(Refusal::Unknown) if !sloppy => {
+                    let advice = "`userfat mount --help` lists the options";
+                    return Err(invalid(format!("unknown mount option {option:?}; {advice}")));
+                }
+                Err(Refusal::Value(why)) => {
+                    return Err(invalid(format!("mount option {option:?}: {why}")));
+                }
+                _ => {}
+            }
+        }
+        options.finish()
+    }
+
+    fn set_flag(&mut self, name: &str) -> Parsed<()> {
+        match name {
+            "ro" | "rw" => self.flags.set(MsFlags::MS_RDONLY, name == "ro"),
+            "noexec" | "exec" => self.flags.set(MsFlags::MS_NOEXEC, name == "noexec"),
+            "noatime" | "atime" | "relatime" | "strictatime" => {
+                self.flags.set(MsFlags::MS_NOATIME, name == "noatime");
+            }
+            "sync" | "async" => self.flags.set(MsFlags::MS_SYNCHRONOUS, name == "sync"),
+            "dirsync" => self.flags.insert(MsFlags::MS_DIRSYNC),
+            "barrier" | "nobarrier" => self.barrier = Some(name == "barrier"),
+            "allow_other" => (self.allow_other, self.default_permissions) = (true, true),
+            "default_permissions" => self.default_permissions = true,
+            "writeback" => self.writeback = true,
+            "quiet" => self.ownership.quiet = true,
+            "showexec" => self.ownership.showexec = true,
+            "utf8" => self.utf8 = true,
+            "remount" => return Err(Refusal::Value("unmount and mount again instead".to_owned())),
+            _ if WITHOUT_EFFECT.split(' ').any(|known| known == name) => {}
+            // One that needs a value says so.
+            _ => return self.set_value(name, ""),
+        }
+        Ok(())
+    }
+
+    fn set_value(&mut self, name: &str, value: &str) -> Parsed<()> {
+        let (volume, ownership) = (&mut self.volume, &mut self.ownership);
+        match name {
+            "uid" => ownership.uid = id(value, |it| Some(User::from_name(it).ok()??.uid.as_raw()))?,
+            "gid" => {
+                ownership.gid = id(value, |it| Some(Group::from_name(it).ok()??.gid.as_raw()))?
+            }
+            "umask" => (ownership.dmask, ownership.fmask) = (mask(value)?, mask(value)?),
+            "dmask" => ownership.dmask = mask(value)?,
+            "fmask" => ownership.fmask = mask(value)?,
+            "partition" => _ = volume.partition(number(value)?),
+            "offset" => _ = volume.offset(parse_size(value).map_err(Refusal::Value)?),
+            "cache" => _ = volume.cache_size(parse_size(value).map_err(Refusal::Value)?),
+            "codepage" => _ = volume.codepage(number(value)?),
+            "tz" => _ = volume.time_zone(value),
+            "time_offset" => _ = volume.time_zone(&zone_of_offset(number(value)?)?),
+            "shortname" => {
+                use ShortNameStyle::{Lower, Mixed, Win95, WinNt};
+                let styles =
+                    [("lower", Lower), ("win95", Win95), ("winnt", WinNt), ("mixed", Mixed)];
+                volume.short_names = one_of(value, &styles)?;
+            }
+            "errors" => {
+                let policies = [("continue", false), ("remount-ro", true), ("panic", true)];
+                volume.read_only_after_damage = one_of(value, &policies)?;
+            }
+            "utf8" => self.utf8 = one_of(value, &[("1", true), ("yes", true), ("true", true)])?,
+            "iocharset" => self.iocharset = Some(value.to_owned()),
+            "comment" | "user" | "helper" | "uhelper" => {}
+            _ => return Err(Refusal::Unknown),
+        }
+        Ok(())
+    }
+
+    /// Settles what depends on more than one option.
+    fn finish(mut self) -> Result<Self> {
+        // As in vfat, `utf8` overrides any character set.
+        let is_utf8 = |name: &str| self.utf8 || name.replace('-', "").eq_ignore_ascii_case("utf8");
+        if let Some(name) = self.iocharset.as_deref().filter(|name| !is_utf8(name)) {
+            let advice = "names are always UTF-8, so give iocharset=utf8 or add utf8";
+            return Err(invalid(format!("mount option \"iocharset={name}\": {advice}")));
+        }
+        self.volume.read_only(self.flags.contains(MsFlags::MS_RDONLY));
+        self.volume.durability = match self.barrier {
+            _ if self.flags.intersects(MsFlags::MS_SYNCHRONOUS | MsFlags::MS_DIRSYNC) => {
+                Some(Durability::Sync)
+            }
+            Some(true) => Some(Durability::Barrier),
+            Some(false) => Some(Durability::HandOver),
+            None => None,
+        };
+        self.volume.name_rules()?;
+        self.volume.zone()?;
+        Ok(self)
+    }
+}
+
+/// Splits at commas, except within the quotes that a `comment=` or `x-` value may have.
+fn split(text: &str) -> impl Iterator<Item = &str> {
+    let mut in_quotes = false;
+    let is_separator = move |character| {
+        in_quotes ^= character == '"';
+        character == ',' && !in_quotes
+    };
+    text.split(is_separator).filter(|option| !option.is_empty())
+}
+
+fn invalid(message: String) -> Error {
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
+fn needs(what: &str) -> Refusal {
+    Refusal::Value(format!("the value must be {what}"))
+}
+
+fn number<T: std::str::FromStr>(value: &str) -> Parsed<T> {
+    value.parse().map_err(|_| needs("a whole number, and in range"))
+}
+
+fn id(value: &str, by_name: impl Fn(&str) -> Option<u32>) -> Parsed<u32> {
+    let number = value.parse().ok().filter(|&id| id != u32::MAX);
+    number.or_else(|| by_name(value)).ok_or_else(|| needs("a number or a known name"))
+}
+
+fn mask(value: &str) -> Parsed<u16> {
+    let mask = u16::from_str_radix(value, 8).map(|mask| mask & 0o777);
+    mask.map_err(|_| needs("an octal mask such as 022"))
+}
+
+fn one_of<T: Copy>(value: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    let found = choices.iter().find(|(name, _)| *name == value).map(|&(_, choice)| choice);
+    let names = || choices.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(", ");
+    found.ok_or_else(|| needs(&format!("one of {}", names())))
+}
+
+fn zone_of_offset(minutes_east: i32) -> Parsed<String> {
+    let (sign, minutes) = (if minutes_east < 0 { '-' } else { '+' }, minutes_east.unsigned_abs());
+    let zone =
+        (minutes <= 24 * 60).then(|| format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60));
+    zone.ok_or_else(|| needs("from -1440 to 1440 minutes"))
+}

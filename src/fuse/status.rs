@@ -1,0 +1,43 @@
+//! What a daemon tells `userfat status` and `userfat unmount`, through ioctls on the mount's root.
+//!
+//! The report is JSON, in pages. A daemon can be older than the command that asks, so every field
+//! has a default.
+
+use serde::{Deserialize, Serialize};
+
+/// Takes the number of the last handle seen, in the buffer's first 8 bytes, and returns a page.
+pub(super) const REPORT: u8 = 1;
+/// Commits and flushes everything, and marks the volume clean.
+pub(super) const FINISH: u8 = 2;
+/// Nearly the most that an ioctl's number can state.
+pub(super) const PAGE_SIZE: usize = 16_000;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Report {
+    pub pid: u32,
+    pub start_time: Option<u64>,
+    pub durability: String,
+    /// Why changes are refused, if they are.
+    pub read_only: Option<String>,
+    pub cache_hits: u64,
+    pub cache_misses: u64,
+    pub nodes: u64,
+    /// Empty on the last page.
+    pub handles: Vec<OpenHandle>,
+}
+
+/// A row of the per-process table, joined with its row of the system-wide one.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct OpenHandle {
+    pub handle: u64,
+    pub pid: u32,
+    pub command: Option<String>,
+    /// `r`, `w` or `rw`.
+    pub mode: String,
+    pub inode: u64,
+    pub path: String,
+    pub open_count: u32,
+    pub unlinked: bool,
+}
