@@ -21,6 +21,7 @@ use crate::layout::fsinfo::FsInfo;
 use crate::layout::geometry::{Geometry, Root};
 use crate::layout::records::has_end_mark;
 use crate::layout::table::Cluster;
+pub(crate) use crate::partition::read_geometry;
 
 /// The two places where a system notes that it has the volume in use.
 #[derive(Clone, Copy, Debug, Default)]
@@ -246,12 +247,3 @@ fn read_error(length: usize, offset: u64, cause: io::Error) -> Error {
     Error::io(format_args!("cannot read {length} bytes at {offset}"), cause)
 }
 
-/// The boot sector of `device`, and the geometry that it gives or implies.
-pub(crate) fn read_geometry(device: &dyn BlockDevice) -> Result<(BootSector, Geometry)> {
-    let (mut boot, mut fat_start) = (BootSector::new_zeroed(), [0; 3]);
-    for (buffer, offset) in [(boot.as_mut_bytes(), 0), (&mut fat_start, SECTOR_SIZE as u64)] {
-        let length = buffer.len();
-        device.read_exact_at(buffer, offset).map_err(|cause| read_error(length, offset, cause))?;
-    }
-    Ok((boot, Geometry::detect(&boot, fat_start, device.size())?))
-}

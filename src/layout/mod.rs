@@ -9,5 +9,6 @@ pub(crate) mod gpt;
 pub(crate) mod long_name;
 pub(crate) mod mbr;
 pub(crate) mod records;
+pub(crate) mod signature;
 pub(crate) mod table;
 pub(crate) mod timestamp;

@@ -1,9 +1,23 @@
-//! Finding a volume on a disk.
+//! Finding a volume on a disk. What a disk or a partition holds is decided by its content, never
+//! by a type code, and the range found is all that the volume may ever write.
+
+mod content;
+mod gpt;
+mod mbr;
+mod outline;
+mod refusal;
+mod table;
 
 use std::ops::Range;
 
+pub(crate) use self::content::Content;
+use self::content::Region;
+pub(crate) use self::outline::Outline;
+pub(crate) use self::table::{Entry, Partition, Scheme, Table};
 use crate::device::BlockDevice;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
+use crate::layout::boot::BootSector;
+use crate::layout::geometry::Geometry;
 
 /// Which volume of a disk is meant.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,13 +29,129 @@ pub(crate) enum Selector {
     Offset(u64),
 }
 
-/// The bytes of `disk` that the chosen volume may use.
+/// The bytes of `disk` that the chosen FAT volume may use. Its boot sector may be ruined, if its
+/// backup is sound.
 pub(crate) fn locate(disk: &dyn BlockDevice, selector: Selector) -> Result<Range<u64>> {
+    let choice = choose(disk, selector)?;
+    if choice.content.fat_geometry().is_none() {
+        let error = refusal::not_a_volume(&choice.content, Region::whole(disk).part(choice.range));
+        return Err(match selector {
+            Selector::Automatic => error,
+            Selector::Partition(number) => error.about(format_args!("partition {number}")),
+            Selector::Offset(offset) => error.about(format_args!("offset {offset}")),
+        });
+    }
+    choice.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    Ok(choice.range)
+}
+
+/// What a selector leads to, be it FAT or not.
+pub(crate) struct Choice {
+    /// Within the disk.
+    pub range: Range<u64>,
+    pub content: Content,
+    pub partition: Option<u32>,
+    /// What the user should know about the way there.
+    pub warnings: Vec<String>,
+}
+
+/// Partition N or an offset, whatever it holds; or else the whole disk, if it has no table, or its
+/// only FAT partition.
+pub(crate) fn choose(disk: &dyn BlockDevice, selector: Selector) -> Result<Choice> {
     match selector {
-        Selector::Automatic => Ok(0..disk.size()),
-        Selector::Offset(offset) => Ok(offset..disk.size()),
-        Selector::Partition(number) => {
-            Err(Error::new(ErrorKind::Unrecognized, format!("has no partition {number}")))
+        Selector::Automatic => Outline::of(disk)?.automatic(),
+        Selector::Partition(number) => Outline::of(disk)?.partition(number),
+        Selector::Offset(offset) => at_offset(outline::without_footer(Region::whole(disk))?, offset),
+    }
+}
+
+/// The boot sector of `volume`, and the geometry that it gives or implies.
+pub(crate) fn read_geometry(volume: &dyn BlockDevice) -> Result<(BootSector, Geometry)> {
+    let region = Region::whole(volume);
+    match region.boot_sector()? {
+        (boot, Ok(geometry)) => Ok((boot, geometry)),
+        (_, Err(_)) => Err(refusal::not_a_volume(&region.content()?, region)),
+    }
+}
+
+impl Outline {
+    fn automatic(&self) -> Result<Choice> {
+        let (Content::Table(_), Some(table)) = (self.content, &self.table) else {
+            return Ok(self.whole());
+        };
+        let mut found: Vec<_> =
+            table.partitions.iter().filter(|it| it.content.fat_geometry().is_some()).collect();
+        // Some hybrid disks list one volume twice.
+        found.dedup_by_key(|partition| partition.range.start);
+        match found[..] {
+            [] => Err(refusal::no_fat_partition(table)),
+            [only] => Ok(self.choice_of(only, table)),
+            _ => Err(refusal::several_fat_partitions(table, found.len())),
         }
     }
+
+    /// The disk as one volume, which stops short of any other that a table in its boot sector
+    /// leads to.
+    fn whole(&self) -> Choice {
+        let next = self.table.iter().flat_map(Table::proven).min_by_key(|it| it.range.start);
+        let warning = next.map(|Partition { number, content, .. }| {
+            format!(
+                "the boot sector also lists partition {number}, which holds {content} and is left \
+                 alone; give `--partition {number}` (or `-o partition={number}`) if you mean that"
+            )
+        });
+        let range = 0..next.map_or(self.size, |partition| partition.range.start);
+        Choice { range, content: self.content, partition: None, warnings: Vec::from_iter(warning) }
+    }
+
+    fn partition(&self, number: u32) -> Result<Choice> {
+        let missing = || refusal::no_such_partition(number, self.table.as_ref(), &self.content);
+        let table = self.table.as_ref().ok_or_else(missing)?;
+        let partition = table.partitions.iter().find(|it| it.number == number).ok_or_else(missing)?;
+        if partition.is_extended() {
+            Err(refusal::extended_partition(number, table))
+        } else if partition.range.start >= self.size {
+            let what = format!("partition {number}");
+            Err(refusal::past_the_end(&what, partition.range.start, self.size))
+        } else {
+            Ok(self.choice_of(partition, table))
+        }
+    }
+
+    fn choice_of(&self, partition: &Partition, table: &Table) -> Choice {
+        Choice {
+            range: partition.range.start..partition.range.end.min(self.size),
+            content: partition.content,
+            partition: Some(partition.number),
+            warnings: table.problems.clone(),
+        }
+    }
+}
+
+/// The partition that starts at `offset`, or else the volume there, up to the next edge of a
+/// partition. Since it takes no more than that, other volumes can be in use at the same time.
+fn at_offset(disk: Region, offset: u64) -> Result<Choice> {
+    if offset >= disk.size && offset > 0 {
+        return Err(refusal::past_the_end("the volume", offset, disk.size));
+    }
+    // An offset is also the way round a table that is refused.
+    let outline = Outline::within(disk).ok();
+    let partitions: Vec<_> = match outline.as_ref().map(|it| (it.content, &it.table)) {
+        Some((Content::Table(_), Some(table))) => table.partitions.iter().collect(),
+        Some((_, Some(table))) => table.proven().collect(),
+        _ => Vec::new(),
+    };
+    let listed = partitions.iter().find(|it| it.range.start == offset && !it.is_extended());
+    let edges = partitions.iter().flat_map(|it| [it.range.start, it.range.end]);
+    let end = listed.map(|it| it.range.end).or_else(|| edges.filter(|&edge| edge > offset).min());
+    let mut range = offset..end.unwrap_or(u64::MAX).min(disk.size);
+    let content = match (listed, &outline) {
+        (Some(partition), _) if partition.content.is_recognized() => partition.content,
+        (_, Some(outline)) if offset == 0 && disk.recognize()?.is_none() => outline.content,
+        _ => disk.part(range.clone()).content()?,
+    };
+    if let (None, Some(geometry)) = (listed, content.fat_geometry()) {
+        range.end = range.end.min(offset.saturating_add(geometry.volume_size));
+    }
+    Ok(Choice { range, content, partition: listed.map(|it| it.number), warnings: Vec::new() })
 }

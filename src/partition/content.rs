@@ -1,0 +1,163 @@
+//! What a stretch of a disk holds, judged by its bytes alone.
+
+use std::fmt;
+use std::ops::Range;
+
+use zerocopy::{FromBytes, FromZeros, IntoBytes};
+
+use super::Scheme;
+use crate::device::{BlockDevice, SECTOR_SIZE};
+use crate::error::{Error, Result};
+use crate::layout::boot::BootSector;
+use crate::layout::geometry::Geometry;
+use crate::layout::signature::{Class, Format};
+
+/// How much of each end of a stretch must be zeros for it to count as blank.
+const BLANK_MARGIN: u64 = 1 << 20;
+/// Where every formatter puts FAT32's backup boot sector.
+const BACKUP_SECTOR: u64 = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Content {
+    Fat(Geometry),
+    /// A FAT32 volume with a ruined boot sector, as its backup describes it.
+    RuinedFat(Geometry),
+    Table(Scheme),
+    Other(Format),
+    /// No bytes at all: an empty file, or a partition past the end of its image.
+    Missing,
+    /// Zeros, at least near both ends.
+    Blank,
+    Unknown,
+}
+
+impl Content {
+    pub fn fat_geometry(&self) -> Option<&Geometry> {
+        match self {
+            Self::Fat(geometry) | Self::RuinedFat(geometry) => Some(geometry),
+            _ => None,
+        }
+    }
+
+    /// Whether this is something with a name, and not just bytes.
+    pub fn is_recognized(&self) -> bool {
+        !matches!(self, Self::Missing | Self::Blank | Self::Unknown)
+    }
+}
+
+/// Reads well after "holds".
+impl fmt::Display for Content {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Fat(geometry) => geometry.fat_type.fmt(out),
+            Self::RuinedFat(_) => out.write_str("FAT32 with a ruined boot sector"),
+            Self::Table(Scheme::Mbr) => out.write_str("an MBR partition table"),
+            Self::Table(Scheme::Gpt) => out.write_str("a GPT partition table"),
+            Self::Other(Format { name, class: Class::Wrapper, .. }) => write!(out, "{name} data"),
+            Self::Other(format) => out.write_str(format.name),
+            Self::Missing => out.write_str("nothing"),
+            Self::Blank => out.write_str("only zeros"),
+            Self::Unknown => out.write_str("unknown data"),
+        }
+    }
+}
+
+/// Some bytes of a disk, with offsets from their start.
+#[derive(Clone, Copy)]
+pub(super) struct Region<'a> {
+    disk: &'a dyn BlockDevice,
+    start: u64,
+    pub size: u64,
+}
+
+impl<'a> Region<'a> {
+    pub fn whole(disk: &'a dyn BlockDevice) -> Self {
+        Self { disk, start: 0, size: disk.size() }
+    }
+
+    /// As much of `range` as there is.
+    pub fn part(&self, range: Range<u64>) -> Self {
+        let end = range.end.min(self.size);
+        let start = range.start.min(end);
+        Self { disk: self.disk, start: self.start + start, size: end - start }
+    }
+
+    /// Up to `length` bytes: fewer where the region ends.
+    pub fn read(&self, offset: u64, length: u64) -> Result<Vec<u8>> {
+        let Self { start, size, .. } = self.part(offset..offset.saturating_add(length));
+        let mut bytes = vec![0; size as usize];
+        if size > 0 {
+            let failed = |cause| Error::io(format!("cannot read {size} bytes at {start}"), cause);
+            self.disk.read_exact_at(&mut bytes, start).map_err(failed)?;
+        }
+        Ok(bytes)
+    }
+
+    pub fn read_as<T: FromBytes>(&self, offset: u64) -> Result<Option<T>> {
+        Ok(T::read_from_bytes(&self.read(offset, size_of::<T>() as u64)?).ok())
+    }
+
+    /// What the region holds, if it is taken for one volume.
+    pub fn content(&self) -> Result<Content> {
+        Ok(match self.recognize()? {
+            Some(content) => content,
+            None if self.size == 0 => Content::Missing,
+            None if self.is_blank()? => Content::Blank,
+            None => Content::Unknown,
+        })
+    }
+
+    /// Formatters leave parts of what was there before, so the surest sign is asked for first.
+    pub fn recognize(&self) -> Result<Option<Content>> {
+        let other = Format::detect(&self.read(0, Format::PROBE_SIZE as u64)?);
+        Ok(match (self.boot_sector()?.1, other) {
+            (Ok(geometry), None) => Some(Content::Fat(geometry)),
+            (Ok(geometry), _) if self.has_fat(&geometry)? => Some(Content::Fat(geometry)),
+            (_, Some(format)) => Some(Content::Other(format)),
+            (Err(_), None) => self.backup_geometry()?.map(Content::RuinedFat),
+        })
+    }
+
+    /// The first sector, and the geometry that it gives or implies, or else what is wrong with it.
+    pub fn boot_sector(&self) -> Result<(BootSector, Result<Geometry>)> {
+        let mut boot = BootSector::new_zeroed();
+        let bytes = self.read(0, SECTOR_SIZE as u64)?;
+        boot.as_mut_bytes()[..bytes.len()].copy_from_slice(&bytes);
+        let fat_start = self.read_as(SECTOR_SIZE as u64)?.unwrap_or_default();
+        Ok((boot, Geometry::detect(&boot, fat_start, self.size)))
+    }
+
+    /// Whether a FAT starts where `geometry` puts one: with a media byte, and then ones.
+    pub fn has_fat(&self, geometry: &Geometry) -> Result<bool> {
+        for copy in geometry.live_fats().take(2) {
+            let start: Option<[u8; 3]> = self.read_as(geometry.fat_copy_offset(copy))?;
+            if let Some([0xF0..=0xFF, 0xFF, 0xFF]) = start {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// What a FAT32 backup boot sector says, if it knows its own place and a FAT is still there.
+    fn backup_geometry(&self) -> Result<Option<Geometry>> {
+        for offset in [512, 1024, 2048, 4096].map(|sector_size| BACKUP_SECTOR * sector_size) {
+            if let Some(backup) = self.read_as(offset)?
+                && let Ok(geometry) = Geometry::parse(&backup)
+                && geometry.backup_boot_offset == Some(offset)
+                && self.has_fat(&geometry)?
+            {
+                return Ok(Some(geometry));
+            }
+        }
+        Ok(None)
+    }
+
+    fn is_blank(&self) -> Result<bool> {
+        static ZEROS: [u8; 4096] = [0; _];
+        let is_zeros = |offset| -> Result<bool> {
+            let bytes = self.read(offset, BLANK_MARGIN)?;
+            Ok(bytes.chunks(ZEROS.len()).all(|chunk| ZEROS.starts_with(chunk)))
+        };
+        Ok(is_zeros(0)? && is_zeros(self.size.saturating_sub(BLANK_MARGIN))?)
+    }
+}

@@ -1,0 +1,90 @@
+//! Reading a GPT from whichever of its two copies is sound. Partitions are numbered by position.
+
+use super::content::Region;
+use super::table::{DiskId, Entry, MAX_PARTITIONS, Partition, SECTOR_SIZES, Table, too_large};
+use crate::error::Result;
+use crate::layout::gpt::{GptEntry, GptHeader};
+
+/// Room for 32,768 entries, used or not. Linux stops here too.
+const MAX_ENTRIES_SIZE: u64 = 4 << 20;
+
+/// The GPT that a protective MBR announces. A primary header at any sector size goes before a
+/// backup, which could be left from an earlier life of the disk.
+pub(super) fn read(disk: Region) -> Result<Option<Table>> {
+    if let Some(table) = read_primary(disk)? {
+        return Ok(Some(table));
+    }
+    for sector_size in SECTOR_SIZES {
+        // On an image that has grown since, only the primary header knows where the backup is.
+        let told = read_header(disk, 1, sector_size)?.map(|header| header.other_sector.get());
+        for sector in told.into_iter().chain((disk.size / sector_size).checked_sub(1)) {
+            if let Some((_, mut table)) = read_copy(disk, sector, sector_size)? {
+                table.problems.push(damaged_copy("the primary GPT is damaged, so its backup is used"));
+                return Ok(Some(table));
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// A GPT after a first sector that does not announce it. A backup alone is taken for a left-over.
+pub(super) fn read_unannounced(disk: Region) -> Result<Option<Table>> {
+    let mut table = read_primary(disk)?;
+    if let Some(table) = &mut table {
+        table.problems.push(damaged_copy("the GPT has no protective MBR"));
+    }
+    Ok(table)
+}
+
+fn read_primary(disk: Region) -> Result<Option<Table>> {
+    for sector_size in SECTOR_SIZES {
+        if let Some((header, mut table)) = read_copy(disk, 1, sector_size)? {
+            if !matches!(read_copy(disk, header.other_sector.get(), sector_size), Ok(Some(_))) {
+                table.problems.push(damaged_copy("the backup GPT is damaged or cut off"));
+            }
+            return Ok(Some(table));
+        }
+    }
+    Ok(None)
+}
+
+fn damaged_copy(problem: &str) -> String {
+    format!("{problem}; `gdisk` can mend it")
+}
+
+fn read_header(disk: Region, sector: u64, sector_size: u64) -> Result<Option<GptHeader>> {
+    Ok(GptHeader::parse(&disk.read(sector.saturating_mul(sector_size), sector_size)?, sector))
+}
+
+/// The copy whose header is in `sector`, if both its checksums are right.
+fn read_copy(disk: Region, sector: u64, sector_size: u64) -> Result<Option<(GptHeader, Table)>> {
+    let Some(header) = read_header(disk, sector, sector_size)? else { return Ok(None) };
+    if header.entries_size() > MAX_ENTRIES_SIZE {
+        let (count, size) = (header.entry_count, header.entry_size);
+        return Err(too_large(format_args!("{count} entries of {size} bytes, more than 4 MiB")));
+    }
+    let offset = header.entries_sector.get().saturating_mul(sector_size);
+    let Some(entries) = header.entries(&disk.read(offset, header.entries_size())?) else {
+        return Ok(None);
+    };
+    Ok(Some((header, list(&header, entries, sector_size)?)))
+}
+
+fn list(header: &GptHeader, entries: Vec<GptEntry>, sector_size: u64) -> Result<Table> {
+    if entries.iter().filter(|entry| entry.is_used()).count() > MAX_PARTITIONS {
+        return Err(too_large(format_args!("more than {MAX_PARTITIONS} partitions")));
+    }
+    let id = DiskId::Gpt(header.disk_id);
+    let mut table = Table { id, sector_size, partitions: Vec::new(), problems: Vec::new() };
+    for (number, entry) in (1..).zip(entries).filter(|(_, entry)| entry.is_used()) {
+        let (first, last) = (entry.first_sector.get(), entry.last_sector.get());
+        if first <= last {
+            let sectors = first..last.saturating_add(1);
+            table.partitions.push(Partition::new(number, sectors, sector_size, Entry::Gpt(entry)));
+        } else {
+            let problem = format!("partition {number} starts at sector {first} but ends at {last}");
+            table.problems.push(problem);
+        }
+    }
+    Ok(table)
+}

@@ -1,0 +1,110 @@
+//! Reading an MBR and its chains of EBRs, with the numbers that Linux gives: 1 to 4 by position,
+//! and from 5 in the order of the chain.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use super::content::Region;
+use super::table::{DiskId, Entry, MAX_PARTITIONS, Partition, SECTOR_SIZES, Table, too_large};
+use crate::error::Result;
+use crate::layout::boot::BOOT_SIGNATURE;
+use crate::layout::mbr::{Mbr, MbrEntry};
+
+const FIRST_LOGICAL: u32 = 5;
+
+/// The sector size is the one at which the most partitions hold something known.
+pub(super) fn read(disk: Region, mbr: &Mbr) -> Result<Table> {
+    let [usual, larger @ ..] = SECTOR_SIZES;
+    let mut best = read_with(disk, mbr, usual)?;
+    let mut best_score = score(disk, &best);
+    for table in larger.into_iter().filter_map(|size| read_with(disk, mbr, size).ok()) {
+        let score = score(disk, &table);
+        if score > best_score {
+            (best, best_score) = (table, score);
+        }
+    }
+    Ok(best)
+}
+
+/// With too large a sector, a partition can land on some other volume, but the table then
+/// outgrows the disk. With too small a one, the volume it lands on outgrows the partition.
+fn score(disk: Region, table: &Table) -> usize {
+    let fits_disk = table.partitions.iter().all(|it| it.range.end <= disk.size);
+    let is_possible = fits_disk || table.sector_size == SECTOR_SIZES[0];
+    let points = |partition: &Partition| {
+        let content = disk.part(partition.range.clone()).recognize().ok()??;
+        let Some(geometry) = content.fat_geometry() else { return is_possible.then_some(2) };
+        let fits_partition = geometry.volume_size <= partition.size();
+        (is_possible || u64::from(geometry.sector_size) == table.sector_size)
+            .then_some(if fits_partition { 2 } else { 1 })
+    };
+    table.partitions.iter().filter(|it| it.range.start > 0).filter_map(points).sum()
+}
+
+fn read_with(disk: Region, mbr: &Mbr, sector_size: u64) -> Result<Table> {
+    let id = DiskId::Mbr(mbr.disk_id.get());
+    let mut table = Table { id, sector_size, partitions: Vec::new(), problems: Vec::new() };
+    for (number, entry) in (1..).zip(mbr.entries).filter(|(_, entry)| entry.is_used()) {
+        let partition = Partition::new(number, sectors(&entry, 0), sector_size, Entry::Mbr(entry));
+        table.partitions.push(partition);
+    }
+    let mut visited = HashSet::from([0]);
+    for extended in mbr.entries.iter().filter(|entry| is_link(entry)) {
+        let problem = follow_chain(disk, sectors(extended, 0), &mut visited, &mut table)?;
+        table.problems.extend(problem.map(|it| format!("the chain of logical partitions {it}")));
+    }
+    Ok(table)
+}
+
+/// Adds the logical partitions of `extended`, and returns what cut their chain short.
+fn follow_chain(
+    disk: Region,
+    extended: Range<u64>,
+    visited: &mut HashSet<u64>,
+    table: &mut Table,
+) -> Result<Option<String>> {
+    let mut link = extended.clone();
+    loop {
+        let at = link.start;
+        if !visited.insert(at) {
+            return Ok(Some(format!("loops back to sector {at}")));
+        }
+        let Some(ebr) = disk.read_as::<Mbr>(at * table.sector_size)? else {
+            return Ok(Some(format!("leads to sector {at}, past the end of the image")));
+        };
+        if ebr.signature != BOOT_SIGNATURE {
+            // An extended partition may simply be empty.
+            return Ok((link != extended).then(|| format!("finds no EBR at sector {at}")));
+        }
+        add_logical(&ebr, &link, &extended, table);
+        if table.partitions.len().max(visited.len() - 1) > MAX_PARTITIONS {
+            return Err(too_large(format_args!("more than {MAX_PARTITIONS} partitions")));
+        }
+        match ebr.entries.iter().find(|entry| is_link(entry)) {
+            Some(next) => link = sectors(next, extended.start),
+            None => return Ok(None),
+        }
+    }
+}
+
+fn add_logical(ebr: &Mbr, link: &Range<u64>, extended: &Range<u64>, table: &mut Table) {
+    for (position, entry) in ebr.entries.into_iter().enumerate() {
+        let sectors = sectors(&entry, link.start);
+        // The last two entries often hold junk, so they count only if they fit.
+        let is_believed = position < 2 || sectors.end <= link.end.min(extended.end);
+        if entry.is_used() && !entry.is_extended() && is_believed {
+            let number = table.partitions.last().map_or(0, |last| last.number + 1);
+            let (number, entry) = (number.max(FIRST_LOGICAL), Entry::Mbr(entry));
+            table.partitions.push(Partition::new(number, sectors, table.sector_size, entry));
+        }
+    }
+}
+
+fn is_link(entry: &MbrEntry) -> bool {
+    entry.is_used() && entry.is_extended()
+}
+
+fn sectors(entry: &MbrEntry, base: u64) -> Range<u64> {
+    let start = base + u64::from(entry.start.get());
+    start..start + u64::from(entry.sectors.get())
+}
