@@ -246,4 +246,3 @@ impl Disk {
 fn read_error(length: usize, offset: u64, cause: io::Error) -> Error {
     Error::io(format_args!("cannot read {length} bytes at {offset}"), cause)
 }
-

@@ -19,7 +19,9 @@ pub(super) fn read(disk: Region) -> Result<Option<Table>> {
         let told = read_header(disk, 1, sector_size)?.map(|header| header.other_sector.get());
         for sector in told.into_iter().chain((disk.size / sector_size).checked_sub(1)) {
             if let Some((_, mut table)) = read_copy(disk, sector, sector_size)? {
-                table.problems.push(damaged_copy("the primary GPT is damaged, so its backup is used"));
+                table
+                    .problems
+                    .push(damaged_copy("the primary GPT is damaged, so its backup is used"));
                 return Ok(Some(table));
             }
         }

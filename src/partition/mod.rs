@@ -61,7 +61,9 @@ pub(crate) fn choose(disk: &dyn BlockDevice, selector: Selector) -> Result<Choic
     match selector {
         Selector::Automatic => Outline::of(disk)?.automatic(),
         Selector::Partition(number) => Outline::of(disk)?.partition(number),
-        Selector::Offset(offset) => at_offset(outline::without_footer(Region::whole(disk))?, offset),
+        Selector::Offset(offset) => {
+            at_offset(outline::without_footer(Region::whole(disk))?, offset)
+        }
     }
 }
 
@@ -107,7 +109,8 @@ impl Outline {
     fn partition(&self, number: u32) -> Result<Choice> {
         let missing = || refusal::no_such_partition(number, self.table.as_ref(), &self.content);
         let table = self.table.as_ref().ok_or_else(missing)?;
-        let partition = table.partitions.iter().find(|it| it.number == number).ok_or_else(missing)?;
+        let partition =
+            table.partitions.iter().find(|it| it.number == number).ok_or_else(missing)?;
         if partition.is_extended() {
             Err(refusal::extended_partition(number, table))
         } else if partition.range.start >= self.size {

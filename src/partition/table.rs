@@ -70,9 +70,7 @@ impl Table {
     /// What is left when both copies of a GPT are ruined: the entries of a hybrid MBR, if any.
     fn without_its_gpt(disk: Region, mbr: &Mbr) -> Result<Self> {
         let mut table = mbr::read(disk, mbr)?;
-        let is_protective = |partition: &Partition| {
-            matches!(partition.entry, Entry::Mbr(entry) if entry.type_code == MbrEntry::PROTECTIVE)
-        };
+        let is_protective = |partition: &Partition| matches!(partition.entry, Entry::Mbr(entry) if entry.type_code == MbrEntry::PROTECTIVE);
         table.partitions.retain(|partition| !is_protective(partition));
         let problem = "both copies of the GPT are damaged; `gdisk` or `testdisk` may recover it";
         table.problems.push(problem.to_owned());
