@@ -72,7 +72,9 @@ impl Mount {
     /// Unmounts, and sees the daemon end well.
     #[track_caller]
     pub fn unmount(mut self) {
-        sh(Path::new("/"), &format!("umount -i {:?}", self.directory));
+        // A child that another test is starting has a copy of our open files for a moment.
+        let umount = format!("umount -i {:?}", self.directory);
+        wait_until("it is unmounted", || try_sh(Path::new("/"), &umount).status == 0);
         assert_eq!(self.wait(), Some(0), "{}", self.log());
     }
 }

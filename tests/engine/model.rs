@@ -1,14 +1,13 @@
 //! Random operations on a volume and on a tree in memory must agree. Few names make them collide.
 
-pub mod support;
-
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use support::Image;
 use userfat::{Durability, ErrorKind, File, Volume, VolumeOptions};
+
+use crate::support::{Image, random_bytes};
 
 const NAMES: [&str; 9] = [
     "a",
@@ -225,7 +224,7 @@ impl Run {
                 content.borrow_mut().resize(size, 0);
             }
         } else if size > 0 {
-            let data = support::random_bytes(self.random.u64(..), size);
+            let data = random_bytes(self.random.u64(..), size);
             let outcome = file.write_all_at(&data, offset as u64);
             if !self.ran_out(&outcome, (offset + size).saturating_sub(length)) {
                 outcome.unwrap();

@@ -1,0 +1,115 @@
+//! What is timed, as shell scripts. `work` runs one of [`crate::programs`].
+
+pub struct Workload {
+    pub name: &'static str,
+    pub title: &'static str,
+    /// How many times faster than the best FUSE peer we mean to be.
+    pub target: f64,
+    /// Run on a mount of its own, and not timed.
+    pub prepare: Option<&'static str>,
+    pub run: &'static str,
+    pub verify: &'static str,
+    pub mtools: Option<&'static str>,
+}
+
+const WITH_TREE: Workload = Workload { prepare: Some(COPY_TREE.run), mtools: None, ..COPY_TREE };
+const WITH_256_MIB: Option<&str> = Some("work write mnt/file 256 1024");
+
+pub const WRITE: Workload = Workload {
+    name: "write",
+    title: "Write 512 MiB in 1 MiB blocks",
+    target: 3.2,
+    prepare: None,
+    run: "work write mnt/file 512 1024",
+    verify: "work verify mnt/file 512",
+    mtools: Some("mcopy -i disk.img large/file ::"),
+};
+
+pub const APPEND: Workload = Workload {
+    name: "append",
+    title: "Append 128 MiB in 4 KiB writes",
+    target: 1.6,
+    prepare: None,
+    run: "work write mnt/file 128 4",
+    verify: "work verify mnt/file 128",
+    mtools: None,
+};
+
+pub const COPY_TREE: Workload = Workload {
+    name: "tree",
+    title: "cp -r 5,000 files in 100 directories",
+    target: 2.2,
+    prepare: None,
+    run: "cp -r tree mnt/",
+    verify: "diff -r tree mnt/tree",
+    mtools: Some("mcopy -s -i disk.img tree ::"),
+};
+
+pub const COPY_FLAT: Workload = Workload {
+    name: "flat",
+    title: "cp -r 10,000 files into one directory",
+    target: 2.2,
+    prepare: None,
+    run: "cp -r flat mnt/",
+    verify: "diff -r flat mnt/flat",
+    mtools: Some("mcopy -s -i disk.img flat ::"),
+};
+
+pub const ALL: [Workload; 10] = [
+    WRITE,
+    Workload {
+        name: "read",
+        title: "Read it back",
+        target: 1.4,
+        prepare: Some(WRITE.run),
+        run: "work read mnt/file",
+        mtools: Some("mtype -i disk.img ::file"),
+        ..WRITE
+    },
+    APPEND,
+    Workload {
+        name: "random-read",
+        title: "16,384 random 4 KiB reads",
+        target: 1.1,
+        prepare: WITH_256_MIB,
+        run: "work random-read mnt/file 0",
+        verify: "work verify mnt/file 256",
+        mtools: None,
+    },
+    Workload {
+        name: "random-write",
+        title: "16,384 random 4 KiB writes",
+        target: 1.8,
+        prepare: WITH_256_MIB,
+        run: "work random-write mnt/file",
+        verify: "work write expected 256 1024; work random-write expected; cmp expected mnt/file; rm expected",
+        mtools: None,
+    },
+    COPY_TREE,
+    COPY_FLAT,
+    Workload {
+        name: "ls",
+        title: "ls -lR of the tree",
+        target: 2.0,
+        run: "ls -lR mnt/tree",
+        mtools: Some("mdir -/ -i disk.img ::tree"),
+        ..WITH_TREE
+    },
+    // tar would skip the reading if its own output were /dev/null.
+    Workload {
+        name: "tar",
+        title: "tar of the tree",
+        target: 1.8,
+        run: "tar cf out.tar -C mnt tree",
+        ..WITH_TREE
+    },
+    Workload {
+        name: "rm",
+        title: "rm -r of the tree",
+        target: 2.5,
+        run: "rm -r mnt/tree",
+        verify: "test -z \"$(ls -A mnt)\"",
+        mtools: Some("mdeltree -i disk.img ::tree"),
+        ..WITH_TREE
+    },
+];

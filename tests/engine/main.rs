@@ -1,0 +1,9 @@
+//! The engine through the library, with no mount.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod device_calls;
+mod library;
+mod model;
+mod writers_mistakes;

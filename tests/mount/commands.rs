@@ -1,0 +1,151 @@
+//! Mounting and unmounting, in each of the ways there are.
+
+use userfat::FatType;
+
+use crate::support::*;
+
+fn with_mount_point() -> (Image, Unmounter) {
+    let image = Image::new(FatType::Fat16);
+    image.sh("mkdir mnt");
+    let guard = Unmounter(image.folder().join("mnt"));
+    (image, guard)
+}
+
+#[test]
+fn each_way_to_mount_works_with_each_way_to_unmount() {
+    let (image, guard) = with_mount_point();
+    image.sh(
+        "ln -s $(command -v userfat) mount.userfat; ln -s $(command -v userfat) umount.userfat",
+    );
+    let ways = [
+        ("userfat mount disk.img mnt", "umount mnt"),
+        ("userfat disk.img mnt -o rw,dev,suid", "fusermount3 -u mnt"),
+        ("mount.fuse3 disk.img mnt -t userfat", "userfat unmount mnt/"),
+        ("./mount.userfat disk.img mnt -n -s -o nofail,bogus", "./umount.userfat mnt -n"),
+        ("userfat -o noatime disk.img mnt", "userfat unmount disk.img"),
+    ];
+    for (round, (mount, unmount)) in ways.into_iter().enumerate() {
+        let shown = image.sh(&format!(
+            "{mount}; echo {round} >>mnt/log; findmnt -rno SOURCE,FSTYPE,OPTIONS mnt"
+        ));
+        assert_contains(
+            &shown,
+            &format!("{} fuse.userfat rw,nosuid,nodev,", image.path().display()),
+        );
+        image.sh(unmount);
+        assert!(!is_mounted(&guard.0));
+        image.assert_clean();
+    }
+    assert_eq!(image.sh("mtype -i disk.img ::log"), "0\n1\n2\n3\n4\n");
+}
+
+#[test]
+fn a_mount_that_fails_names_the_cause_and_leaves_nothing() {
+    let (image, guard) = with_mount_point();
+    let before = image.bytes();
+    for (arguments, cause) in [
+        ("none.img mnt", "none.img: cannot open: No such file"),
+        ("disk.img nowhere", "cannot mount on nowhere: No such file"),
+        ("disk.img disk.img", "cannot mount on disk.img: Not a directory"),
+        ("disk.img mnt -o ro,colour=red", "unknown mount option \"colour=red\""),
+        ("disk.img mnt -o umask=9", "\"umask=9\": the value must be an octal mask"),
+        ("disk.img mnt -o shortname", "one of lower, win95, winnt, mixed"),
+        ("disk.img mnt -o codepage=1", "unknown code page 1"),
+        ("disk.img mnt -o tz=Mars/Olympus", "unknown time zone \"Mars/Olympus\""),
+        ("disk.img mnt -o iocharset=koi8-r", "names are always UTF-8"),
+    ] {
+        assert_contains(&image.sh_fails(&format!("userfat mount {arguments}")), cause);
+    }
+    assert!(!is_mounted(&guard.0) && image.bytes() == before);
+    assert_contains(&image.sh_fails("userfat unmount mnt"), "mnt: is not a userfat mount");
+    assert_contains(&image.sh_fails("userfat mont disk.img mnt"), "'mount'");
+}
+
+#[test]
+fn a_signal_unmounts_cleanly_even_with_a_file_open() {
+    for (signal, options) in [("INT", ""), ("TERM", "barrier")] {
+        let image = Image::new(FatType::Fat32);
+        let mut mount = image.mount(options);
+        let mut open = std::fs::File::create(mount.path("open")).unwrap();
+        std::io::Write::write_all(&mut open, b"written").unwrap();
+        mount.signal(signal);
+        assert_eq!(mount.wait(), Some(0));
+        assert!(!is_mounted(&image.folder().join("mnt")));
+        image.assert_clean();
+        assert_eq!(image.sh("mtype -i disk.img ::open"), "written");
+    }
+}
+
+#[test]
+fn a_writer_excludes_all_others_and_readers_share() {
+    let image = Image::new(FatType::Fat16);
+    let _guard = Unmounter(image.folder().join("second"));
+    let writer = image.mount("");
+    for options in ["rw", "ro"] {
+        let refusal =
+            image.sh_fails(&format!("mkdir -p second; userfat mount -o {options} disk.img second"));
+        assert_contains(&refusal, &format!("process {} (userfat), mounted at", writer.pid()));
+    }
+    writer.unmount();
+    let _reader = image.mount("ro");
+    image.sh("userfat mount -o ro disk.img second; userfat unmount second");
+    assert_contains(&image.sh_fails("userfat mount disk.img second"), "is in use");
+}
+
+#[test]
+fn a_command_waits_for_a_daemon_that_is_finishing() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("barrier");
+    mount.sh("echo late >file");
+    mount.signal("STOP");
+    let mut waiting =
+        shell(image.folder(), "umount -ic $PWD/mnt; userfat label disk.img NEW 2>said")
+            .spawn()
+            .unwrap();
+    wait_until("it says so", || image.try_sh("grep 'waiting for its daemon' said").status == 0);
+    mount.signal("CONT");
+    assert!(waiting.wait().unwrap().success());
+    image.assert_clean();
+    assert_eq!(image.sh("mtype -i disk.img ::file"), "late\n");
+}
+
+#[test]
+fn unmount_refuses_a_busy_mount_and_clears_a_dead_one() {
+    let image = Image::new(FatType::Fat16);
+    let mut mount = image.mount("");
+    assert_contains(&image.sh_fails("exec 3>mnt/file; userfat unmount mnt"), "is busy");
+    mount.signal("KILL");
+    mount.wait();
+    assert_contains(&image.sh_fails("userfat status mnt"), "its daemon has died");
+    image.sh("userfat unmount mnt");
+    assert!(!is_mounted(&image.folder().join("mnt")));
+}
+
+#[test]
+fn the_log_goes_to_stderr_in_the_foreground_and_to_syslog_in_the_background() {
+    let (image, _guard) = with_mount_point();
+    image.sh("RUST_LOG=userfat=info userfat mount -f disk.img mnt 2>log &
+        until grep -q 'INFO.*is mounted at' log; do kill -0 $!; done; kill $!; wait $!");
+
+    let syslog = std::os::unix::net::UnixDatagram::bind(image.folder().join("socket")).unwrap();
+    syslog.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    image.sh("unshare -m bash -ec 'mount -t tmpfs none /dev; mknod /dev/fuse c 10 229; mknod /dev/null c 1 3
+        ln -s $PWD/socket /dev/log; RUST_LOG=userfat=info userfat mount disk.img mnt; userfat unmount mnt'");
+    let mut line = [0; 300];
+    let length = syslog.recv(&mut line).unwrap();
+    let line = String::from_utf8_lossy(&line[..length]);
+    assert!(line.starts_with("<30>userfat[") && line.contains("disk.img is mounted at"), "{line}");
+}
+
+#[test]
+fn an_idle_daemon_sleeps() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("barrier");
+    mount.sh("touch {1..100}");
+    let switches = || image.sh(&format!("cat /proc/{}/task/*/schedstat", mount.pid()));
+    wait_until("no thread runs between two looks", || {
+        let before = switches();
+        std::thread::sleep(std::time::Duration::from_millis(1100));
+        before == switches()
+    });
+}

@@ -1,0 +1,13 @@
+//! Real mounts, driven as users drive them.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod calls;
+mod commands;
+mod like_linux;
+mod options;
+mod other_users;
+mod programs;
+mod spellings;
+mod status;

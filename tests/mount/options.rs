@@ -1,0 +1,102 @@
+//! What the mount options do, beyond what `like_linux` compares.
+
+use userfat::FatType;
+
+use crate::support::*;
+
+#[test]
+fn a_read_only_mount_never_writes() {
+    let image = Image::new(FatType::Fat32);
+    image.mount("").sh("echo text >file; touch -d 2001-01-01 file");
+    let before = image.bytes();
+    let mount = image.mount("ro");
+    mount.sh("cat file; df .; sync file .; userfat status .");
+    for change in
+        ["touch new", "echo >>file", "rm file", "mkdir dir", "fatattr +h file", "chmod -w file"]
+    {
+        assert_contains(&mount.sh_fails(change), "Read-only file system");
+    }
+    mount.unmount();
+    assert!(image.bytes() == before);
+}
+
+#[test]
+fn a_write_protected_device_mounts_read_only_with_a_warning() {
+    let image = Image::new(FatType::Fat16);
+    let device = LoopDevice::new(&image.path(), "--read-only");
+    let mount = Mount::new(&device.0, &image.folder().join("mnt"), "rw");
+    assert_contains(&mount.log(), "is write-protected");
+    assert_contains(&mount.sh("findmnt -no OPTIONS ."), "ro,");
+}
+
+#[test]
+fn times_are_stored_in_the_zone_by_the_rules_of_their_date() {
+    for (option, winter, summer) in [
+        ("tz=UTC", "12:00", "12:00"),
+        ("tz=Europe/Berlin", "13:00", "14:00"),
+        ("time_offset=-330", " 6:30", " 6:30"),
+    ] {
+        let image = Image::new(FatType::Fat12);
+        let mount = image.mount(option);
+        mount.sh("touch -d '2021-01-15 12:00' WINTER; touch -d '2021-07-15 12:00' SUMMER");
+        mount.unmount();
+        let stored = image.sh("mdir -i disk.img");
+        assert_contains(&stored, &format!("2021-01-15  {winter}"));
+        assert_contains(&stored, &format!("2021-07-15  {summer}"));
+        assert_eq!(
+            image.mount(option).sh("date -r WINTER +%R; date -r SUMMER +%R"),
+            "12:00\n12:00\n"
+        );
+    }
+}
+
+#[test]
+fn times_are_local_unless_told_otherwise() {
+    let image = Image::new(FatType::Fat12);
+    let _guard = Unmounter(image.folder().join("mnt"));
+    image.sh("mkdir mnt; TZ=Asia/Tokyo userfat mount disk.img mnt; touch -d '2021-01-15 12:00' mnt/A; userfat unmount mnt");
+    assert_contains(&image.sh("mdir -i disk.img"), "2021-01-15  21:00");
+}
+
+#[test]
+fn reading_sets_the_access_date_unless_noatime() {
+    let image = Image::new(FatType::Fat12);
+    image.mount("").sh("echo text >file; touch -d 2001-01-01 file");
+    for (options, is_old) in [("noatime", true), ("", false)] {
+        image.mount(options).sh("cat file");
+        assert_eq!(image.mount("ro").sh("stat -c %x file").starts_with("2001"), is_old);
+        image.assert_clean();
+    }
+}
+
+#[test]
+fn the_short_name_style_decides_what_is_stored_and_shown() {
+    let image = Image::new(FatType::Fat12);
+    image.mount("shortname=winnt").sh("touch lower.TXT UPPER.TXT");
+    assert_eq!(image.raw().entry(b"UPPER   TXT"), image.raw().root_offset + 32, "no long names");
+    for (style, shown) in [
+        ("mixed", "lower.TXT UPPER.TXT"),
+        ("win95", "LOWER.TXT UPPER.TXT"),
+        ("lower", "lower.txt upper.txt"),
+    ] {
+        assert_eq!(image.mount(&format!("shortname={style}")).sh("ls -U | xargs").trim(), shown);
+    }
+}
+
+#[test]
+fn the_code_page_decides_the_alias() {
+    let image = Image::new(FatType::Fat12);
+    image.mount("codepage=866").sh("touch да.txt");
+    assert_eq!(image.raw().read(image.raw().root_offset + 32, 11), b"\x84\x80      TXT");
+}
+
+#[test]
+fn an_fstab_line_for_vfat_works() {
+    let image = Image::new(FatType::Fat12);
+    let line = "defaults,nofail,noauto,user,noexec,noatime,utf8,iocharset=utf8,flush,errors=remount-ro,\
+                umask=0077,x-systemd.automount,comment=\"a,b\"";
+    let mount = image.mount(line);
+    assert_contains(&mount.sh("findmnt -no OPTIONS ."), "noexec,noatime");
+    assert_eq!(mount.sh("cp /bin/true .; stat -c %a true"), "700\n");
+    assert_contains(&mount.sh_fails("./true"), "Permission denied");
+}

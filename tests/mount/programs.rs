@@ -1,0 +1,133 @@
+//! Everyday programs on a mount.
+
+use userfat::FatType;
+
+use crate::support::*;
+
+/// Makes `tree`: files of many sizes, some with awkward names.
+pub fn make_tree(image: &Image) {
+    let deep = image.folder().join("tree/Sub Dir/deeper.still/ünï 😀");
+    std::fs::create_dir_all(&deep).unwrap();
+    for (index, size) in [0, 1, 511, 512, 513, 4096, 70_000, 200_000].into_iter().enumerate() {
+        for folder in deep.ancestors().take(4) {
+            let name = format!("{} of size {size}.bin", "x".repeat(index * 25 + 1));
+            std::fs::write(folder.join(name), random_bytes(size as u64, size)).unwrap();
+        }
+    }
+    image.sh("find tree -exec touch -d '2020-02-02 02:02:02' {} +");
+}
+
+#[test]
+fn a_copied_and_moved_tree_is_whole_and_the_image_clean_at_once() {
+    for width in WIDTHS {
+        let image = Image::new(width);
+        make_tree(&image);
+        let mount = image.mount("");
+        image.sh("cp -r tree mnt/ && mv mnt/tree mnt/moved && diff -r tree mnt/moved");
+        // The daemon gets no chance to do anything more.
+        mount.signal("STOP");
+        image.sh("umount -ic $PWD/mnt");
+        image.assert_clean();
+        drop(mount);
+
+        let mount = image.mount("");
+        image.sh("diff -r tree mnt/moved && rm -r mnt/moved");
+        mount.unmount();
+        image.assert_clean();
+        assert_contains(&image.sh("fsck.fat -n disk.img"), " 0 files, ");
+    }
+}
+
+#[test]
+fn rsync_and_tar_keep_content_and_times() {
+    for options in ["", "barrier"] {
+        let image = Image::with("-F 16 -s 2", 16 << 10);
+        make_tree(&image);
+        let mount = image.mount(options);
+        image.sh("rsync -rt tree/ mnt/synced; tar c tree | tar xC mnt --no-same-owner");
+        mount.unmount();
+        let mount = image.mount(options);
+        for copy in ["synced", "tree"] {
+            assert_eq!(image.sh(&format!("rsync -rtcin --delete tree/ mnt/{copy}")), "");
+        }
+        mount.unmount();
+        image.assert_clean();
+    }
+}
+
+#[test]
+fn git_commits_packs_and_checks_out() {
+    let image = Image::new(FatType::Fat32);
+    make_tree(&image);
+    let mount = image.mount("");
+    mount.sh("export HOME=$PWD/.. GIT_{AUTHOR,COMMITTER}_NAME=test GIT_{AUTHOR,COMMITTER}_EMAIL=test@localhost
+        git init -q repo; cd repo; cp -r ../../tree .; git add .; git commit -qm one
+        git rm -rq tree; git commit -qm two; git gc -q; git checkout -q HEAD~");
+    mount.unmount();
+    image.assert_clean();
+    let mount = image.mount("");
+    assert_eq!(
+        mount.sh("cd repo; git fsck --strict; git status --short; diff -r tree ../../tree"),
+        ""
+    );
+}
+
+#[test]
+fn sqlite_takes_writers_at_once_in_both_journal_modes() {
+    let image = Image::new(FatType::Fat32);
+    let mount = image.mount("");
+    mount.sh("for mode in delete wal; do
+            sqlite3 $mode.db \"pragma journal_mode=$mode; create table t(b)\"
+            seq 40 | xargs -P4 -I{} sqlite3 -cmd '.timeout 60000' $mode.db 'insert into t values(randomblob({}00))'
+            sqlite3 $mode.db vacuum
+        done");
+    mount.unmount();
+    image.assert_clean();
+    let mount = image.mount("");
+    for mode in ["delete", "wal"] {
+        let query = "pragma integrity_check; select count(*), sum(length(b)) from t";
+        assert_eq!(mount.sh(&format!("sqlite3 {mode}.db '{query}'")), "ok\n40|82000\n");
+    }
+}
+
+#[test]
+fn fsx_finds_nothing() {
+    let weights = "[weights]\nclose_open = 1\ntruncate = 3\nfsync = 0.1\nposix_fallocate = 1\n\
+                   copy_file_range = 2\ninvalidate = 1\nsendfile = 1\nposix_fadvise = 1";
+    let runs = [(FatType::Fat12, "barrier"), (FatType::Fat16, ""), (FatType::Fat32, "writeback")];
+    for (seed, (width, options)) in runs.into_iter().enumerate() {
+        let image = Image::new(width);
+        std::fs::write(image.folder().join("fsx.toml"), weights).unwrap();
+        let mount = image.mount(options);
+        let said =
+            image.sh(&format!("fsx -N 5000 -S {seed} -f fsx.toml -P . mnt/file; cp mnt/file seen"));
+        assert_contains(&said, "All operations completed A-OK");
+        mount.unmount();
+        image.assert_clean();
+        image.sh("mcopy -i disk.img ::file - | cmp - seen");
+    }
+}
+
+#[test]
+fn processes_at_once_do_not_disturb_each_other() {
+    for options in ["cache=4K", "barrier"] {
+        let image = Image::new(FatType::Fat32);
+        make_tree(&image);
+        let mount = image.mount(options);
+        image.sh(r#"seq 6 | xargs -P6 -I{} bash -ec '
+            for round in 1 2 3; do
+                cp -r tree "mnt/new {}"; rm -rf "mnt/kept {}"; mv "mnt/new {}" "mnt/kept {}"
+                diff -r tree "mnt/kept {}"
+                for line in $(seq 20); do echo "{} $round $line" >>mnt/shared.log; done
+            done'"#);
+        mount.unmount();
+        image.assert_clean();
+        let _mount = image.mount("ro");
+        assert_eq!(
+            image.sh(
+                "sort -u mnt/shared.log | wc -l; for n in mnt/kept*; do diff -r tree \"$n\"; done"
+            ),
+            "360\n"
+        );
+    }
+}

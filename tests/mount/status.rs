@@ -1,0 +1,74 @@
+//! `userfat status` and the open-file tables behind it.
+
+use std::fs::File;
+
+use serde_json::{Value, json};
+use userfat::FatType;
+
+use crate::support::*;
+
+fn status(image: &Image) -> Value {
+    serde_json::from_str(&image.sh("userfat status --json mnt")).unwrap()
+}
+
+fn column(rows: &Value, name: &str) -> Value {
+    rows.as_array().unwrap().iter().map(|row| row[name].clone()).collect()
+}
+
+#[test]
+fn both_tables_show_what_is_open_now() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("");
+    mount.sh("mkdir dir; touch dir/shared gone");
+    wait_until("touch has closed them", || status(&image)["handles"] == json!([]));
+    let reader = File::open(mount.path("dir/shared")).unwrap();
+    let path = mount.path("DIR/SHARED");
+    let writer = std::thread::spawn(move || File::create(path).unwrap()).join().unwrap();
+    let unlinked = File::options().read(true).write(true).open(mount.path("gone")).unwrap();
+    mount.sh("rm gone; mv dir moved");
+
+    let report = status(&image);
+    let (files, handles, pid) = (&report["open_files"], &report["handles"], std::process::id());
+    assert_eq!(column(files, "path"), json!(["/moved/shared", "/gone"]));
+    assert_eq!(column(files, "open_count"), json!([2, 1]));
+    assert_eq!(column(files, "unlinked"), json!([false, true]));
+    assert_eq!(column(handles, "mode"), json!(["r", "w", "rw"]));
+    assert_eq!(column(handles, "pid"), json!([pid, pid, pid]), "the process, not its thread");
+    assert!(report["cache"]["hit_rate"].as_f64().unwrap() > 0.5);
+    assert_contains(&image.sh("userfat status mnt"), "rw    /gone (unlinked)");
+
+    drop((reader, writer, unlinked));
+    wait_until("the tables are empty", || status(&image)["open_files"] == json!([]));
+}
+
+#[test]
+fn a_handle_outlives_its_opener() {
+    let image = Image::new(FatType::Fat16);
+    let _mount = image.mount("");
+    let shown = image.sh(
+        "mkfifo go; bash -c 'exec 3>mnt/file; (read <go; echo late >&3; echo >done) &' >/dev/null
+        userfat status mnt; echo >go; until test -e done; do :; done; cat mnt/file",
+    );
+    assert!(
+        shown.lines().any(|line| line.contains(" bash ") && line.ends_with("w     /file")),
+        "{shown}"
+    );
+    assert!(shown.ends_with("late\n"));
+}
+
+#[test]
+fn many_handles_take_several_pages() {
+    let image = Image::new(FatType::Fat32);
+    let mount = image.mount("");
+    let _open: Vec<_> =
+        (0..300).map(|n| File::create(mount.path(&format!("{n:0100}"))).unwrap()).collect();
+    assert_eq!(status(&image)["handles"].as_array().unwrap().len(), 300);
+}
+
+#[test]
+fn without_a_directory_it_lists_the_mounts() {
+    let image = Image::new(FatType::Fat12);
+    let _mount = image.mount("ro");
+    let line = format!("{0}/disk.img on {0}/mnt (ro)\n", image.folder().display());
+    assert_contains(&image.sh("userfat status"), &line);
+}
