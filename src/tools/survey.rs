@@ -3,6 +3,9 @@
 //! A cluster belongs to the first chain that reaches it, and later chains stop there. So a survey
 //! follows no link and reads no directory twice, however damaged the volume is.
 
+use std::path::Path;
+
+use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use crate::device::BlockDevice;
@@ -17,9 +20,30 @@ use crate::layout::geometry::{Geometry, Root};
 use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
 use crate::layout::table::{Cluster, FatEntry};
 use crate::layout::timestamp::Stamp;
+use crate::vfs::VolumeOptions;
 
 /// The most directories that may lie inside one another.
 const MAX_DEPTH: u32 = 4096;
+
+/// A volume opened to be looked at. Unlike a `Volume`, it opens even if its root is damaged.
+pub(crate) struct Subject {
+    pub disk: Disk,
+    pub names: NameRules,
+    pub zone: TimeZone,
+}
+
+impl Subject {
+    pub fn open(image: &Path, mut options: VolumeOptions) -> Result<Self> {
+        let (names, zone) = (options.name_rules()?, options.zone()?);
+        let window = options.read_only(true).locate_in_image(image)?.window;
+        Ok(Self { disk: Disk::open(window, options.access, options.cache_size)?, names, zone })
+    }
+
+    /// The byte of the image where the volume starts.
+    pub fn start(&self) -> u64 {
+        self.disk.device().range().start
+    }
+}
 
 /// The index of an item in its survey. A directory comes before what it holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,7 +102,7 @@ pub(crate) struct Survey {
     pub items: Vec<Item>,
     pub free: RangeSet,
     pub bad: RangeSet,
-    /// The clusters of all items. What is in none of the three sets is lost.
+    /// The clusters of all items.
     pub owned: RangeSet,
     geometry: Geometry,
 }
@@ -114,11 +138,15 @@ impl Survey {
 
     /// The path from the root, such as `/DCIM/100CANON`.
     pub fn path(&self, id: ItemId) -> String {
-        let ancestry =
-            std::iter::successors(Some(self.item(id)), |it| Some(self.item(it.place?.parent)));
-        let mut names: Vec<_> = ancestry.map(|item| item.name.as_str()).collect();
+        let mut names: Vec<_> = self.ancestry(id).map(|id| self.item(id).name.as_str()).collect();
         names.reverse();
-        if id == ItemId::ROOT { "/".to_owned() } else { names.join("/") }
+        format!("/{}", names.join("/"))
+    }
+
+    /// The item and the directories that it is in, without the root.
+    pub fn ancestry(&self, id: ItemId) -> impl Iterator<Item = ItemId> {
+        std::iter::successors(Some(id), |&id| Some(self.item(id).place?.parent))
+            .filter(|&id| id != ItemId::ROOT)
     }
 
     /// The slots of a directory, as far as the image has them. A file has none.
@@ -129,6 +157,15 @@ impl Survey {
             _ if item.entry.is_directory() => read_chained_directory(disk, &item.extents),
             _ => Ok(Vec::new()),
         }
+    }
+
+    /// The clusters that the FAT has in use, but that belong to no item.
+    pub fn lost(&self) -> RangeSet {
+        let mut lost = RangeSet::default();
+        lost.insert(self.geometry.clusters());
+        let known = [&self.free, &self.bad, &self.owned].into_iter();
+        known.flat_map(|set| set.ranges_from(0)).for_each(|clusters| lost.remove(clusters));
+        lost
     }
 
     pub fn fragmentation(&self) -> Fragmentation {

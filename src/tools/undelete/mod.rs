@@ -1,1 +1,103 @@
-//! `undelete`
+//! Finding deleted files, and copying them to the host. The image is only read.
+//!
+//! A deleted entry keeps its size and first cluster, but its chain is gone. So all content is
+//! inferred from which clusters are free, and each loss says how good the inference is.
+
+mod clusters;
+mod host;
+mod names;
+mod pattern;
+mod renames;
+mod search;
+
+use std::collections::HashMap;
+
+use self::clusters::Occupancy;
+pub(crate) use self::clusters::{ClusterState, Content};
+pub(crate) use self::host::Recovery;
+pub(crate) use self::names::NameState;
+use self::pattern::Pattern;
+use super::survey::{Item, ItemId, Subject, Survey};
+use crate::error::{Error, ErrorKind, Result};
+
+/// What is known of a deleted file or directory, beside its item.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Loss {
+    pub name: NameState,
+    pub clusters: ClusterState,
+    /// Its entry was in a stray piece of a directory, which may be another's than its path says.
+    pub is_place_a_guess: bool,
+}
+
+/// The tree of a volume, with what has been deleted from it put back in.
+pub(crate) struct Losses<'a> {
+    subject: &'a Subject,
+    tree: Survey,
+    losses: HashMap<ItemId, Loss>,
+    occupancy: Occupancy,
+}
+
+impl<'a> Losses<'a> {
+    pub fn find(subject: &'a Subject) -> Result<Self> {
+        let tree = Survey::take(&subject.disk, &subject.names)?;
+        let occupancy = Occupancy::new(&subject.disk, &tree);
+        let mut found = Self { subject, tree, losses: HashMap::new(), occupancy };
+        search::run(&mut found)?;
+        found.mark_shared_clusters();
+        Ok(found)
+    }
+
+    pub fn item(&self, id: ItemId) -> &Item {
+        self.tree.item(id)
+    }
+
+    pub fn path(&self, id: ItemId) -> String {
+        self.tree.path(id)
+    }
+
+    /// The losses that match a pattern or lie in a directory that does, in order of their paths.
+    /// No pattern means all, and one that chooses nothing is an error.
+    pub fn choose(&self, patterns: &[String]) -> Result<Vec<(ItemId, Loss)>> {
+        let mut is_chosen = vec![patterns.is_empty(); self.tree.items.len()];
+        for text in patterns {
+            let matching = self.matching(&Pattern::new(text));
+            if !self.losses.keys().any(|id| matching[id.0]) {
+                let message = format!("nothing deleted matches {text:?}; leave it out to list all");
+                return Err(Error::new(ErrorKind::NotFound, message));
+            }
+            is_chosen.iter_mut().zip(matching).for_each(|(chosen, matches)| *chosen |= matches);
+        }
+        let chosen = self.in_path_order().into_iter().filter(|id| is_chosen[id.0]);
+        Ok(chosen.filter_map(|id| Some((id, *self.losses.get(&id)?))).collect())
+    }
+
+    /// For each item, whether it or a directory above it matches.
+    fn matching(&self, pattern: &Pattern) -> Vec<bool> {
+        let spelling = |id: ItemId| {
+            let is_lost =
+                self.losses.get(&id).is_some_and(|it| it.name == NameState::FirstLetterLost);
+            (self.item(id).name.as_str(), is_lost)
+        };
+        let mut matching = Vec::with_capacity(self.tree.items.len());
+        for (id, item) in self.tree.iter() {
+            let is_inherited = item.place.is_some_and(|place| matching[place.parent.0]);
+            matching.push(is_inherited || pattern.matches(self.tree.ancestry(id).map(spelling)));
+        }
+        matching
+    }
+
+    fn in_path_order(&self) -> Vec<ItemId> {
+        let mut children: HashMap<ItemId, Vec<ItemId>> = HashMap::new();
+        for (id, place) in self.tree.iter().filter_map(|(id, item)| Some((id, item.place?))) {
+            children.entry(place.parent).or_default().push(id);
+        }
+        let (mut order, mut waiting) = (Vec::new(), vec![ItemId::ROOT]);
+        while let Some(id) = waiting.pop() {
+            order.push(id);
+            let mut inside = children.remove(&id).unwrap_or_default();
+            inside.sort_by_key(|&id| &self.item(id).name);
+            waiting.extend(inside.into_iter().rev());
+        }
+        order
+    }
+}

@@ -1,0 +1,119 @@
+//! The words around the picture, which are the same in the terminal and in SVG.
+
+use std::path::Path;
+
+use crate::cli::inspect::counted;
+use crate::cli::output::{escaped, human_size};
+use crate::tools::map::{Class, Map};
+use crate::tools::survey::ItemId;
+
+pub(super) const WORST_COUNT: usize = 10;
+
+pub(super) struct Captions {
+    pub title: String,
+    /// Each class with its name and size. Lost clusters are there only if the volume has some.
+    pub legend: Vec<(Class, String)>,
+    pub figures: Vec<String>,
+    pub worst: Vec<Worst>,
+}
+
+pub(super) struct Worst {
+    pub id: ItemId,
+    pub runs: String,
+    pub size: String,
+}
+
+impl Captions {
+    pub fn new(image: &Path, map: &Map) -> Self {
+        let geometry = &map.geometry;
+        let title = format!(
+            "{}: {}, {}, {} of {}",
+            escaped(&image.file_name().unwrap_or_default().to_string_lossy()),
+            geometry.fat_type,
+            human_size(geometry.volume_size),
+            counted(geometry.cluster_count.into(), "cluster"),
+            human_size(geometry.cluster_size.into()),
+        );
+        let sizes = Class::ALL.into_iter().map(|class| (class, map.bytes_of(class)));
+        let legend = sizes
+            .filter(|&it| it != (Class::Lost, 0))
+            .map(|(class, bytes)| (class, format!("{} {}", name(class), human_size(bytes))));
+        let worst = map.worst(WORST_COUNT).into_iter().map(|(id, item)| Worst {
+            id,
+            runs: counted(item.extents.runs().len() as u64, "run"),
+            size: human_size(geometry.bytes_in(item.extents.len())),
+        });
+        Self { title, legend: legend.collect(), figures: figures(map), worst: worst.collect() }
+    }
+}
+
+pub(super) fn name(class: Class) -> &'static str {
+    match class {
+        Class::System => "system",
+        Class::Contiguous => "contiguous",
+        Class::Fragmented => "fragmented",
+        Class::Directory => "directories",
+        Class::Free => "free",
+        Class::Bad => "bad",
+        Class::Lost => "lost",
+    }
+}
+
+fn figures(map: &Map) -> Vec<String> {
+    let it = map.survey.fragmentation();
+    let mut lines = vec![format!(
+        "Fragmented: {} of {} and {} of {}, with {}.",
+        it.fragmented_files,
+        counted(it.files, "file"),
+        it.fragmented_directories,
+        counted(it.directories, "directory"),
+        counted(it.extra_runs, "extra run"),
+    )];
+    let (free, largest) = (human_size(it.free_bytes), human_size(it.largest_free_run_bytes));
+    lines.push(match it.free_runs {
+        0 => "Free space: none.".to_owned(),
+        1 => format!("Free space: {free} in one run."),
+        runs => format!("Free space: {free} in {runs} runs, the largest of {largest}."),
+    });
+    if map.damaged_chains() > 0 {
+        let chains = counted(map.damaged_chains(), "chain");
+        lines.push(format!("Damaged: {chains}; `userfat check` tells more."));
+    }
+    lines
+}
+
+pub(super) fn scale(map: &Map, clusters: u32) -> String {
+    let size = human_size(map.geometry.bytes_in(clusters));
+    format!("A cell is {} ({size}).", counted(clusters.into(), "cluster"))
+}
+
+/// As much of the end of an item's path as fits `width` columns.
+pub(super) fn short_path(map: &Map, id: ItemId, width: usize) -> String {
+    // Only the last few names can show, however deep the item lies.
+    let mut path = String::new();
+    for item in map.survey.ancestry(id).map(|id| map.survey.item(id)) {
+        path.insert_str(0, &format!("/{}", escaped(&item.name)));
+        if path.chars().count() > width {
+            break;
+        }
+    }
+    if text_width(&path) <= width {
+        return if path.is_empty() { "/".to_owned() } else { path };
+    }
+    let mut used = "...".len();
+    let cut = path.char_indices().rfind(|&(_, it)| {
+        used += character_width(it);
+        used > width
+    });
+    format!("...{}", &path[cut.map_or(0, |(at, it)| at + it.len_utf8())..])
+}
+
+/// The most columns that a terminal gives the text.
+pub(super) fn text_width(text: &str) -> usize {
+    text.chars().map(character_width).sum()
+}
+
+/// The wide characters start with Korean, at U+1100.
+fn character_width(character: char) -> usize {
+    if character < '\u{1100}' { 1 } else { 2 }
+}

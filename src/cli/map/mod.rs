@@ -1,0 +1,104 @@
+//! `userfat map`
+
+mod captions;
+mod svg;
+mod terminal;
+
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use self::captions::Captions;
+use super::arguments::VolumeArguments;
+use super::output::{print, print_json};
+use crate::error::{Error, ErrorKind, Result};
+use crate::tools::map::{self, Class};
+use crate::tools::survey::Subject;
+
+/// Draw where files, directories and free space lie, and how fragmented they are
+///
+/// The picture fits the terminal, or COLUMNS if that is set. With NO_COLOR, or in a pipe, it is
+/// drawn in plain characters.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  userfat map card.img
+  userfat map card.img --svg card.svg
+  userfat map --json card.img | jq .fragmentation")]
+pub(super) struct Map {
+    /// An image file or a block device
+    image: PathBuf,
+    /// Draw into this file instead, with names that show on hover
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Print the figures and the regions as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
+
+impl Map {
+    pub fn run(self) -> Result<ExitCode> {
+        self.draw().map_err(|error| error.about(self.image.display()))?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn draw(&self) -> Result<()> {
+        let subject = Subject::open(&self.image, self.volume.options())?;
+        let map = map::Map::of(&subject)?;
+        let captions = Captions::new(&self.image, &map);
+        if let Some(file) = &self.svg {
+            self.save(file, &svg::draw(&map, &captions))?;
+        }
+        if self.json {
+            print_json(&as_json(&map, subject.start()))
+        } else if self.svg.is_none() {
+            print(|out| terminal::draw(out, &map, &captions))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn save(&self, file: &Path, picture: &str) -> Result<()> {
+        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+        let is_disk = file.metadata().is_ok_and(|it| it.file_type().is_block_device());
+        if is_disk || identity(file) == identity(&self.image) {
+            let message =
+                format!("--svg {} would overwrite a volume; name a new file", file.display());
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let failure = |cause| Error::io(format_args!("cannot write {}", file.display()), cause);
+        std::fs::write(file, picture).map_err(failure)
+    }
+}
+
+/// `start` is the volume's first byte in the image.
+fn as_json(map: &map::Map, start: u64) -> Value {
+    let geometry = &map.geometry;
+    let bytes =
+        Class::ALL.map(|class| (captions::name(class).to_owned(), json!(map.bytes_of(class))));
+    let worst = map.worst(captions::WORST_COUNT).into_iter().map(|(id, item)| {
+        json!({
+            "path": map.survey.path(id),
+            "runs": item.extents.runs().len(),
+            "bytes": geometry.bytes_in(item.extents.len()),
+        })
+    });
+    let regions = map.regions().map(|(class, bytes)| {
+        json!({ "class": captions::name(class), "offset": start + bytes.start, "length": bytes.end - bytes.start })
+    });
+    json!({
+        "type": geometry.fat_type.to_string(),
+        "size": geometry.volume_size,
+        "cluster_size": geometry.cluster_size,
+        "clusters": geometry.cluster_count,
+        "bytes": serde_json::Map::from_iter(bytes),
+        "fragmentation": map.survey.fragmentation(),
+        "damaged_chains": map.damaged_chains(),
+        "worst": worst.collect::<Value>(),
+        "regions": regions.collect::<Value>(),
+    })
+}

@@ -1,0 +1,247 @@
+//! The search for deleted entries: in each live directory, and then in the deleted ones.
+//!
+//! Of a deleted directory only the first cluster is known. If that is full, the rest is sought among
+//! the free clusters after those of its last file, where a driver would have put it. No cluster is
+//! given to two directories, so the search ends on any volume.
+
+use std::collections::{BinaryHeap, HashMap};
+
+use super::clusters::{Age, ClusterState, age};
+use super::names::{has_long_name, is_credible, is_name_byte, restore};
+use super::renames::Living;
+use super::{Loss, Losses};
+use crate::device::SECTOR_SIZE;
+use crate::error::Result;
+use crate::fat::extents::Extents;
+use crate::fat::range_set::RangeSet;
+use crate::layout::entry::{SLOT_SIZE, ShortEntry, Slot};
+use crate::layout::geometry::Geometry;
+use crate::layout::long_name::{LongSlot, MAX_SLOTS};
+use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records, has_end_mark};
+use crate::layout::table::{Cluster, Run};
+use crate::tools::survey::{Item, ItemId, Place, check_depth, slot_offset};
+
+/// How many free clusters are looked at for the next piece of a directory. Once all directories
+/// together have used up the total, each gets only the least.
+const LEAST_PROBES: usize = 64;
+const MOST_PROBES: usize = 1 << 15;
+const TOTAL_PROBES: usize = 1 << 20;
+
+/// A deleted directory whose first cluster still opens with its `.`. Where several lead to one
+/// cluster, the greatest gets it.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Unread {
+    /// Whether `..` agrees. If not, it has probably been moved.
+    is_at_home: bool,
+    age: Age,
+    id: ItemId,
+}
+
+/// A deleted directory whose clusters so far are full. The greatest is nearest to what it seeks.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Unfinished {
+    search_from: u32,
+    id: ItemId,
+    /// The long-name slots at its end, whose short entry is in the next cluster.
+    dangling: Vec<u8>,
+}
+
+struct Search<'a, 'b> {
+    found: &'a mut Losses<'b>,
+    geometry: Geometry,
+    live: Living,
+    unread: BinaryHeap<Unread>,
+    unfinished: BinaryHeap<Unfinished>,
+    /// The directory that each first cluster has been given to.
+    read: HashMap<u32, ItemId>,
+    /// The free clusters that may yet be a later piece of a directory.
+    candidates: RangeSet,
+    probes: usize,
+}
+
+pub(super) fn run(found: &mut Losses<'_>) -> Result<()> {
+    let disk = &found.subject.disk;
+    let mut search = Search {
+        geometry: disk.geometry,
+        live: Living::new(&found.tree, disk.geometry.fat_type),
+        probes: 0,
+        unread: BinaryHeap::new(),
+        unfinished: BinaryHeap::new(),
+        read: HashMap::new(),
+        candidates: found.occupancy.free.clone(),
+        found,
+    };
+    for id in (0..search.found.tree.items.len()).map(ItemId) {
+        let bytes = search.found.tree.read_directory(disk, id)?;
+        for record in Records::new(&bytes).filter(|record| record.kind == Kind::Deleted) {
+            search.add(id, &record, record.slot, false)?;
+        }
+    }
+    loop {
+        if let Some(directory) = search.unread.pop() {
+            search.read_first_piece(directory.id)?;
+        } else if let Some(directory) = search.unfinished.pop() {
+            search.read_next_piece(directory)?;
+        } else {
+            return Ok(());
+        }
+    }
+}
+
+impl Search<'_, '_> {
+    /// Lists a record, unless it never was a file or its file lives on under another name.
+    fn add(
+        &mut self,
+        parent: ItemId,
+        record: &Record<'_>,
+        slot: Slot,
+        is_stray: bool,
+    ) -> Result<()> {
+        let (subject, entry) = (self.found.subject, record.entry);
+        if self.live.has(&entry) || !is_credible(&entry, &self.geometry) {
+            return Ok(());
+        }
+        let (id, directory) = (ItemId(self.found.tree.items.len()), self.found.item(parent));
+        let offset = slot_offset(&subject.disk, &directory.extents, slot);
+        let (place, depth) = (Some(Place { parent, slot, offset }), directory.depth + 1);
+        let (name, name_state) = restore(record, &subject.names);
+        let mut clusters = self.found.occupancy.state(&entry);
+        if entry.is_directory() && clusters == ClusterState::Free {
+            check_depth(depth)?;
+            match self.recognize_directory(id, &entry, parent)? {
+                Some(unread) => self.unread.push(unread),
+                None => clusters = ClusterState::Reused,
+            }
+        }
+        let is_place_a_guess =
+            is_stray || self.found.losses.get(&parent).is_some_and(|it| it.is_place_a_guess);
+        let extents = Extents::default();
+        self.found.tree.items.push(Item { place, name, entry, extents, is_damaged: false, depth });
+        self.found.losses.insert(id, Loss { name: name_state, clusters, is_place_a_guess });
+        Ok(())
+    }
+
+    fn recognize_directory(
+        &self,
+        id: ItemId,
+        entry: &ShortEntry,
+        parent: ItemId,
+    ) -> Result<Option<Unread>> {
+        let first = self.found.occupancy.row(entry).start;
+        let head = self.read_cluster(first, SECTOR_SIZE)?;
+        let target = |kind| {
+            let record = Records::new(&head).find(|record| record.kind == kind)?;
+            Some(self.found.occupancy.row(&record.entry).start)
+        };
+        let home = self.found.occupancy.row(&self.found.item(parent).entry).start;
+        let dot_dot = target(Kind::DotDot);
+        let is_at_home = dot_dot == Some(home) || (parent == ItemId::ROOT && dot_dot == Some(0));
+        Ok((target(Kind::Dot) == Some(first)).then_some(Unread { is_at_home, age: age(entry), id }))
+    }
+
+    fn read_first_piece(&mut self, id: ItemId) -> Result<()> {
+        let entry = self.found.item(id).entry;
+        let first = self.found.occupancy.row(&entry).start;
+        let owner = *self.read.entry(first).or_insert(id);
+        if owner == id {
+            return self.read_piece(id, first, Vec::new(), false);
+        }
+        // Under an earlier name the same directory is no further loss.
+        let is_renamed = age(&self.found.item(owner).entry) == age(&entry);
+        if let Some(loss) = self.found.losses.remove(&id).filter(|_| !is_renamed) {
+            self.found.losses.insert(id, Loss { clusters: ClusterState::Reused, ..loss });
+        }
+        Ok(())
+    }
+
+    fn read_next_piece(&mut self, directory: Unfinished) -> Result<()> {
+        let Unfinished { search_from, id, dangling } = directory;
+        let adjacent = self.found.item(id).extents.last().map_or(0, |last| last.0 + 1);
+        let adjacent = self.candidates.first_in(adjacent..adjacent + 1);
+        let allowance = TOTAL_PROBES.saturating_sub(self.probes).clamp(LEAST_PROBES, MOST_PROBES);
+        let later = self.candidates.ranges_from(search_from).flatten().take(allowance);
+        let mut rejected = Vec::new();
+        let mut chosen = None;
+        for cluster in adjacent.into_iter().chain(later) {
+            self.probes += 1;
+            let head = self.read_cluster(cluster, SECTOR_SIZE)?;
+            if !self.is_later_piece(&head) {
+                rejected.push(cluster);
+            } else if continues(&dangling, &head) {
+                chosen = Some(cluster);
+                break;
+            }
+        }
+        rejected.into_iter().for_each(|cluster| self.candidates.remove(cluster..cluster + 1));
+        chosen.map_or(Ok(()), |cluster| self.read_piece(id, cluster, dangling, true))
+    }
+
+    /// Adds a cluster to a deleted directory, and lists the entries in it. Not all need be marked:
+    /// some systems do not trouble to when the whole directory goes.
+    fn read_piece(
+        &mut self,
+        id: ItemId,
+        cluster: u32,
+        mut bytes: Vec<u8>,
+        is_stray: bool,
+    ) -> Result<()> {
+        self.candidates.remove(cluster..cluster + 1);
+        let extents = &mut self.found.tree.items[id.0].extents;
+        let slots_before = extents.len() * self.geometry.slots_per_cluster();
+        let first_slot = slots_before - (bytes.len() / SLOT_SIZE) as u32;
+        extents.push(Run::single(Cluster(cluster)));
+        bytes.extend(self.read_cluster(cluster, self.geometry.cluster_size as usize)?);
+
+        let (mut search_from, mut dangling) = (cluster + 1, &[][..]);
+        for record in Records::new(&bytes) {
+            dangling = if record.kind == Kind::Orphans { record.bytes } else { &[] };
+            if matches!(record.kind, Kind::Named | Kind::Deleted) {
+                self.add(id, &record, Slot(first_slot + record.slot.0), is_stray)?;
+                if is_credible(&record.entry, &self.geometry) {
+                    search_from = self.found.occupancy.row(&record.entry).end.max(cluster + 1);
+                }
+            }
+        }
+        if !has_end_mark(&bytes) && slots_before < MAX_READABLE_SLOTS {
+            let dangling = dangling[dangling.len().saturating_sub(MAX_SLOTS)..].concat();
+            self.unfinished.push(Unfinished { search_from, id, dangling });
+        }
+        Ok(())
+    }
+
+    /// Whether a cluster that starts with `head` holds slots, and is not a directory's first.
+    fn is_later_piece(&self, head: &[u8]) -> bool {
+        let is_sound = |record: Record<'_>| {
+            let has_entry = match record.kind {
+                Kind::Orphans => true,
+                Kind::Deleted => is_credible(&record.entry, &self.geometry),
+                Kind::Named => {
+                    is_name_byte(record.entry.name.text()[0])
+                        && is_credible(&record.entry, &self.geometry)
+                }
+                Kind::Dot | Kind::DotDot | Kind::Label => false,
+            };
+            has_entry && record.long_slots().iter().all(|it| it.kind == 0 && it.cluster == 0)
+        };
+        Records::new(head).next().is_some() && Records::new(head).all(is_sound)
+    }
+
+    fn read_cluster(&self, cluster: u32, length: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        self.found.subject.disk.read(&mut bytes, self.geometry.cluster_offset(Cluster(cluster)))?;
+        Ok(bytes)
+    }
+}
+
+/// Whether the slots in `head` can follow the `dangling` ones: the name must go on, or its entry come.
+fn continues(dangling: &[u8], head: &[u8]) -> bool {
+    let Some(before) = dangling.last_chunk().and_then(LongSlot::recognize) else { return true };
+    match head.first_chunk().and_then(LongSlot::recognize) {
+        Some(after) => after.checksum == before.checksum,
+        None => {
+            let joined = [dangling, head].concat();
+            let record = Records::new(&joined).next();
+            record.is_some_and(|record| has_long_name(&record))
+        }
+    }
+}
