@@ -1,10 +1,118 @@
-//! `userfat link_helpers`
+//! `userfat link-helpers`
 
-#[derive(clap::Args)]
-pub(super) struct LinkHelpers {}
+use std::io;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::output::print;
+use crate::error::{Error, ErrorKind, Result};
+
+/// The names that mount, umount, fsck and mkfs look for. A mount's type reads `fuse.userfat`.
+pub(super) const HELPER_NAMES: [&str; 7] = [
+    "mount.userfat",
+    "mount.fuse.userfat",
+    "umount.userfat",
+    "umount.fuse.userfat",
+    "fsck.userfat",
+    "fsck.fuse.userfat",
+    "mkfs.userfat",
+];
+
+/// Link this program as the helper of mount, umount, fsck and mkfs
+///
+/// After this, `mount -t userfat`, `fsck -t userfat`, `mkfs -t userfat` and lines in /etc/fstab
+/// work. Only links to a program named userfat are ever replaced or removed. The Debian package has
+/// the links already.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sudo ~/.cargo/bin/userfat link-helpers
+  sudo ~/.cargo/bin/userfat link-helpers --remove")]
+pub(super) struct LinkHelpers {
+    /// Where the links go; mount looks only in /sbin
+    #[arg(value_name = "DIR", default_value = "/sbin")]
+    directory: PathBuf,
+    /// Remove the links instead
+    #[arg(long)]
+    remove: bool,
+}
+
+/// What has a helper's name now.
+#[derive(Clone, Copy, PartialEq)]
+enum Occupant {
+    Nothing,
+    LinkToUs,
+    /// A link to a userfat that is, or was, installed elsewhere.
+    LinkToAnotherCopy,
+    Stranger,
+}
 
 impl LinkHelpers {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        let program = std::env::current_exe()
+            .map_err(|cause| Error::io("cannot find this program's own path", cause))?;
+        // Look at all first, so that a refusal changes nothing.
+        let mut links = Vec::new();
+        for path in HELPER_NAMES.map(|name| self.directory.join(name)) {
+            let occupant = occupant(&path, &program).map_err(|it| failure("read", &path, it))?;
+            if occupant == Occupant::Stranger && !self.remove {
+                let message = "is not a link to userfat; move it away, and try again";
+                return Err(Error::new(ErrorKind::AlreadyExists, message).about(path.display()));
+            }
+            links.push((path, occupant));
+        }
+        for (path, occupant) in links {
+            let outcome = match self.remove {
+                true => remove(&path, occupant)?,
+                false => link(&path, occupant, &program)?,
+            };
+            print(|out| writeln!(out, "{}: {outcome}", path.display()))?;
+        }
+        Ok(ExitCode::SUCCESS)
     }
+}
+
+fn occupant(path: &Path, program: &Path) -> io::Result<Occupant> {
+    match path.read_link() {
+        Ok(_) if path.canonicalize().is_ok_and(|target| target == program) => {
+            Ok(Occupant::LinkToUs)
+        }
+        Ok(target) if target.ends_with("userfat") => Ok(Occupant::LinkToAnotherCopy),
+        Ok(_) => Ok(Occupant::Stranger),
+        Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => Ok(Occupant::Stranger),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(Occupant::Nothing),
+        Err(cause) => Err(cause),
+    }
+}
+
+fn link(path: &Path, occupant: Occupant, program: &Path) -> Result<String> {
+    if occupant == Occupant::LinkToUs {
+        return Ok("already linked".to_owned());
+    }
+    remove(path, occupant)?;
+    symlink(program, path).map_err(|cause| failure("make", path, cause))?;
+    Ok(format!("linked to {}", program.display()))
+}
+
+fn remove(path: &Path, occupant: Occupant) -> Result<String> {
+    let outcome = match occupant {
+        Occupant::Nothing => "not there",
+        Occupant::Stranger => "kept, since it is not a link to userfat",
+        Occupant::LinkToUs | Occupant::LinkToAnotherCopy => {
+            std::fs::remove_file(path).map_err(|cause| failure("remove", path, cause))?;
+            "removed"
+        }
+    };
+    Ok(outcome.to_owned())
+}
+
+fn failure(verb: &str, path: &Path, cause: io::Error) -> Error {
+    let advice = match cause.kind() {
+        io::ErrorKind::PermissionDenied => "; run this as root",
+        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => "; name a directory that exists",
+        _ => "",
+    };
+    Error::new(ErrorKind::Io, format!("cannot {verb} the link {}: {cause}{advice}", path.display()))
 }
