@@ -51,6 +51,8 @@ impl Engine {
                 self.seal();
                 self.move_torn_tail(id, self.nodes.chain(id)?.extents.len(), count)?;
                 self.seal();
+            } else {
+                self.prefer_commit()?;
             }
         }
         while count > 0 {
@@ -62,6 +64,18 @@ impl Engine {
             count -= run.count;
         }
         Ok(())
+    }
+
+    /// Gives up what is reserved past the first `used` clusters, if the link to it could tear once
+    /// those are stored. Returns how many clusters the chain had.
+    pub(super) fn drop_tearing_reserve(&mut self, id: NodeId, used: u32) -> Result<u32> {
+        let extents = &self.nodes.chain(id)?.extents;
+        let tail = used.checked_sub(1).and_then(|index| extents.cluster(index));
+        let (link, count) = (tail.zip(extents.cluster(used)), extents.len());
+        if link.is_some_and(|(tail, next)| !self.tears_harmlessly(tail, next)) {
+            self.drop_clusters(id, used)?;
+        }
+        Ok(count)
     }
 
     /// Takes `count` clusters to follow `tail`, all or none, whose links cannot tear. A directory
@@ -104,6 +118,7 @@ impl Engine {
                 if self.move_torn_tail(id, keep, 0)? {
                     return Ok(());
                 }
+                self.prefer_commit()?;
             }
             self.pending.plan.end_chain(tail);
             self.nodes.chain_mut(id)?.is_cut = true;
@@ -143,6 +158,12 @@ impl Engine {
     fn release_run(&mut self, run: Run) {
         self.claims.released(run);
         self.pending.quarantine(run);
+    }
+
+    /// Before a link that can tear is risked for want of room: has the caller commit and try
+    /// again, if that makes room.
+    fn prefer_commit(&self) -> Result<()> {
+        if self.has_quarantine() { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
     }
 
     fn can_tear(&self, cluster: Cluster) -> bool {

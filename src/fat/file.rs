@@ -55,7 +55,10 @@ impl Engine {
     /// Gives a file the clusters for `size` bytes. Those past its size are never stored.
     pub fn reserve(&mut self, id: NodeId, size: u64) -> Result<()> {
         self.check_writable()?;
-        let needed = self.clusters_for(size)?;
+        let (mut needed, used) = (self.clusters_for(size)?, self.clusters_for(self.size(id)?)?);
+        if needed > used {
+            needed = needed.max(self.drop_tearing_reserve(id, used)?);
+        }
         match needed.saturating_sub(self.nodes.chain(id)?.extents.len()) {
             0 => Ok(()),
             missing => self.grow_file(id, missing),

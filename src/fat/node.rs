@@ -234,10 +234,24 @@ impl Engine {
                 return Ok(());
             }
         };
-        let entry = &mut self.nodes.entry_at_mut(place)?.short;
-        let before = *entry;
-        change(entry);
-        if *entry == before { Ok(()) } else { self.changed(id, Unwritten::ShortEntry) }
+        let before = self.nodes.entry_at(place)?.short;
+        let mut entry = before;
+        change(&mut entry);
+        if entry == before {
+            return Ok(());
+        }
+        // The two entries of a half-renamed file are known as one by their time of creation, so a
+        // change to that shares no plan with a rename, earlier or later.
+        let is_redated = entry.created() != before.created();
+        if is_redated && self.pending.plan.removes_records() {
+            self.seal();
+        }
+        self.nodes.entry_at_mut(place)?.short = entry;
+        self.changed(id, Unwritten::ShortEntry)?;
+        if is_redated && self.nodes.get(id)?.unwritten == Unwritten::ShortEntry {
+            self.seal();
+        }
+        Ok(())
     }
 
     /// Gives a node another home. Its hold on the old parent moves along.

@@ -95,6 +95,10 @@ impl Plan {
         self.steps.values().any(|patches| !patches.fat.is_empty())
     }
 
+    pub fn removes_records(&self) -> bool {
+        self.steps.contains_key(&Step::Removals)
+    }
+
     /// Chains `runs` together and ends them, and then links `tail` to them.
     pub fn append_chain(&mut self, tail: Option<Cluster>, runs: impl IntoIterator<Item = Run>) {
         let mut runs = runs.into_iter().peekable();

@@ -60,13 +60,15 @@ impl Engine {
         let old = self.nodes.place(id)?;
         let kind = self.prepare_move(id, parent)?;
         let name = names::validate(name)?;
-        self.isolate(kind);
         // A change of case alone may need the entry's own alias.
         let respelled = self.find(parent, name)?.map(|place| place.slot);
+        // Two entries of one name must be alike in all else, for a repair to know them as one file.
+        let is_alone = kind == NodeKind::Directory || respelled.is_some();
+        self.isolate(is_alone);
         let place = self.add_entry(parent, name, id, self.nodes.short_entry(id)?, respelled)?;
         self.remove_entry(id)?;
         self.arrive(id, place, Unwritten::WholeRecord)?;
-        self.isolate(kind);
+        self.isolate(is_alone);
         self.touch_directory(old.parent).and(self.touch_directory(parent))
     }
 
@@ -79,7 +81,7 @@ impl Engine {
             return Err(ErrorKind::DirectoryNotEmpty.into());
         }
         self.prepare_removal(target, kind)?;
-        self.isolate(kind);
+        self.isolate(kind == NodeKind::Directory);
         let unwritten = self.nodes.get(target)?.unwritten.max(Unwritten::ShortEntry);
         let replaced = self.nodes.short_entry(target)?;
         self.remember_path(target)?;
@@ -88,7 +90,7 @@ impl Engine {
         (entry.id, entry.short) = (id, moving.renamed(replaced.name, replaced.flags));
         self.arrive(id, place, unwritten)?;
         self.orphan(target, replaced)?;
-        self.isolate(kind);
+        self.isolate(kind == NodeKind::Directory);
         self.touch_directory(old.parent).and(self.touch_directory(place.parent))
     }
 
@@ -159,9 +161,10 @@ impl Engine {
         self.prepare_directory(id).map(|()| NodeKind::Directory)
     }
 
-    /// A directory moves in a plan of its own: two half-done moves could make a cycle.
-    fn isolate(&mut self, kind: NodeKind) {
-        if kind == NodeKind::Directory {
+    /// Bounds a move that needs a plan of its own. A directory's does: two half-done moves could
+    /// make a cycle.
+    fn isolate(&mut self, is_alone: bool) {
+        if is_alone {
             self.seal();
         }
     }

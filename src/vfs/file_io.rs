@@ -142,7 +142,7 @@ impl Filesystem {
             if self.extend(node, size)? {
                 return Ok(());
             }
-            self.with(|State { engine, .. }| {
+            self.with_room(|State { engine, .. }| {
                 engine.check_writable()?;
                 engine.set_size(node, size)?;
                 engine.mark_modified(node)
