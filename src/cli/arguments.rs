@@ -1,8 +1,12 @@
 //! The arguments that several commands share.
 
+use std::time::{Duration, SystemTime};
+
 use clap::Args;
 
+use crate::error::{Error, ErrorKind, Result};
 use crate::fuse::parse_size;
+use crate::tools::format::FormatOptions;
 use crate::vfs::VolumeOptions;
 
 /// Which volume of an image is meant, and how to read its names and times.
@@ -41,4 +45,35 @@ impl VolumeArguments {
         }
         options
     }
+
+    /// The same, but under `SOURCE_DATE_EPOCH` the clock stands still and the usual zone is UTC.
+    pub fn dated_options(&self) -> Result<VolumeOptions> {
+        let mut options = self.options();
+        options.fixed_time = source_date()?;
+        if options.fixed_time.is_some() && self.tz.is_none() {
+            options.time_zone("UTC");
+        }
+        Ok(options)
+    }
+
+    pub fn format_options(&self) -> FormatOptions {
+        let mut options = FormatOptions::new();
+        self.partition.map(|number| options.partition(number));
+        self.offset.map(|bytes| options.offset(bytes));
+        self.codepage.map(|number| options.codepage(number));
+        self.tz.as_ref().map(|zone| options.time_zone(zone));
+        options
+    }
+}
+
+/// The time that a reproducible build stands at, if `SOURCE_DATE_EPOCH` gives one.
+pub(super) fn source_date() -> Result<Option<SystemTime>> {
+    let Some(text) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|text| !text.is_empty()) else {
+        return Ok(None);
+    };
+    let seconds = text.to_str().and_then(|text| text.parse().ok()).map(Duration::from_secs);
+    seconds.and_then(|it| SystemTime::UNIX_EPOCH.checked_add(it)).map(Some).ok_or_else(|| {
+        let message = format!("SOURCE_DATE_EPOCH is {text:?}, not a number of seconds since 1970");
+        Error::new(ErrorKind::InvalidInput, message)
+    })
 }

@@ -1,10 +1,229 @@
 //! `userfat format`
 
-#[derive(clap::Args)]
-pub(super) struct Format {}
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, ValueEnum};
+use serde_json::json;
+
+use super::arguments::{VolumeArguments, source_date};
+use super::output::{human_size, print, print_json, progress_bar, serial_text};
+use crate::error::Result;
+use crate::fuse::parse_size;
+use crate::layout::table::FatType;
+use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
+
+/// Make a volume, empty or filled from a directory
+///
+/// What is not given is chosen to suit the size. With SOURCE_DATE_EPOCH set, the bytes are the same
+/// on every run.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  userfat format card.img --size 64M
+  userfat format floppy.img --size 1440K --label DOS
+  userfat format esp.img --size fit --table gpt --partition-type esp --from staging/
+  userfat format /dev/sdb --partition 1 --quick --force")]
+pub(super) struct Format {
+    /// An image file, which is created if it is missing, or a block device
+    image: PathBuf,
+    /// The size of the image, such as 64M, or `fit` for the least that holds --from
+    #[arg(long, value_name = "BYTES|fit", value_parser = parse_size_or_fit)]
+    size: Option<Size>,
+    /// The type of the volume
+    #[arg(long = "type", value_name = "TYPE", ignore_case = true)]
+    fat_type: Option<Type>,
+    /// The label, of up to 11 bytes
+    #[arg(long)]
+    label: Option<String>,
+    /// Fill the volume with what is in this directory
+    #[arg(long, value_name = "DIR")]
+    from: Option<PathBuf>,
+    /// Follow the symbolic links in that directory
+    #[arg(short = 'L', long, alias = "follow-links", requires = "from")]
+    dereference: bool,
+    /// Empty the volume that is there, and keep its parameters, boot code and bad clusters
+    #[arg(long, conflicts_with = "full")]
+    quick: bool,
+    /// Zero the data area too
+    #[arg(long)]
+    full: bool,
+    /// Overwrite a filesystem or partition table
+    #[arg(long)]
+    force: bool,
+    /// Print what was made as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    table: TableArguments,
+    #[command(flatten)]
+    parameters: Parameters,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Partition table")]
+struct TableArguments {
+    /// Put the volume in the one partition of a new table, at 1 MiB
+    #[arg(long, ignore_case = true)]
+    table: Option<Table>,
+    /// Its type: data, esp, xbootldr, an MBR's two hex digits or a GPT's GUID [default: data]
+    #[arg(long, value_name = "TYPE")]
+    partition_type: Option<String>,
+    /// Mark it as the one for a BIOS to boot
+    #[arg(long)]
+    bootable: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Parameters")]
+struct Parameters {
+    /// The serial number, such as 1234-ABCD
+    #[arg(long, value_name = "HEX", value_parser = parse_serial)]
+    serial: Option<u32>,
+    /// 512, 1024, 2048 or 4096 [default: the device's, or 512]
+    #[arg(long, value_name = "BYTES", value_parser = parse_sector_size)]
+    sector_size: Option<u32>,
+    /// A power of two, of 1 to 128 sectors
+    #[arg(long, value_name = "BYTES", value_parser = parse_size)]
+    cluster_size: Option<u64>,
+    /// Copies of the FAT, 1 or 2 [default: 2]
+    #[arg(long, value_name = "N")]
+    fats: Option<u32>,
+    /// Slots in the root of FAT12 and FAT16 [default: 512, or as many as --from needs]
+    #[arg(long, value_name = "N")]
+    root_entries: Option<u32>,
+    /// Sectors before the first FAT
+    #[arg(long, value_name = "N")]
+    reserved_sectors: Option<u32>,
+    /// Add no padding to align the clusters
+    #[arg(long)]
+    no_align: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Size {
+    Bytes(u64),
+    Fit,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(super) enum Type {
+    #[value(alias = "12")]
+    Fat12,
+    #[value(alias = "16")]
+    Fat16,
+    #[value(alias = "32")]
+    Fat32,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Table {
+    #[value(alias = "dos")]
+    Mbr,
+    Gpt,
+}
+
+impl From<Type> for FatType {
+    fn from(name: Type) -> Self {
+        match name {
+            Type::Fat12 => Self::Fat12,
+            Type::Fat16 => Self::Fat16,
+            Type::Fat32 => Self::Fat32,
+        }
+    }
+}
 
 impl Format {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        let made = format(&self.options(), &self.image)?;
+        if self.json {
+            print_json(&json!({
+                "type": made.fat_type.to_string(),
+                "offset": made.offset,
+                "size": made.size,
+                "cluster_size": made.cluster_size,
+                "clusters": made.clusters,
+                "serial": made.serial.map(|serial| serial_text(serial as u32)),
+            }))?;
+        } else {
+            summarize(&made, &self.image)?;
+        }
+        Ok(ExitCode::SUCCESS)
     }
+
+    fn options(&self) -> FormatOptions {
+        let mut options = self.volume.format_options();
+        let thorough = if self.full { FormatMode::Full } else { FormatMode::Normal };
+        options.mode(if self.quick { FormatMode::Quick } else { thorough });
+        options.force(self.force).follow_links(self.dereference);
+        self.size.map(|size| match size {
+            Size::Bytes(bytes) => options.size(bytes),
+            Size::Fit => options.size_to_fit(),
+        });
+        self.fat_type.map(|it| options.fat_type(it.into()));
+        self.label.as_ref().map(|it| options.label(it));
+        self.from.as_ref().map(|it| options.source(it));
+        self.table.apply(&mut options);
+        self.parameters.apply(&mut options);
+        options
+    }
+}
+
+impl TableArguments {
+    fn apply(&self, options: &mut FormatOptions) {
+        self.table.map(|table| match table {
+            Table::Mbr => options.table(PartitionTable::Mbr),
+            Table::Gpt => options.table(PartitionTable::Gpt),
+        });
+        self.partition_type.as_ref().map(|it| options.partition_type(it));
+        options.bootable(self.bootable);
+    }
+}
+
+impl Parameters {
+    fn apply(&self, options: &mut FormatOptions) {
+        self.serial.map(|it| options.serial(it.into()));
+        self.sector_size.map(|it| options.sector_size(it));
+        self.cluster_size.map(|it| options.cluster_size(it));
+        self.fats.map(|it| options.fat_count(it));
+        self.root_entries.map(|it| options.root_entries(it));
+        self.reserved_sectors.map(|it| options.reserved_sectors(it));
+        options.align(!self.no_align);
+    }
+}
+
+/// Formats under `SOURCE_DATE_EPOCH`, with a bar.
+pub(super) fn format(options: &FormatOptions, image: &Path) -> Result<Formatted> {
+    let (mut options, bar) = (options.clone(), progress_bar("Formatting", 0));
+    source_date()?.map(|time| options.source_date(time));
+    options.format_with_progress(image, &mut |done, total| {
+        if !bar.is_hidden() {
+            bar.set_length(total);
+            bar.set_position(done);
+        }
+    })
+}
+
+pub(super) fn summarize(made: &Formatted, image: &Path) -> Result<()> {
+    let (size, cluster_size) = (human_size(made.size), human_size(made.cluster_size));
+    print(|out| {
+        write!(out, "{}: {}, {size}, ", image.display(), made.fat_type)?;
+        write!(out, "{} clusters of {cluster_size}", made.clusters)?;
+        made.serial.map_or(Ok(()), |it| write!(out, ", serial {}", serial_text(it as u32)))?;
+        writeln!(out)
+    })
+}
+
+fn parse_size_or_fit(text: &str) -> std::result::Result<Size, String> {
+    if text == "fit" { Ok(Size::Fit) } else { parse_size(text).map(Size::Bytes) }
+}
+
+fn parse_sector_size(text: &str) -> std::result::Result<u32, String> {
+    parse_size(text).map(|bytes| bytes.try_into().unwrap_or(u32::MAX))
+}
+
+pub(super) fn parse_serial(text: &str) -> std::result::Result<u32, &'static str> {
+    let digits = text.strip_prefix("0x").unwrap_or(text).replacen('-', "", 1);
+    u32::from_str_radix(&digits, 16).map_err(|_| "give up to 8 hex digits, such as 1234-ABCD")
 }

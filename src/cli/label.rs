@@ -29,7 +29,8 @@ pub(super) struct Label {
 
 impl Label {
     pub fn run(self) -> Result<ExitCode> {
-        let volume = self.volume.options().read_only(self.new.is_none()).open(&self.image)?;
+        let volume =
+            self.volume.dated_options()?.read_only(self.new.is_none()).open(&self.image)?;
         let about_image = |error: crate::Error| error.about(self.image.display());
         if let Some(label) = &self.new {
             volume.set_label(label).and_then(|()| volume.close()).map_err(about_image)?;

@@ -1,10 +1,199 @@
 //! `userfat ls`
 
-#[derive(clap::Args)]
-pub(super) struct Ls {}
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::SystemTime;
+
+use clap::Args;
+use jiff::tz::TimeZone;
+use serde_json::{Value, json};
+
+use super::arguments::VolumeArguments;
+use super::attrib::{attribute_letters, attribute_names};
+use super::image_path::{ImagePath, Images};
+use super::output::{Failures, JsonArray, escaped, human_size, print};
+use crate::device::Access;
+use crate::error::Result;
+use crate::fat::Metadata;
+use crate::tools::copy::{Item, Listing, Location, Visit, Walk};
+
+/// List files and directories of an image
+#[derive(Args)]
+#[command(
+    disable_help_flag = true,
+    after_help = "Examples:
+  userfat ls card.img
+  userfat ls -l esp.img::/EFI/BOOT
+  userfat ls -R --json card.img::/DCIM"
+)]
+pub(super) struct Ls {
+    /// What to list; a bare IMAGE is its root
+    #[arg(required = true, value_name = "IMAGE::/PATH")]
+    paths: Vec<ImagePath>,
+    /// Show attributes, size and time of modification
+    #[arg(short)]
+    long: bool,
+    /// List the directories below too
+    #[arg(short = 'R', long)]
+    recursive: bool,
+    /// Include names that start with a dot
+    #[arg(short, short_alias = 'A', long)]
+    all: bool,
+    /// List directories themselves, not what is in them
+    #[arg(short, long)]
+    directory: bool,
+    /// Show sizes such as 1.4 MiB
+    #[arg(short, long)]
+    human_readable: bool,
+    /// Keep the order that the entries are stored in
+    #[arg(short = 'U')]
+    unsorted: bool,
+    /// One name a line, as always
+    #[arg(short = '1')]
+    _one_a_line: bool,
+    /// Print one JSON array, of all entries with all that is known of them
+    #[arg(long)]
+    json: bool,
+    /// Print help
+    #[arg(long, action = clap::ArgAction::Help)]
+    help: Option<bool>,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
+
+/// Writes entries, as text or as JSON.
+struct Printer<'a> {
+    flags: &'a Ls,
+    out: &'a mut dyn Write,
+    zone: TimeZone,
+    array: JsonArray,
+    has_printed: bool,
+}
 
 impl Ls {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
+        let zone = images.options().zone()?;
+        let mut find = |path| {
+            let location = images.locate(path, Access::Read)?;
+            let item = location.item().map_err(|error| error.about(path))?;
+            Ok((location, item))
+        };
+        let found = self.paths.iter().filter_map(|path| failures.note(find(path)));
+        let (directories, files): (Vec<_>, Vec<_>) =
+            found.partition(|(_, item)| item.is_dir() && !self.directory);
+        print(|out| {
+            let array = JsonArray::default();
+            let mut printer = Printer { flags: &self, out, zone, array, has_printed: false };
+            let named = files.iter().map(|(it, item)| (it.shown.as_path(), it.path().into(), item));
+            printer.entries(named)?;
+            for (location, item) in &directories {
+                printer.tree(location, item, &mut failures)?;
+            }
+            if self.json { printer.array.end(printer.out) } else { Ok(()) }
+        })?;
+        Ok(images.close(failures))
+    }
+}
+
+impl Printer<'_> {
+    fn tree(&mut self, top: &Location, item: &Item, failures: &mut Failures) -> io::Result<()> {
+        let mut walk = Walk::new(&top.shown);
+        self.directory(&mut walk, top, item, failures)?;
+        while let Some(visit) = walk.advance().filter(|_| self.flags.recursive) {
+            if let Visit::Entry(_, Ok(item)) = visit
+                && item.is_dir()
+            {
+                self.directory(&mut walk, top, &item, failures)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Prints the directory that `walk` stands at, and enters it.
+    fn directory(
+        &mut self,
+        walk: &mut Walk<()>,
+        top: &Location,
+        item: &Item,
+        failures: &mut Failures,
+    ) -> io::Result<()> {
+        let listing = walk.list(item, false).map_err(|error| error.about(walk.path().display()));
+        let Some(listing) = failures.note(listing).map(|it| self.arrange(it)) else {
+            return Ok(());
+        };
+        if !self.flags.json && (self.flags.recursive || self.flags.paths.len() > 1) {
+            let gap = if std::mem::replace(&mut self.has_printed, true) { "\n" } else { "" };
+            writeln!(self.out, "{gap}{}:", escaped(&walk.path().to_string_lossy()))?;
+        }
+        let directory = top.path().join(walk.relative_path());
+        let entries = listing.iter().filter_map(|(name, item)| Some((name, item.as_ref().ok()?)));
+        self.entries(entries.map(|(name, it)| (Path::new(name), directory.join(name), it)))?;
+        walk.enter(None, listing, ());
+        Ok(())
+    }
+
+    fn arrange(&self, mut listing: Listing) -> Listing {
+        if !self.flags.all && !self.flags.json {
+            listing.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"."));
+        }
+        if !self.flags.unsorted {
+            listing.sort_by(|(one, _), (other, _)| one.cmp(other));
+        }
+        listing
+    }
+
+    /// Prints rows of a name to show, a path on the volume, and what is there.
+    fn entries<'a>(
+        &mut self,
+        rows: impl Iterator<Item = (&'a Path, PathBuf, &'a Item)>,
+    ) -> io::Result<()> {
+        for (name, path, item) in rows {
+            let Item::Volume(_, metadata) = item else { continue };
+            self.has_printed = true;
+            if self.flags.json {
+                let entry = self.describe(&path, metadata);
+                self.array.push(self.out, &entry)?;
+                continue;
+            } else if self.flags.long {
+                self.columns(metadata)?;
+            }
+            writeln!(self.out, "{}", escaped(&name.to_string_lossy()))?;
+        }
+        Ok(())
+    }
+
+    fn columns(&mut self, metadata: &Metadata) -> io::Result<()> {
+        let kind = if metadata.is_dir() { 'd' } else { '-' };
+        let size = match self.flags.human_readable {
+            true => human_size(metadata.len()),
+            false => metadata.len().to_string(),
+        };
+        let modified = self.time(metadata.modified(), "%Y-%m-%d %H:%M:%S");
+        write!(
+            self.out,
+            "{kind}{} {size:>10} {modified} ",
+            attribute_letters(metadata.attributes())
+        )
+    }
+
+    fn describe(&self, path: &Path, metadata: &Metadata) -> Value {
+        let time = |time| self.time(time, "%Y-%m-%dT%H:%M:%S%.f%:z");
+        json!({
+            "path": path.to_string_lossy(),
+            "name": path.file_name().unwrap_or_default().to_string_lossy(),
+            "type": if metadata.is_dir() { "directory" } else { "file" },
+            "size": metadata.len(),
+            "attributes": attribute_names(metadata.attributes()),
+            "modified": time(metadata.modified()),
+            "created": metadata.created().map(time),
+            "accessed": self.time(metadata.accessed(), "%Y-%m-%d"),
+        })
+    }
+
+    fn time(&self, time: SystemTime, format: &str) -> String {
+        let time = jiff::Timestamp::try_from(time).unwrap_or_default();
+        time.to_zoned_datetime(self.zone.clone()).strftime(format).to_string()
     }
 }

@@ -1,10 +1,59 @@
 //! `userfat mkdir`
 
-#[derive(clap::Args)]
-pub(super) struct Mkdir {}
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::arguments::VolumeArguments;
+use super::image_path::{ImagePath, Images, with_path};
+use super::output::tell;
+use crate::device::Access;
+use crate::error::{ErrorKind, Result};
+use crate::fat::NodeKind;
+use crate::fat::bulk::Siblings;
+use crate::tools::copy::Location;
+
+/// Make directories in an image
+#[derive(Args)]
+#[command(after_help = "Examples:
+  userfat mkdir card.img::/DCIM
+  userfat mkdir -p esp.img::/EFI/BOOT")]
+pub(super) struct Mkdir {
+    /// The directories to make
+    #[arg(required = true, value_name = "IMAGE::/PATH", value_parser = with_path())]
+    paths: Vec<ImagePath>,
+    /// Make the directories above them too, and accept those that exist
+    #[arg(short, long)]
+    parents: bool,
+    /// Print each new directory
+    #[arg(short, long)]
+    verbose: bool,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
 
 impl Mkdir {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        Ok(Images::new(&self.volume)?.for_each(&self.paths, Access::Write, |location, _| {
+            let above = if self.parents { location.ancestors() } else { Vec::new() };
+            above.iter().chain([location]).try_for_each(|location| {
+                self.make(location).map_err(|error| error.about(location.shown.display()))
+            })
+        }))
+    }
+
+    fn make(&self, location: &Location) -> Result<()> {
+        match location.item() {
+            Ok(item) if item.is_dir() && self.parents => return Ok(()),
+            Ok(_) => return Err(ErrorKind::AlreadyExists.into()),
+            Err(error) if location.name().is_none() => return Err(error),
+            Err(_) => {}
+        }
+        let (parent, name) = location.entry()?.ok_or(ErrorKind::InvalidInput)?;
+        parent.create(name, NodeKind::Directory, &Siblings::default())?;
+        if self.verbose {
+            tell(format_args!("created directory '{}'", location.shown.display()));
+        }
+        Ok(())
     }
 }

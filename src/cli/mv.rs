@@ -1,10 +1,27 @@
 //! `userfat mv`
 
-#[derive(clap::Args)]
-pub(super) struct Mv {}
+use std::process::ExitCode;
+
+use clap::Args;
+
+use super::cp::{Action, Operands};
+use crate::error::Result;
+
+/// Rename or move files and directories
+///
+/// A move out of its image is a copy; the source is removed once all of it has arrived.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  userfat mv card.img::/old.txt card.img::/new.txt
+  userfat mv card.img::/efi card.img::/EFI
+  userfat mv card.img::/a.jpg card.img::/b.jpg card.img::/DCIM/")]
+pub(super) struct Mv {
+    #[command(flatten)]
+    operands: Operands,
+}
 
 impl Mv {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        self.operands.run(Action::Move)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -25,11 +26,49 @@ pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
     })
 }
 
+/// A JSON array that is written as it grows, one element a line, since a tree may have any size.
+#[derive(Default)]
+pub(super) struct JsonArray {
+    is_open: bool,
+}
+
+impl JsonArray {
+    pub fn push(&mut self, out: &mut dyn Write, element: &serde_json::Value) -> io::Result<()> {
+        let before = if std::mem::replace(&mut self.is_open, true) { ',' } else { '[' };
+        write!(out, "{before}\n  {element}")
+    }
+
+    pub fn end(self, out: &mut dyn Write) -> io::Result<()> {
+        writeln!(out, "{}", if self.is_open { "\n]" } else { "[]" })
+    }
+}
+
 /// Tells of an error on standard error.
 pub(super) fn report(error: &dyn std::fmt::Display) {
     let message = error.to_string();
     let lines: Vec<_> = message.split('\n').map(escaped).collect();
     writeln!(io::stderr(), "userfat: {}", lines.join("\n")).ok();
+}
+
+/// Whether a command that goes on after an error has had one.
+#[derive(Default)]
+pub(super) struct Failures(bool);
+
+impl Failures {
+    /// Reports an error, or passes on what there is instead.
+    pub fn note<T>(&mut self, outcome: Result<T>) -> Option<T> {
+        self.0 |= outcome.is_err();
+        outcome.inspect_err(|error| report(error)).ok()
+    }
+
+    pub fn exit_code(&self) -> ExitCode {
+        if self.0 { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+    }
+}
+
+/// Tells of a step that `--verbose` asks for. The work goes on if nobody is listening.
+pub(super) fn tell(line: std::fmt::Arguments<'_>) {
+    writeln!(io::stdout(), "{}", escaped(&line.to_string())).ok();
 }
 
 /// Text from a volume, with its control characters spelled out so that a terminal cannot obey them.

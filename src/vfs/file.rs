@@ -75,13 +75,7 @@ impl OpenOptions {
         }
         let opening = Opening { process: std::process::id(), read: self.read, write };
         volume.on_name(path.as_ref(), |fs, parent, name| {
-            let file = |node, handle| File {
-                volume: volume.share(),
-                node,
-                handle,
-                position: 0,
-                appends: self.append,
-            };
+            let file = |node, handle| File::new(volume, node, handle, self.append);
             if self.create || self.create_new {
                 match fs.create(parent.node, name, opening) {
                     Err(error) if error.kind() == ErrorKind::AlreadyExists && !self.create_new => {}
@@ -164,6 +158,10 @@ impl File {
     /// Closes the file, and reports what dropping it cannot.
     pub fn close(self) -> Result<()> {
         self.filesystem().flush(self.handle)
+    }
+
+    pub(super) fn new(volume: &Volume, node: NodeId, handle: Handle, appends: bool) -> Self {
+        Self { volume: volume.share(), node, handle, position: 0, appends }
     }
 
     /// Sets room aside for `size` bytes, in one run if there is one.

@@ -6,6 +6,7 @@ mod commits;
 mod file;
 mod file_io;
 mod filesystem;
+mod node;
 mod open_files;
 mod options;
 mod paths;
@@ -16,8 +17,10 @@ mod volume;
 pub use file::{File, OpenOptions};
 pub(crate) use file_io::{Fit, Position};
 pub(crate) use filesystem::{Filesystem, Stat};
+pub(crate) use node::Node;
 pub(crate) use open_files::{Handle, Opening};
 pub use options::{Durability, VolumeOptions};
+pub(crate) use paths::name_text;
 pub use read_dir::{DirEntry, ReadDir};
 pub use volume::Volume;
 

@@ -51,7 +51,7 @@ impl Filesystem {
         };
         let parent = self.resolve(parent)?;
         self.state()?.keep_indexed(parent.node);
-        Ok((parent, as_text(name)?))
+        Ok((parent, name_text(name)?))
     }
 }
 
@@ -60,7 +60,7 @@ impl State {
     fn step(&mut self, node: NodeId, component: Component<'_>) -> Result<NodeId> {
         let next = match component {
             Component::Normal(name) => {
-                let child = self.engine.lookup(node, as_text(name)?);
+                let child = self.engine.lookup(node, name_text(name)?);
                 self.keep_indexed(node);
                 return Ok(child?.id);
             }
@@ -83,6 +83,6 @@ impl State {
     }
 }
 
-fn as_text(name: &std::ffi::OsStr) -> Result<&str> {
+pub(crate) fn name_text(name: &std::ffi::OsStr) -> Result<&str> {
     name.to_str().ok_or_else(|| Error::new(ErrorKind::InvalidName, "the name is not UTF-8"))
 }

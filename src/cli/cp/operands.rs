@@ -1,0 +1,131 @@
+//! What `cp` and `mv` share: their sources, their target, and what the two mean together.
+
+use std::ffi::{OsStr, OsString};
+use std::process::ExitCode;
+
+use clap::Args;
+
+use crate::cli::arguments::VolumeArguments;
+use crate::cli::image_path::{ImagePath, Images};
+use crate::cli::output::{Failures, progress_bar, tell};
+use crate::device::Access;
+use crate::error::{Error, ErrorKind, Result};
+use crate::tools::copy::{Copier, CopyOptions, Event, Existing, Job, Location};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::cli) enum Action {
+    Copy { recursive: bool, preserve: bool, follow_links: bool },
+    Move,
+}
+
+#[derive(Args)]
+pub(in crate::cli) struct Operands {
+    /// The sources and then the target, each IMAGE::/path or a path of the host
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<OsString>,
+    /// Replace files even if they are read-only
+    #[arg(short, long, overrides_with = "no_clobber")]
+    force: bool,
+    /// Leave files that exist as they are
+    #[arg(short, long)]
+    no_clobber: bool,
+    /// Put all sources into this directory
+    #[arg(short, long, value_name = "DIR")]
+    target_directory: Option<OsString>,
+    /// Take the target as the new name, even if it is a directory
+    #[arg(short = 'T', long, conflicts_with = "target_directory")]
+    no_target_directory: bool,
+    /// Print each file
+    #[arg(short, long)]
+    verbose: bool,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
+
+impl Operands {
+    pub fn run(&self, action: Action) -> Result<ExitCode> {
+        let (sources, target) = self.split()?;
+        let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
+        let mut locate = |text: &OsStr, access| match ImagePath::split(text) {
+            Some(path) => images.locate(&path, access),
+            None => Ok(Location::on_host(text)),
+        };
+        // The target comes first, so that an image which is on both sides is open for writing.
+        let to = locate(target, Access::Write)?;
+        let access = if action == Action::Move { Access::Write } else { Access::Read };
+        let located: Vec<_> =
+            sources.iter().filter_map(|source| failures.note(locate(source, access))).collect();
+        let is_directory = !self.no_target_directory && to.is_dir();
+        if !is_directory && (sources.len() > 1 || self.target_directory.is_some()) {
+            let error = to.item().err().unwrap_or(ErrorKind::NotADirectory.into());
+            return Err(error.about(format_args!("target directory {}", to.shown.display())));
+        }
+        let jobs: Vec<_> = (located.iter())
+            .map(|from| {
+                let is_respelling =
+                    action == Action::Move && sources.len() == 1 && from.respells(&to);
+                Job { from, to: &to, name: from.name().filter(|_| is_directory && !is_respelling) }
+            })
+            .collect();
+        self.carry_out(&jobs, action, &images, &mut failures);
+        Ok(images.close(failures))
+    }
+
+    fn split(&self) -> Result<(&[OsString], &OsStr)> {
+        let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
+        let (sources, target) = match (&self.target_directory, &self.paths[..]) {
+            (Some(target), sources) => (sources, target),
+            (None, [sources @ .., target]) if !sources.is_empty() => (sources, target),
+            _ => return invalid("give a source and a target".to_owned()),
+        };
+        let is_on_host = |path: &&OsString| ImagePath::split(path).is_none();
+        if self.no_target_directory && sources.len() > 1 {
+            invalid("-T takes one source and one target".to_owned())
+        } else if let Some(source) = sources.iter().find(is_on_host).filter(|_| is_on_host(&target))
+        {
+            let (source, target) = (source.display(), target.display());
+            invalid(format!("neither {source} nor {target} is in an image; write IMAGE::/path"))
+        } else {
+            Ok((sources, target))
+        }
+    }
+
+    fn carry_out(
+        &self,
+        jobs: &[Job<'_>],
+        action: Action,
+        images: &Images,
+        failures: &mut Failures,
+    ) {
+        let bar = progress_bar("Copying", 0);
+        let mut observe = |event: Event<'_>| match event {
+            Event::Starting(bytes) if !bar.is_hidden() => bar.inc_length(bytes),
+            Event::Advanced(bytes) if !bar.is_hidden() => bar.inc(bytes),
+            Event::Done { from, to } if self.verbose => {
+                bar.suspend(|| tell(format_args!("'{}' -> '{}'", from.display(), to.display())));
+            }
+            Event::Failed(error) => bar.suspend(|| failures.note(Err(error)).unwrap_or_default()),
+            _ => {}
+        };
+        let mut copier = Copier::new(self.options(action, images), jobs, &mut observe);
+        for job in jobs {
+            if action == Action::Move { copier.move_item(job) } else { copier.copy(job) }
+        }
+    }
+
+    fn options(&self, action: Action, images: &Images) -> CopyOptions {
+        let (recursive, preserve, follow_links) = match action {
+            Action::Copy { recursive, preserve, follow_links } => {
+                (recursive, preserve, follow_links)
+            }
+            Action::Move => (true, true, false),
+        };
+        let existing = match (self.no_clobber, self.force || action == Action::Move) {
+            (true, _) => Existing::Keep,
+            (false, true) => Existing::Replace,
+            (false, false) => Existing::ReplaceUnlessReadOnly,
+        };
+        let (latest, images) = (images.options().fixed_time, images.ids());
+        CopyOptions { recursive, follow_links, preserve, existing, latest, images }
+    }
+}

@@ -1,0 +1,351 @@
+//! Copying files and trees, with the habits of `cp`.
+//!
+//! A file that exists is never written to: its successor is made under a spare name and then
+//! renamed over it. What fails is reported and cleared away, and the rest is still copied.
+
+use std::collections::HashSet;
+use std::ffi::{OsStr, OsString};
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::folder::{Details, Folder, ITSELF, NewFile};
+use super::item::{FileId, Item, host_error};
+use super::location::Location;
+use super::pump::Pump;
+use super::walk::{Visit, Walk};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fat::bulk::Siblings;
+use crate::layout::entry::Attributes;
+use crate::vfs::Volume;
+
+/// What to do about a file that is in the way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Existing {
+    Keep,
+    ReplaceUnlessReadOnly,
+    Replace,
+}
+
+pub(crate) struct CopyOptions {
+    pub recursive: bool,
+    pub follow_links: bool,
+    /// Whether attributes and times of creation are copied too.
+    pub preserve: bool,
+    pub existing: Existing,
+    /// Later times of modification are set back to this one.
+    pub latest: Option<SystemTime>,
+    /// The images in use, which must be neither read as files nor replaced.
+    pub images: Vec<FileId>,
+}
+
+/// One source and where it goes.
+pub(crate) struct Job<'a> {
+    pub from: &'a Location,
+    pub to: &'a Location,
+    /// Its name in the directory `to`; without one, it becomes `to` itself.
+    pub name: Option<&'a OsStr>,
+}
+
+pub(crate) enum Event<'a> {
+    /// A file of this many bytes is next.
+    Starting(u64),
+    Advanced(u64),
+    Done {
+        from: &'a Path,
+        to: &'a Path,
+    },
+    Failed(Error),
+}
+
+pub(crate) struct Copier<'a> {
+    pub(super) options: CopyOptions,
+    pub(super) observe: &'a mut dyn FnMut(Event<'_>),
+    pump: Pump,
+    /// The names of all jobs, and those written so far.
+    pub(super) top: Names,
+    /// Whether the present job has left something out.
+    pub(super) is_incomplete: bool,
+}
+
+/// What a run knows of the names in one target directory.
+#[derive(Default)]
+pub(super) struct Names {
+    siblings: Siblings,
+    written: HashSet<OsString>,
+}
+
+/// A directory that is being filled.
+struct Target {
+    folder: Folder,
+    names: Names,
+    details: Option<Details>,
+}
+
+/// One item on its way.
+struct Transfer<'a> {
+    item: &'a Item,
+    from: &'a Path,
+    to: &'a Path,
+    name: &'a OsStr,
+}
+
+impl Job<'_> {
+    pub(super) fn target_path(&self) -> PathBuf {
+        self.name.map_or_else(|| self.to.shown.clone(), |name| self.to.shown.join(name))
+    }
+
+    /// The folder that gets `item`, and its name there. Links in what was typed are followed.
+    pub(super) fn target(&self, item: &Item) -> Result<(Folder, OsString)> {
+        let Self { to, name, .. } = *self;
+        if name.is_some() || to.is_dir() {
+            let folder = match to.item()? {
+                Item::Volume(node, _) => Folder::Volume(node),
+                Item::Host(_) => Folder::Host(to.shown.clone()),
+            };
+            return Ok((folder, name.unwrap_or(ITSELF.as_ref()).to_owned()));
+        } else if to.name().is_none() || (to.demands_directory() && !item.is_dir()) {
+            return Err(to.item().err().unwrap_or(ErrorKind::NotADirectory.into()));
+        } else if let Some((parent, name)) = to.entry()? {
+            return Ok((Folder::Volume(parent), name.into()));
+        }
+        let path = to.shown.canonicalize().unwrap_or_else(|_| to.shown.clone());
+        let (parent, name) = path.parent().zip(path.file_name()).ok_or(ErrorKind::NotFound)?;
+        Ok((Folder::Host(parent.to_owned()), name.to_owned()))
+    }
+}
+
+impl Names {
+    fn of<'a>(names: impl Iterator<Item = &'a OsStr>) -> Self {
+        Self { siblings: Siblings::new(names.filter_map(OsStr::to_str)), written: HashSet::new() }
+    }
+
+    /// Notes that `item` is about to be written as `name`, where `existing` may be. Two sources
+    /// with one name, in any case, must not silently become one file.
+    pub(super) fn claim(
+        &mut self,
+        name: &OsStr,
+        item: &Item,
+        existing: Option<&(OsString, Item)>,
+    ) -> Result<()> {
+        let Some((listed, existing)) = existing else {
+            // A volume drops trailing dots.
+            self.written.extend(name.to_str().map(|name| name.trim_end_matches('.').into()));
+            return Ok(());
+        };
+        let is_merge = item.is_dir() && listed == name;
+        if item.is_dir() != existing.is_dir() {
+            Err(if item.is_dir() { ErrorKind::NotADirectory } else { ErrorKind::IsADirectory }
+                .into())
+        } else if !self.written.insert(listed.clone()) && !is_merge {
+            let message = format!("would overwrite {listed:?}, which this command has just made");
+            Err(Error::new(ErrorKind::AlreadyExists, message))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl<'a> Copier<'a> {
+    pub fn new(options: CopyOptions, jobs: &[Job], observe: &'a mut dyn FnMut(Event<'_>)) -> Self {
+        let top = Names::of(jobs.iter().filter_map(|job| job.name));
+        Self { options, observe, pump: Pump::new(), top, is_incomplete: false }
+    }
+
+    pub fn copy(&mut self, job: &Job<'_>) {
+        self.is_incomplete = false;
+        let item = job.from.item().map_err(|error| error.about(job.from.shown.display()));
+        let copied = item.and_then(|item| self.copy_top(job, item));
+        self.note(copied);
+    }
+
+    pub(super) fn note(&mut self, outcome: Result<()>) {
+        if let Err(error) = outcome {
+            self.is_incomplete = true;
+            (self.observe)(Event::Failed(error));
+        }
+    }
+
+    fn copy_top(&mut self, job: &Job<'_>, item: Item) -> Result<()> {
+        let (from, to) = (&*job.from.shown, &job.target_path());
+        let invalid = |why| Err(Error::new(ErrorKind::InvalidInput, why).about(from.display()));
+        if item.is_dir() && !self.options.recursive {
+            return invalid("is a directory; give -r to copy it");
+        } else if let Ok(Item::Host(stream)) = job.to.item()
+            && !(stream.is_file() || stream.is_dir() || item.is_dir())
+        {
+            return self.copy_to_stream(&item, from, to);
+        }
+        let (folder, name) = job.target(&item).map_err(|error| error.about(to.display()))?;
+        if let (Folder::Volume(folder), Some(source)) = (&folder, item.node())
+            && folder.is_within(source)
+        {
+            return invalid("cannot be copied into itself");
+        }
+        let mut top = Target { folder, names: std::mem::take(&mut self.top), details: None };
+        let mut walk = Walk::new(from);
+        let copied = self.copy_item(&mut walk, Some(&mut top), &item, (to, &name));
+        self.top = top.names;
+        self.copy_below(&mut walk, job);
+        copied
+    }
+
+    fn copy_below(&mut self, walk: &mut Walk<Target>, job: &Job<'_>) {
+        let top = job.target_path();
+        while let Some(visit) = walk.advance() {
+            let to = top.join(walk.relative_path());
+            let outcome = match visit {
+                Visit::Entry(_, Err(error)) => Err(error.about(walk.path().display())),
+                Visit::Entry(name, Ok(item)) => self.copy_item(walk, None, &item, (&to, &name)),
+                Visit::Left(Target { folder, details, .. }) => details
+                    .map_or(Ok(()), |details| folder.set_details(&details))
+                    .map_err(|error| error.about(to.display())),
+            };
+            let is_hopeless = outcome.is_err() && job.to.volume().is_some_and(Volume::is_read_only);
+            self.note(outcome);
+            if is_hopeless {
+                return;
+            }
+        }
+    }
+
+    /// Copies the file that `walk` stands at, or makes its directory and enters it.
+    fn copy_item(
+        &mut self,
+        walk: &mut Walk<Target>,
+        top: Option<&mut Target>,
+        item: &Item,
+        (to, name): (&Path, &OsStr),
+    ) -> Result<()> {
+        let from = &walk.path().to_owned();
+        let listing = item.is_dir().then(|| walk.list(item, self.options.follow_links));
+        let listing = listing.transpose().map_err(|error| error.about(from.display()))?;
+        let Some(target) = top.or(walk.state()) else { return Ok(()) };
+        let transfer = Transfer { item, from, to, name };
+        let about_target = |error: Error| error.about(to.display());
+        let existing = target.folder.find(name).map_err(about_target)?;
+        if existing.is_some() && !item.is_dir() && self.options.existing == Existing::Keep {
+            self.is_incomplete = true;
+            return Ok(());
+        }
+        self.check_distinct(&transfer, existing.as_ref().map(|(_, it)| it))?;
+        target.names.claim(name, item, existing.as_ref()).map_err(about_target)?;
+        let existing = existing.map(|(_, it)| it);
+        if let Some(listing) = listing {
+            let details = Some(self.details(item, existing.as_ref()));
+            let folder = target.folder.subfolder(name, existing, &target.names.siblings);
+            let names = Names::of(listing.iter().map(|(name, _)| &**name));
+            let target = Target { folder: folder.map_err(about_target)?, names, details };
+            walk.enter(item.file_id(), listing, target);
+        } else {
+            self.copy_file(&transfer, target, existing.as_ref())?;
+        }
+        (self.observe)(Event::Done { from, to });
+        Ok(())
+    }
+
+    fn check_distinct(&self, transfer: &Transfer<'_>, existing: Option<&Item>) -> Result<()> {
+        let Transfer { item, from, to, .. } = transfer;
+        let is_image = |it: &Item| it.file_id().is_some_and(|id| self.options.images.contains(&id));
+        let message = if item.node().is_some_and(|it| existing.and_then(Item::node) == Some(it)) {
+            format!("{} and {} are the same file", from.display(), to.display())
+        } else if is_image(item) || existing.is_some_and(is_image) {
+            let image = if is_image(item) { from } else { to };
+            format!("{}: is the image itself", image.display())
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    fn copy_file(
+        &mut self,
+        transfer: &Transfer<'_>,
+        Target { folder, names, .. }: &Target,
+        existing: Option<&Item>,
+    ) -> Result<()> {
+        let Transfer { item, from, to, name } = *transfer;
+        let about_target = |error: Error| error.about(to.display());
+        if self.options.existing != Existing::Replace && existing.is_some_and(is_read_only) {
+            let message = "is read-only; give -f to replace it";
+            return Err(about_target(Error::new(ErrorKind::PermissionDenied, message)));
+        }
+        let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
+        let spare = existing.map(|_| folder.spare_name()).transpose().map_err(about_target)?;
+        let first_name = spare.as_deref().unwrap_or(name);
+        let written = folder.create(first_name, &names.siblings).map_err(about_target);
+        let written = written.and_then(|file| {
+            let filled = self.fill(file, &mut source, transfer, &self.details(item, existing));
+            let placed = filled.and_then(|()| {
+                spare.iter().try_for_each(|spare| folder.rename(spare, name)).map_err(about_target)
+            });
+            // If this fails too, the first failure is the one to tell of.
+            placed.inspect_err(|_| drop(folder.remove_file(first_name)))
+        });
+        written.map_err(|error| match error.kind() {
+            kind @ ErrorKind::StorageFull if existing.is_some() => Error::new(
+                kind,
+                format!(
+                    "{error}; the old file stays until the new one is whole, so remove it first"
+                ),
+            ),
+            _ => error,
+        })
+    }
+
+    fn fill(
+        &mut self,
+        mut file: NewFile,
+        source: &mut dyn std::io::Read,
+        Transfer { item, from, to, .. }: &Transfer<'_>,
+        details: &Details,
+    ) -> Result<()> {
+        file.reserve(item.size()).map_err(|error| error.about(to.display()))?;
+        (self.observe)(Event::Starting(item.size()));
+        let progress = |bytes| (self.observe)(Event::Advanced(bytes));
+        self.pump.run((source, from), (file.writer(), to), item.size(), progress)?;
+        file.finish(details).map_err(|error| error.about(to.display()))
+    }
+
+    /// Writes into a pipe or a device that was named as the target, such as `/dev/stdout`.
+    fn copy_to_stream(&mut self, item: &Item, from: &Path, to: &Path) -> Result<()> {
+        let transfer = Transfer { item, from, to, name: ITSELF.as_ref() };
+        self.check_distinct(&transfer, to.metadata().ok().map(Item::Host).as_ref())?;
+        let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
+        let target = fs::File::options().write(true).open(to);
+        let mut target = target.map_err(|cause| host_error(cause).about(to.display()))?;
+        self.pump.run((&mut source, from), (&mut target, to), item.size(), drop).map(drop)
+    }
+
+    /// As with `cp`, a replaced file keeps its permissions, which on a volume are its attributes.
+    fn details(&self, item: &Item, existing: Option<&Item>) -> Details {
+        let clamp = |time: SystemTime| self.options.latest.map_or(time, |it| it.min(time));
+        let (attributes, created) = match (item, existing) {
+            (Item::Volume(_, it), _) if self.options.preserve => {
+                (Some(it.attributes()), it.created().map(clamp))
+            }
+            (Item::Host(it), _) if self.options.preserve && !it.is_dir() => {
+                (Some(Attributes::ARCHIVE.with(Attributes::READ_ONLY, is_read_only(item))), None)
+            }
+            (_, Some(Item::Volume(_, old))) if old.is_file() => {
+                (Some(old.attributes() | Attributes::ARCHIVE), old.created())
+            }
+            _ => (None, None),
+        };
+        let permissions = match existing {
+            Some(Item::Host(old)) => {
+                Some(PermissionsExt::from_mode(old.permissions().mode() & 0o777))
+            }
+            _ => None,
+        };
+        Details { modified: item.modified().map(clamp), created, attributes, permissions }
+    }
+}
+
+fn is_read_only(item: &Item) -> bool {
+    match item {
+        Item::Host(metadata) => metadata.permissions().readonly(),
+        Item::Volume(_, metadata) => metadata.attributes().contains(Attributes::READ_ONLY),
+    }
+}

@@ -1,0 +1,103 @@
+//! A path as the user typed it, on the host or on a volume.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use super::item::{Item, host_error};
+use crate::error::{Error, ErrorKind, Result};
+use crate::vfs::{Node, Volume, name_text};
+
+pub(crate) struct Location {
+    /// The whole path on the host, or `IMAGE::/path`.
+    pub shown: PathBuf,
+    inside: Option<Inside>,
+}
+
+struct Inside {
+    volume: Volume,
+    image: PathBuf,
+    path: PathBuf,
+}
+
+impl Location {
+    pub fn on_host(path: impl Into<PathBuf>) -> Self {
+        Self { shown: path.into(), inside: None }
+    }
+
+    pub fn on_volume(volume: &Volume, image: &Path, path: &Path) -> Self {
+        let shown = [image.as_os_str(), path.as_os_str()].join(OsStr::new("::")).into();
+        Self {
+            shown,
+            inside: Some(Inside {
+                volume: volume.share(),
+                image: image.to_owned(),
+                path: path.to_owned(),
+            }),
+        }
+    }
+
+    /// What is there, behind any links. As everywhere, a trailing `/` demands a directory.
+    pub fn item(&self) -> Result<Item> {
+        let item = match &self.inside {
+            Some(Inside { volume, path, .. }) => Item::on_volume(volume.node(path)?)?,
+            None => Item::Host(self.shown.metadata().map_err(host_error)?),
+        };
+        if self.demands_directory() && !item.is_dir() {
+            return Err(ErrorKind::NotADirectory.into());
+        }
+        Ok(item)
+    }
+
+    pub fn is_dir(&self) -> bool {
+        self.item().is_ok_and(|item| item.is_dir())
+    }
+
+    pub fn demands_directory(&self) -> bool {
+        self.bytes().ends_with(b"/") || self.name().is_none()
+    }
+
+    /// The last name. A root has none, and neither has a path that ends in `.` or `..`.
+    pub fn name(&self) -> Option<&OsStr> {
+        let last = self.bytes().rsplit(|&byte| byte == b'/').find(|part| !part.is_empty())?;
+        (!matches!(last, b"." | b"..")).then(|| OsStr::from_bytes(last))
+    }
+
+    /// Whether `other` is the same entry of a volume, under a name in another case.
+    pub fn respells(&self, other: &Self) -> bool {
+        let (Ok(Item::Volume(one, _)), Ok(Item::Volume(two, _))) = (self.item(), other.item())
+        else {
+            return false;
+        };
+        one == two && other.name().is_some() && other.name() != self.name()
+    }
+
+    /// The directory that this is in, and its name there; `None` on the host.
+    pub fn entry(&self) -> Result<Option<(Node, &str)>> {
+        let Some(Inside { volume, path, .. }) = &self.inside else { return Ok(None) };
+        let nameless = "the root, `.` and `..` cannot be moved or removed";
+        let (parent, name) = (path.parent().zip(self.name()))
+            .ok_or_else(|| Error::new(ErrorKind::InvalidInput, nameless))?;
+        Ok(Some((volume.node(parent)?, name_text(name)?)))
+    }
+
+    /// The directories of the volume above this, from the root down.
+    pub fn ancestors(&self) -> Vec<Self> {
+        let Some(Inside { volume, image, path }) = &self.inside else { return Vec::new() };
+        let above: Vec<_> = path.ancestors().skip(1).collect();
+        above.iter().rev().map(|path| Self::on_volume(volume, image, path)).collect()
+    }
+
+    /// The path on its own side.
+    pub fn path(&self) -> &Path {
+        self.inside.as_ref().map_or(&self.shown, |inside| &inside.path)
+    }
+
+    pub(super) fn volume(&self) -> Option<&Volume> {
+        self.inside.as_ref().map(|inside| &inside.volume)
+    }
+
+    fn bytes(&self) -> &[u8] {
+        self.path().as_os_str().as_bytes()
+    }
+}

@@ -1,0 +1,83 @@
+//! A new volume and its place on a disk: settled before anything is written.
+
+use std::ops::Range;
+
+use zerocopy::IntoBytes;
+
+use super::choice::Chooser;
+use super::empty::boot_sector;
+use super::identity::Identity;
+use super::job::Job;
+use super::options::Size;
+use super::parameters::Wishes;
+use super::site::Site;
+use super::table::{Facts, GRAIN, PARTITION_START};
+use super::{exact_size, invalid};
+use crate::error::{Error, Result};
+use crate::layout::boot::BootSector;
+use crate::layout::geometry::Geometry;
+
+pub(super) struct Blueprint {
+    /// The bytes that the volume may use, counted from the start of the site.
+    pub volume: Range<u64>,
+    pub boot: BootSector,
+    pub geometry: Geometry,
+    pub facts: Facts,
+}
+
+impl Job<'_> {
+    pub fn draw(&self, site: Site) -> Result<Blueprint> {
+        let (start, overhead) = self.table.map_or((0, 0), |it| (PARTITION_START, it.overhead()));
+        let wishes = self.wishes_at(site)?;
+        let chooser = Chooser { wishes, start: site.start + start, source: self.source.as_ref() };
+        let disk_size = match (self.options.size, site.room) {
+            (Some(Size::Bytes(size)), _) | (None, Some(size @ 1..)) => size,
+            (Some(Size::Fit), _) => chooser.least_size(self.table.map_or(1, |_| GRAIN))? + overhead,
+            (None, _) => return Err(invalid("has no size yet; give one, such as --size 64M")),
+        };
+        if let Some(room) = site.room.filter(|&room| room < disk_size) {
+            let (room, size) = (exact_size(room), exact_size(disk_size));
+            return Err(invalid(format!("has room for {room}, not for {size}")));
+        }
+        let room = self.table.map_or(Ok(disk_size), |it| it.room(disk_size, site.sector_size))?;
+        let parameters = chooser.choose(room).map_err(|error| match overhead {
+            0 => error,
+            _ => Error::new(
+                error.kind(),
+                format!("{error} (the table takes {} more)", exact_size(overhead)),
+            ),
+        })?;
+        let name = self.options.label.clone().unwrap_or_default();
+        let identity = self.identity(&[boot_sector(&parameters, 0).as_bytes(), name.as_bytes()]);
+        let boot = boot_sector(&parameters, self.serial.unwrap_or(identity.number("volume")));
+        let geometry = Geometry::parse(&boot)?;
+        // A GPT's backup belongs at the very end, even of a device that is only partly used.
+        let (sector_size, fat_type) = (site.sector_size, geometry.fat_type);
+        let disk_size = site.room.filter(|_| self.table.is_some()).unwrap_or(disk_size);
+        let facts =
+            Facts { sector_size, disk_size, partition_size: room, fat_type, name, identity };
+        Ok(Blueprint { volume: start..start + room, boot, geometry, facts })
+    }
+
+    fn wishes_at(&self, site: Site) -> Result<Wishes> {
+        let sector_size = self.options.wishes.sector_size.unwrap_or(site.sector_size);
+        let wishes = Wishes { sector_size: Some(sector_size), ..self.options.wishes };
+        if sector_size < site.sector_size && site.sector_size > 512 {
+            return Err(invalid(format!(
+                "has sectors of {} bytes, so a volume on it cannot have sectors of {sector_size}",
+                site.sector_size
+            )));
+        }
+        wishes.check().map(|()| wishes)
+    }
+
+    /// Random, or for a reproducible image derived from what tells it from others.
+    fn identity(&self, traits: &[&[u8]]) -> Identity {
+        let Some(time) = self.volume.fixed_time else { return Identity::random() };
+        let seconds = time.duration_since(std::time::UNIX_EPOCH).unwrap_or_default().as_secs();
+        let dated = Identity::FIXED.absorb(&seconds.to_le_bytes());
+        let dated = dated.absorb(&self.serial.unwrap_or(0).to_le_bytes());
+        let identity = traits.iter().fold(dated, |identity, bytes| identity.absorb(bytes));
+        self.source.as_ref().map_or(identity, |source| source.identify(identity))
+    }
+}

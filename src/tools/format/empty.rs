@@ -1,0 +1,162 @@
+//! Writing an empty volume.
+
+use std::ops::Range;
+
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::parameters::Parameters;
+use crate::device::BlockDevice;
+use crate::error::{Error, Result};
+use crate::layout::boot::{BOOT_SIGNATURE, BootSector, Bpb, ExtendedBpb, Fat32Bpb};
+use crate::layout::entry::{SLOT_SIZE, ShortEntry};
+use crate::layout::fsinfo::FsInfo;
+use crate::layout::geometry::{Geometry, Root};
+use crate::layout::table::{Cluster, FatEntry, FatType, Run};
+
+/// `int 0x18` has the BIOS try its next boot device; if that returns, halt for good.
+pub(super) const NOT_BOOTABLE: [u8; 5] = [0xCD, 0x18, 0xF4, 0xEB, 0xFD];
+/// The one name that no driver is known to treat specially.
+const OEM_NAME: [u8; 8] = *b"MSWIN4.1";
+const FIXED_DISK_MEDIA: u8 = 0xF8;
+
+pub(super) fn write_at(device: &dyn BlockDevice, data: &[u8], offset: u64) -> Result<()> {
+    let failed = |it| Error::io(format_args!("cannot write {} bytes at {offset}", data.len()), it);
+    device.write_all_at(data, offset).map_err(failed)
+}
+
+pub(super) fn write_zeros(
+    device: &dyn BlockDevice,
+    Range { start, end }: Range<u64>,
+) -> Result<()> {
+    let failed = |it| Error::io(format_args!("cannot clear bytes {start} to {end}"), it);
+    device.write_zeros_at(end - start, start).map_err(failed)
+}
+
+pub(super) fn flush(device: &dyn BlockDevice) -> Result<()> {
+    device.flush().map_err(|cause| Error::io("cannot flush", cause))
+}
+
+pub(super) fn boot_sector(parameters: &Parameters, serial: u32) -> BootSector {
+    let fat_type = parameters.shape.fat_type;
+    let mut boot =
+        BootSector { bpb: bpb(parameters), signature: BOOT_SIGNATURE, ..BootSector::new_zeroed() };
+    if fat_type == FatType::Fat32 {
+        boot.fat32 = Fat32Bpb {
+            sectors_per_fat: parameters.head.per_fat.into(),
+            root_cluster: Cluster::FIRST.0.into(),
+            fsinfo_sector: 1.into(),
+            backup_boot_sector: (parameters.head.reserved.min(8) as u16 - 2).into(),
+            ..Fat32Bpb::new_zeroed()
+        };
+    }
+    let mut extended = ExtendedBpb {
+        drive_number: if parameters.shape.floppy.is_some() { 0 } else { 0x80 },
+        state: 0,
+        signature: ExtendedBpb::COMPLETE,
+        serial: serial.into(),
+        label: ExtendedBpb::NO_LABEL,
+        type_name: [b' '; 8],
+    };
+    extended.type_name[..5].copy_from_slice(fat_type.to_string().as_bytes());
+    let (start, tail) =
+        (ExtendedBpb::offset(fat_type), [extended.as_bytes(), &NOT_BOOTABLE].concat());
+    boot.as_mut_bytes()[start..][..tail.len()].copy_from_slice(&tail);
+    // A short jump to the code, and a `nop`.
+    boot.bpb.jump = [0xEB, (start + size_of::<ExtendedBpb>() - 2) as u8, 0x90];
+    boot
+}
+
+fn bpb(parameters @ Parameters { shape, head, total_sectors, .. }: &Parameters) -> Bpb {
+    let is_fat32 = shape.fat_type == FatType::Fat32;
+    let short_total = u16::try_from(*total_sectors).ok().filter(|_| !is_fat32);
+    let sector_size = shape.wishes.sector_size();
+    let hidden_sectors = u32::try_from(shape.start / u64::from(sector_size)).unwrap_or(0);
+    Bpb {
+        jump: [0; 3],
+        oem_name: OEM_NAME,
+        bytes_per_sector: (sector_size as u16).into(),
+        sectors_per_cluster: shape.sectors_per_cluster() as u8,
+        reserved_sectors: (head.reserved as u16).into(),
+        fat_count: shape.wishes.fat_count() as u8,
+        root_entries: (parameters.root_entries() as u16).into(),
+        total_sectors_16: short_total.unwrap_or(0).into(),
+        media: shape.floppy.map_or(FIXED_DISK_MEDIA, |it| it.media),
+        sectors_per_fat_16: (if is_fat32 { 0 } else { head.per_fat as u16 }).into(),
+        sectors_per_track: shape.floppy.map_or(63, |it| it.sectors_per_track).into(),
+        heads: shape.floppy.map_or(255, |it| it.heads).into(),
+        hidden_sectors: hidden_sectors.into(),
+        total_sectors_32: (if short_total.is_some() { 0 } else { *total_sectors }).into(),
+    }
+}
+
+/// Writes all of a volume but its data area. The boot sector comes last: until then it is none.
+pub(super) fn write_volume(device: &dyn BlockDevice, boot: &BootSector) -> Result<()> {
+    let geometry = Geometry::parse(boot)?;
+    write_zeros(device, 0..geometry.fat_offset)?;
+    write_root(device, &geometry, None)?;
+    write_fats(device, &geometry, &[])?;
+    if let Some((offset, backup)) = geometry.fsinfo_offset.zip(geometry.backup_boot_offset) {
+        let fsinfo = fsinfo(&geometry, 0);
+        write_at(device, fsinfo.as_bytes(), offset)?;
+        write_at(device, fsinfo.as_bytes(), backup + offset)?;
+        write_at(device, boot.as_bytes(), backup)?;
+    }
+    flush(device)?;
+    write_at(device, boot.as_bytes(), 0)
+}
+
+/// The FSInfo of a FAT32 volume that has only its root and some bad clusters.
+pub(super) fn fsinfo(geometry: &Geometry, bad_clusters: u32) -> FsInfo {
+    FsInfo::new(geometry.cluster_count - bad_clusters - 1, Cluster::FIRST.0)
+}
+
+pub(super) fn write_root(
+    device: &dyn BlockDevice,
+    geometry: &Geometry,
+    label: Option<ShortEntry>,
+) -> Result<()> {
+    let span = match geometry.root {
+        Root::Fixed { offset, .. } => offset..geometry.data_offset,
+        Root::Chain(cluster) => geometry.run_bytes(Run::single(cluster)),
+    };
+    let mut bytes = vec![0; (span.end - span.start) as usize];
+    if let Some(label) = label {
+        bytes[..SLOT_SIZE].copy_from_slice(label.as_bytes());
+    }
+    write_at(device, &bytes, span.start)
+}
+
+/// Makes every cluster free but for the root's and the `bad` ones, which are in order. Each part
+/// of a FAT is written once, so a bad mark is never missing in between.
+pub(super) fn write_fats(
+    device: &dyn BlockDevice,
+    geometry: &Geometry,
+    bad: &[Cluster],
+) -> Result<()> {
+    // Whole sectors and whole entries, at any width.
+    const PART: u64 = 3 * 4096;
+    let fat_type = geometry.fat_type;
+    let end = fat_type.encode(FatEntry::End);
+    let mut entries =
+        vec![(Cluster(0), end & !0xFF | u32::from(geometry.media)), (Cluster(1), end)];
+    entries.extend(bad.iter().map(|&cluster| (cluster, fat_type.encode(FatEntry::Bad))));
+    if let Root::Chain(root) = geometry.root {
+        entries.insert(entries.partition_point(|&(cluster, _)| cluster < root), (root, end));
+    }
+    let part_of = |cluster| fat_type.byte_range(Run::single(cluster)).start / PART * PART;
+    for copy in 0..geometry.fat_count {
+        let (origin, mut done) = (geometry.fat_copy_offset(copy), 0);
+        for group in entries.chunk_by(|one, other| part_of(one.0) == part_of(other.0)) {
+            let start = part_of(group[0].0);
+            let mut bytes = vec![0; PART.min(geometry.fat_size - start) as usize];
+            group
+                .iter()
+                .for_each(|&(cluster, value)| fat_type.set(&mut bytes, start, cluster, value));
+            write_zeros(device, origin + done..origin + start)?;
+            write_at(device, &bytes, origin + start)?;
+            done = start + bytes.len() as u64;
+        }
+        write_zeros(device, origin + done..origin + geometry.fat_size)?;
+    }
+    Ok(())
+}

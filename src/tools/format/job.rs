@@ -1,0 +1,218 @@
+//! The order of a format, from the options to the finished image.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::blueprint::Blueprint;
+use super::empty::{flush, write_volume, write_zeros};
+use super::invalid;
+use super::options::{FormatMode, FormatOptions, Formatted, Size};
+use super::quick::OldVolume;
+use super::site::{Plot, Site};
+use super::source::{Scanner, Source};
+use super::staging::{Staged, resize};
+use super::table::Table;
+use crate::device::{Access, BlockDevice, Image, SECTOR_SIZE, Window};
+use crate::error::Result;
+use crate::fat::disk::Disk;
+use crate::fat::label;
+use crate::layout::geometry::Geometry;
+use crate::partition::{Content, Scheme, Selector};
+use crate::tools::copy::FileId;
+use crate::vfs::{Durability, Volume, VolumeOptions};
+
+/// Other filesystems, RAID and GPT keep their signatures this near the two ends of a disk.
+const SIGNATURE_ZONE: u64 = 1 << 20;
+/// How much is zeroed between two reports of progress.
+const ZEROING_STEP: u64 = 64 << 20;
+
+/// Options that have been checked as far as that needs no image.
+pub(super) struct Job<'a> {
+    pub options: &'a FormatOptions,
+    pub volume: VolumeOptions,
+    pub serial: Option<u32>,
+    pub table: Option<Table>,
+    pub source: Option<Source>,
+    progress: &'a mut dyn FnMut(u64, u64),
+}
+
+impl<'a> Job<'a> {
+    pub fn new(
+        options: &'a FormatOptions,
+        image: Option<&Path>,
+        progress: &'a mut dyn FnMut(u64, u64),
+    ) -> Result<Self> {
+        check_combination(options)?;
+        let mut volume = options.volume.clone();
+        if volume.fixed_time.is_some() && !options.has_time_zone {
+            volume.time_zone("UTC");
+        }
+        let rules = volume.settings(Durability::HandOver)?.names;
+        let label = label::encode(options.label.as_deref().unwrap_or_default(), &rules)?;
+        let too_long = |serial| invalid(format!("the serial {serial:X} has more than 32 bits"));
+        let serial =
+            options.serial.map(|it| u32::try_from(it).map_err(|_| too_long(it))).transpose()?;
+        let type_name = options.partition_type.as_deref();
+        let table =
+            options.table.map(|it| Table::new(it, type_name, options.bootable)).transpose()?;
+        let (follow_links, image) = (options.follow_links, image.and_then(FileId::at));
+        let scanner = Scanner { rules, follow_links, image, problems: Vec::new() };
+        let mut source = options.source.as_ref().map(|top| scanner.scan(top)).transpose()?;
+        source.iter_mut().for_each(|source| source.has_label = label.is_some());
+        Ok(Self { options, volume, serial, table, source, progress })
+    }
+
+    pub fn on_image(mut self, path: &Path) -> Result<Formatted> {
+        let is_whole = self.volume.selector == Selector::Automatic;
+        if is_whole && path.try_exists().is_ok_and(|exists| !exists) {
+            let blueprint = self.draw(Site::NEW_FILE)?;
+            return self.stage(Staged::new(path)?, &blueprint);
+        }
+        let mut image = Image::open(path, Access::Write)?;
+        let plot = Plot::find(&image, self.volume.selector, self.is_quick())?;
+        image.lock(plot.range.clone())?;
+        let (is_file, length) = (!image.is_block_device(), image.size());
+        // This keeps the old file locked, even while another takes its place.
+        let window = self.claim(Arc::new(image), &plot)?;
+        if self.is_quick() && plot.content.fat_geometry().is_some() {
+            return self.empty_volume(window);
+        }
+        let is_own_file = is_whole && is_file && !self.options.keeps_length;
+        let is_resized = is_own_file && self.options.size.is_some();
+        let is_refilled = is_own_file && self.source.is_some() && window.size() == length;
+        let site = if is_resized { Site::NEW_FILE } else { Site::at(&plot.range).on(path) };
+        let blueprint = self.draw(site)?;
+        if let Some(staged) = (is_resized || is_refilled).then(|| Staged::replacing(path)).flatten()
+        {
+            self.stage(staged, &blueprint)
+        } else if is_resized {
+            resize(path, blueprint.facts.disk_size)?;
+            self.overwrite(&whole(Image::open(path, Access::Write)?), &plot, &blueprint, true)
+        } else {
+            self.overwrite(&window, &plot, &blueprint, is_file)
+        }
+    }
+
+    pub fn on_device(mut self, device: Arc<dyn BlockDevice>) -> Result<Formatted> {
+        let plot = Plot::find(&*device, self.volume.selector, self.is_quick())?;
+        let window = self.claim(device, &plot)?;
+        if self.is_quick() && plot.content.fat_geometry().is_some() {
+            return self.empty_volume(window);
+        }
+        let blueprint = self.draw(Site::at(&plot.range))?;
+        self.overwrite(&window, &plot, &blueprint, true)
+    }
+
+    fn is_quick(&self) -> bool {
+        self.options.mode == FormatMode::Quick
+    }
+
+    fn claim(&self, disk: Arc<dyn BlockDevice>, plot: &Plot) -> Result<Window> {
+        if !self.options.force {
+            plot.check_vacant()?;
+        }
+        Ok(Window::new(disk, plot.range.clone()))
+    }
+
+    fn stage(&mut self, staged: Staged, blueprint: &Blueprint) -> Result<Formatted> {
+        let formatted = self.build(&whole(staged.open(blueprint.facts.disk_size)?), blueprint)?;
+        staged.publish().map(|()| formatted)
+    }
+
+    /// Formats in place. For a reproducible image no old byte may stay, but a device of the host
+    /// is not written from end to end unless that was asked for.
+    fn overwrite(
+        &mut self,
+        site: &Window,
+        plot: &Plot,
+        blueprint: &Blueprint,
+        is_image: bool,
+    ) -> Result<Formatted> {
+        let is_dated = is_image && self.volume.fixed_time.is_some();
+        let used = blueprint.facts.disk_size;
+        let start = blueprint.volume.start;
+        let cleared = match self.options.mode == FormatMode::Full || is_dated {
+            true => used,
+            false => used.min(start + SIGNATURE_ZONE),
+        };
+        for offset in (0..cleared).step_by(ZEROING_STEP as usize) {
+            write_zeros(site, offset..cleared.min(offset + ZEROING_STEP))?;
+            (self.progress)(offset, cleared);
+        }
+        // An old GPT has its backup at the very end, however little of the disk is used now.
+        let end = if plot.content == Content::Table(Scheme::Gpt) { site.size() } else { used };
+        write_zeros(site, end.saturating_sub(SIGNATURE_ZONE).max(cleared)..end)?;
+        flush(site)?;
+        self.build(site, blueprint).inspect_err(|_| {
+            // What was there is gone. What is there now must not pass for a finished volume.
+            let backup = blueprint.geometry.backup_boot_offset.unwrap_or(0);
+            write_zeros(site, start..start + backup + SECTOR_SIZE as u64).ok();
+        })
+    }
+
+    /// Writes to a site that holds no signature of anything else.
+    fn build(&mut self, site: &Window, blueprint: &Blueprint) -> Result<Formatted> {
+        let window = Window::new(Arc::new(site.clone()), blueprint.volume.clone());
+        write_volume(&window, &blueprint.boot)?;
+        let formatted = self.furnish(window, site.range().start + blueprint.volume.start)?;
+        self.table.map_or(Ok(()), |table| table.write(site, &blueprint.facts))?;
+        flush(site).map(|()| formatted)
+    }
+
+    fn empty_volume(&mut self, window: Window) -> Result<Formatted> {
+        let mut old = OldVolume::read(window.clone())?;
+        old.check(&self.options.wishes, self.serial)?;
+        if self.options.size.is_some_and(|it| it != Size::Bytes(window.size()))
+            || self.table.is_some()
+        {
+            return Err(invalid("--quick keeps the volume's size and place; format it without"));
+        }
+        old.label = old.label.filter(|_| self.options.label.is_none());
+        if let Some(source) = &mut self.source {
+            source.has_label |= old.label.is_some();
+            if !source.fits(old.room()) {
+                return Err(source.shortage(old.room(), None));
+            }
+        }
+        old.empty()?;
+        let formatted = self.furnish(window.clone(), window.range().start);
+        formatted.and_then(|it| flush(&window).map(|()| it)).inspect_err(|_| drop(old.empty()))
+    }
+
+    /// Gives an empty volume its label and its files.
+    fn furnish(&mut self, window: Window, offset: u64) -> Result<Formatted> {
+        let disk = Disk::open(window, Access::Write, self.volume.cache_size)?;
+        let Geometry { fat_type, volume_size, cluster_size, cluster_count, .. } = disk.geometry;
+        // Barriers would protect nothing here, and on FAT12 they make directories skip clusters.
+        let volume = Volume::on_disk(disk, &self.volume, Durability::HandOver)?;
+        volume.filesystem().group_commits();
+        self.options.label.iter().try_for_each(|label| volume.set_label(label))?;
+        if let Some(source) = &self.source {
+            let (mut done, total) = (0, source.total_bytes());
+            source.fill(&volume, self.volume.fixed_time, &mut |bytes| {
+                done += bytes;
+                (self.progress)(done, total);
+            })?;
+        }
+        let (serial, cluster_size, clusters) =
+            (volume.serial(), cluster_size.into(), cluster_count.into());
+        volume.close()?;
+        Ok(Formatted { fat_type, offset, size: volume_size, cluster_size, clusters, serial })
+    }
+}
+
+fn whole(image: Image) -> Window {
+    Window::new(Arc::new(image), 0..u64::MAX)
+}
+
+fn check_combination(options: &FormatOptions) -> Result<()> {
+    if options.size == Some(Size::Fit) && options.source.is_none() {
+        Err(invalid("--size fit needs something to fit; give --from DIR"))
+    } else if options.table.is_none() && (options.partition_type.is_some() || options.bootable) {
+        Err(invalid("only a new partition can get a type or be made bootable; give --table"))
+    } else if options.table.is_some() && options.volume.selector != Selector::Automatic {
+        Err(invalid("a partition table takes the whole image, not a partition or an offset"))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,224 @@
+//! The arithmetic of a new volume: from a type, a cluster size and a length to its BPB's numbers.
+
+use std::ops::RangeInclusive;
+
+use super::floppy::Floppy;
+use super::invalid;
+use crate::error::Result;
+use crate::layout::entry::SLOT_SIZE;
+use crate::layout::table::FatType;
+
+/// Flash memory and the host's page cache work in blocks of at least this size.
+const LEAST_ALIGNMENT: u32 = 4096;
+const USUAL_ROOT_ENTRIES: u32 = 512;
+/// The boot sector, FSInfo, and a copy of each.
+pub(super) const LEAST_FAT32_RESERVED: u32 = 4;
+
+/// What the user has decided. The rest is ours to choose.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Wishes {
+    pub fat_type: Option<FatType>,
+    pub sector_size: Option<u32>,
+    pub cluster_size: Option<u32>,
+    pub fat_count: Option<u32>,
+    pub root_entries: Option<u32>,
+    pub reserved_sectors: Option<u32>,
+    pub is_unaligned: bool,
+}
+
+/// One way to lay a volume out, whatever its length.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shape {
+    pub wishes: Wishes,
+    pub fat_type: FatType,
+    pub cluster_size: u32,
+    pub floppy: Option<Floppy>,
+    /// The slots that a fixed root should have at least.
+    pub root_slots: u32,
+    /// The byte of its disk where the volume starts.
+    pub start: u64,
+}
+
+/// What lies before the first cluster, in sectors.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Head {
+    pub reserved: u32,
+    pub per_fat: u32,
+    pub root: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Parameters {
+    pub shape: Shape,
+    pub head: Head,
+    pub total_sectors: u32,
+    pub clusters: u32,
+    /// Whether the volume stops short of its room, to keep its count of clusters legal.
+    pub is_trimmed: bool,
+}
+
+/// The counts of clusters that every driver takes for this type. The limits on paper are 4,085 and
+/// 65,525, but drivers differ by a few around each.
+pub(super) fn safe_clusters(fat_type: FatType) -> RangeInclusive<u32> {
+    match fat_type {
+        FatType::Fat12 => 1..=4078,
+        FatType::Fat16 => 4087..=65_509,
+        FatType::Fat32 => 65_541..=FatType::Fat32.max_clusters() - 16,
+    }
+}
+
+impl Wishes {
+    pub fn sector_size(&self) -> u32 {
+        self.sector_size.unwrap_or(512)
+    }
+
+    pub fn fat_count(&self) -> u32 {
+        self.fat_count.unwrap_or(2)
+    }
+
+    pub fn slots_per_sector(&self) -> u32 {
+        self.sector_size() / SLOT_SIZE as u32
+    }
+
+    /// The most entries that fill whole sectors and fit the BPB's 16 bits.
+    fn most_root_entries(&self) -> u32 {
+        (1 << 16) - self.slots_per_sector()
+    }
+
+    /// Refuses values that no volume can have.
+    pub fn check(&self) -> Result<()> {
+        let sector = self.sector_size();
+        let nearest = nearest_power_of_two(sector, 512..=4096);
+        check_value("a sector size", Some(sector), |_| nearest)?;
+        check_value("a cluster size", self.cluster_size, |size| {
+            nearest_power_of_two(size, sector..=128 * sector)
+        })?;
+        check_value("a count of FATs", self.fat_count, |count| count.clamp(1, 2))?;
+        check_value("a count of root entries", self.root_entries, |count| {
+            count.clamp(1, self.most_root_entries()).next_multiple_of(self.slots_per_sector())
+        })?;
+        let is_fat32 = self.fat_type == Some(FatType::Fat32);
+        check_value("a count of reserved sectors", self.reserved_sectors, |count| {
+            count.clamp(if is_fat32 { LEAST_FAT32_RESERVED } else { 1 }, u16::MAX.into())
+        })
+    }
+}
+
+fn check_value(what: &str, value: Option<u32>, nearest: impl Fn(u32) -> u32) -> Result<()> {
+    match value.map(|value| (value, nearest(value))) {
+        Some((value, nearest)) if value != nearest => Err(invalid(format!(
+            "{what} of {value} is not possible; the nearest that works is {nearest}"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn nearest_power_of_two(value: u32, range: RangeInclusive<u32>) -> u32 {
+    let value = value.clamp(*range.start(), *range.end());
+    let (below, above) = (1 << value.ilog2(), value.next_power_of_two());
+    if value - below < above - value { below } else { above }
+}
+
+impl Shape {
+    /// The volume of this shape in `size` bytes, or the count of clusters that rules it out.
+    pub fn in_room(self, size: u64) -> std::result::Result<Parameters, u64> {
+        let room = size / u64::from(self.wishes.sector_size());
+        // 2 TiB is one sector more than the BPB can count.
+        let sectors = if room >> 11 == 1 << 21 { u32::MAX.into() } else { room };
+        let clusters_after = |head: Head| {
+            sectors.saturating_sub(self.length_of(head)) / u64::from(self.sectors_per_cluster())
+        };
+        let safe = safe_clusters(self.fat_type);
+        let most = u64::from(*safe.end());
+        // A longer FAT leaves fewer clusters, so the shortest that has room for all is a bisection.
+        let (mut low, mut high) = (1, self.fat_sectors_for(most));
+        while low < high {
+            let middle = (low + high) / 2;
+            if self.fat_sectors_for(clusters_after(self.head(middle))) <= middle {
+                high = middle;
+            } else {
+                low = middle + 1;
+            }
+        }
+        let (head, fitting) = (self.head(low), clusters_after(self.head(low)));
+        let (clusters, is_trimmed) = (fitting.min(most) as u32, fitting > most);
+        let total = if is_trimmed { self.sectors_with(head, clusters) } else { sectors };
+        match u32::try_from(total) {
+            Ok(total_sectors) if safe.contains(&clusters) && fitting <= most + most / 64 => {
+                Ok(Parameters { shape: self, head, total_sectors, clusters, is_trimmed })
+            }
+            _ => Err(fitting),
+        }
+    }
+
+    /// The least bytes in which this shape has `clusters` clusters, if it can have so many.
+    pub fn size_with(self, clusters: u64) -> Option<u64> {
+        let safe = safe_clusters(self.fat_type);
+        let clusters =
+            u32::try_from(clusters).ok().filter(|it| it <= safe.end())?.max(*safe.start());
+        let sectors = self.sectors_with(self.head(self.fat_sectors_for(clusters.into())), clusters);
+        Some(sectors * u64::from(self.wishes.sector_size()))
+    }
+
+    pub fn sectors_per_cluster(&self) -> u32 {
+        self.cluster_size / self.wishes.sector_size()
+    }
+
+    /// The slots of the fixed root, before any are added to align the data.
+    pub fn root_entries(&self) -> u32 {
+        let wishes = &self.wishes;
+        let roomy = self.root_slots.clamp(USUAL_ROOT_ENTRIES, wishes.most_root_entries());
+        let entries =
+            wishes.root_entries.or(self.floppy.map(|it| it.root_entries)).unwrap_or(roomy);
+        if self.fat_type == FatType::Fat32 { 0 } else { entries }
+    }
+
+    fn fat_sectors_for(&self, clusters: u64) -> u32 {
+        let bits = (clusters + 2).saturating_mul(self.fat_type.bits());
+        u32::try_from(bits.div_ceil(8 * u64::from(self.wishes.sector_size()))).unwrap_or(u32::MAX)
+    }
+
+    fn sectors_with(&self, head: Head, clusters: u32) -> u64 {
+        self.length_of(head) + u64::from(clusters) * u64::from(self.sectors_per_cluster())
+    }
+
+    fn length_of(&self, head: Head) -> u64 {
+        u64::from(head.reserved + self.wishes.fat_count() * head.per_fat + head.root)
+    }
+
+    /// The head with FATs of `per_fat` sectors, padded in a part that the user has left open.
+    fn head(&self, per_fat: u32) -> Head {
+        let (wishes, is_fat32) = (&self.wishes, self.fat_type == FatType::Fat32);
+        let reserved = wishes.reserved_sectors.unwrap_or(if is_fat32 { 32 } else { 1 });
+        let root = self.root_entries().div_ceil(wishes.slots_per_sector());
+        let head = Head { reserved, per_fat, root };
+        let padding = self.padding_after(head);
+        let root_has_room = (root + padding) * wishes.slots_per_sector() < 1 << 16;
+        if wishes.reserved_sectors.is_none() {
+            Head { reserved: reserved + padding, ..head }
+        } else if !is_fat32 && wishes.root_entries.is_none() && root_has_room {
+            Head { root: root + padding, ..head }
+        } else if padding.is_multiple_of(wishes.fat_count()) {
+            Head { per_fat: per_fat + padding / wishes.fat_count(), ..head }
+        } else {
+            head
+        }
+    }
+
+    /// The sectors that would put each cluster on a multiple of its size, counted on the disk.
+    fn padding_after(&self, head: Head) -> u32 {
+        if self.wishes.is_unaligned || self.floppy.is_some() {
+            return 0;
+        }
+        let sector_size = u64::from(self.wishes.sector_size());
+        let end = self.start + self.length_of(head) * sector_size;
+        let aligned = end.next_multiple_of(self.cluster_size.max(LEAST_ALIGNMENT).into());
+        ((aligned - end) / sector_size) as u32
+    }
+}
+
+impl Parameters {
+    pub fn root_entries(&self) -> u32 {
+        self.head.root * self.shape.wishes.slots_per_sector()
+    }
+}

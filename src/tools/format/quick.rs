@@ -1,0 +1,99 @@
+//! Emptying a volume that exists. Its boot sectors, label and bad-cluster marks stay.
+
+use zerocopy::IntoBytes;
+
+use super::empty::{flush, fsinfo, write_at, write_fats, write_root};
+use super::invalid;
+use super::parameters::Wishes;
+use super::source::Room;
+use crate::device::{Access, BlockDevice, Window};
+use crate::error::Result;
+use crate::fat::disk::Disk;
+use crate::fat::extents::Extents;
+use crate::fat::table::{self, TableReader};
+use crate::layout::entry::ShortEntry;
+use crate::layout::geometry::Root;
+use crate::layout::records::{Kind, MAX_SLOTS, Records};
+use crate::layout::table::{Cluster, FatEntry};
+
+/// What is kept of a volume.
+pub(super) struct OldVolume {
+    pub disk: Disk,
+    pub label: Option<ShortEntry>,
+    bad: Vec<Cluster>,
+}
+
+impl OldVolume {
+    pub fn read(window: Window) -> Result<Self> {
+        let disk = Disk::open(window, Access::Write, 1 << 20)?;
+        let (geometry, mut bad) = (disk.geometry, Vec::new());
+        table::scan(&disk, geometry.live_fats().start, |run, entry| {
+            bad.extend(Some(run.first).filter(|_| entry == FatEntry::Bad));
+        })?;
+        let root = match geometry.root {
+            Root::Fixed { .. } => Extents::default(),
+            Root::Chain(first) if !geometry.has_cluster(first) || bad.contains(&first) => {
+                let problem = format!("its root is at cluster {first}, which cannot be used");
+                return Err(invalid(format!("{problem}; format it without --quick")));
+            }
+            Root::Chain(first) => {
+                let limit = MAX_SLOTS / geometry.slots_per_cluster();
+                TableReader::new(&disk).walk(first, limit)?.extents
+            }
+        };
+        let slots = disk.read_directory(&root)?;
+        let label = Records::new(&slots).find(|it| it.kind == Kind::Label).map(|it| it.entry);
+        Ok(Self { disk, label, bad })
+    }
+
+    /// Refuses wishes that the volume does not meet already.
+    pub fn check(&self, wishes: &Wishes, serial: Option<u32>) -> Result<()> {
+        let (geometry, bpb) = (&self.disk.geometry, &self.disk.boot.bpb);
+        let comparisons = [
+            (
+                "bits a FAT entry",
+                wishes.fat_type.map(|it| it.bits() as u32),
+                geometry.fat_type.bits() as u32,
+            ),
+            ("bytes a sector", wishes.sector_size, geometry.sector_size),
+            ("bytes a cluster", wishes.cluster_size, geometry.cluster_size),
+            ("FATs", wishes.fat_count, geometry.fat_count.into()),
+            ("root entries", wishes.root_entries, bpb.root_entries.get().into()),
+            ("reserved sectors", wishes.reserved_sectors, bpb.reserved_sectors.get().into()),
+            ("as its serial", serial, self.disk.serial().unwrap_or(0)),
+        ];
+        comparisons.into_iter().try_for_each(|(what, wished, present)| match wished {
+            Some(wished) if wished != present => Err(invalid(format!(
+                "--quick keeps the volume's parameters, and it has {present} {what}, not {wished}; \
+                 format it without --quick"
+            ))),
+            _ => Ok(()),
+        })
+    }
+
+    pub fn room(&self) -> Room {
+        let geometry = &self.disk.geometry;
+        let present = geometry.clusters_within(self.disk.device().size());
+        let bad = self.bad.partition_point(|cluster| cluster.0 < present.end);
+        Room {
+            fat_type: geometry.fat_type,
+            cluster_size: geometry.cluster_size,
+            clusters: (present.len() - bad) as u32,
+            root_entries: self.disk.directory_capacity(&Extents::default()),
+        }
+    }
+
+    /// The root goes first, so an interruption leaves only lost clusters on a dirty volume.
+    pub fn empty(&self) -> Result<()> {
+        let (device, geometry) = (self.disk.device(), &self.disk.geometry);
+        self.disk.write_dirty_flag(true)?;
+        write_root(device, geometry, self.label)?;
+        flush(device)?;
+        write_fats(device, geometry, &self.bad)?;
+        if let Some((_, offset)) = self.disk.fsinfo()? {
+            write_at(device, fsinfo(geometry, self.bad.len() as u32).as_bytes(), offset)?;
+        }
+        flush(device)?;
+        self.disk.write_dirty_flag(false)
+    }
+}

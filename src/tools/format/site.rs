@@ -1,0 +1,104 @@
+//! The bytes that a format may write, and what the host knows about them.
+
+use std::ops::Range;
+use std::path::Path;
+
+use nix::sys::stat::{major, minor};
+
+use crate::device::BlockDevice;
+use crate::error::{Error, ErrorKind, Result};
+use crate::partition::{self, Content, Outline, Scheme, Selector};
+use crate::tools::copy::FileId;
+
+/// The part of an existing disk that a format is meant for.
+pub(super) struct Plot {
+    pub range: Range<u64>,
+    pub content: Content,
+    /// What somebody may want to keep there.
+    occupant: Option<String>,
+}
+
+/// What the layout of a new volume has to respect.
+#[derive(Clone, Copy)]
+pub(super) struct Site {
+    /// The bytes there are; `None` if a size can change that.
+    pub room: Option<u64>,
+    /// Where it starts on its disk.
+    pub start: u64,
+    /// The least that the device can address.
+    pub sector_size: u32,
+}
+
+impl Site {
+    pub const NEW_FILE: Self = Self { room: None, start: 0, sector_size: 512 };
+
+    pub fn at(range: &Range<u64>) -> Self {
+        Self { room: Some(range.end - range.start), start: range.start, ..Self::NEW_FILE }
+    }
+
+    /// Adds what the kernel tells of `image`, if that is a block device.
+    pub fn on(self, image: &Path) -> Self {
+        let Some(FileId::BlockDevice(device)) = FileId::at(image) else { return self };
+        let number = |file: &str| {
+            let path = format!("/sys/dev/block/{}:{}/{file}", major(device), minor(device));
+            std::fs::read_to_string(path).ok()?.trim().parse::<u64>().ok()
+        };
+        // Only a partition has a start, and its disk is the folder above it.
+        let (start, disk) = number("start").map_or((0, "."), |sectors| (sectors * 512, ".."));
+        let sector_size = number(&format!("{disk}/queue/logical_block_size")).unwrap_or(512) as u32;
+        Self { start: self.start + start, sector_size, ..self }
+    }
+}
+
+impl Plot {
+    /// Without a selector it is the whole disk, but a quick format looks for the volume on it.
+    pub fn find(disk: &dyn BlockDevice, selector: Selector, is_quick: bool) -> Result<Self> {
+        let outline = Outline::of(disk);
+        let has_table = matches!(outline, Ok(Outline { content: Content::Table(_), .. }));
+        let has_volume = outline.as_ref().is_ok_and(|it| it.content.fat_geometry().is_some());
+        if selector == Selector::Automatic && !(is_quick && (has_table || has_volume)) {
+            return Ok(outline.map_or_else(
+                |error| Self {
+                    range: 0..disk.size(),
+                    content: Content::Table(Scheme::Gpt),
+                    occupant: Some(format!("may hold a partition table ({error})")),
+                },
+                |Outline { content, size, .. }| Self::holding(0..size, content, "holds"),
+            ));
+        }
+        let choice = partition::choose(disk, selector)?;
+        let (start, content) = (choice.range.start, choice.content);
+        let around = outline.ok().map(|it| it.content).filter(|around| {
+            !content.is_recognized()
+                && around.fat_geometry().is_none_or(|it| it.volume_size > start)
+        });
+        Ok(match (choice.partition, around) {
+            (Some(number), _) => {
+                Self::holding(choice.range, content, &format!("partition {number} holds"))
+            }
+            (None, Some(around)) => {
+                let verb = format!("offset {start} lies in what is used by");
+                Self { content, ..Self::holding(choice.range, around, &verb) }
+            }
+            (None, None) => Self::holding(choice.range, content, "holds"),
+        })
+    }
+
+    fn holding(range: Range<u64>, content: Content, verb: &str) -> Self {
+        Self {
+            range,
+            content,
+            occupant: content.is_recognized().then(|| format!("{verb} {content}")),
+        }
+    }
+
+    pub fn check_vacant(&self) -> Result<()> {
+        let Some(occupant) = &self.occupant else { return Ok(()) };
+        let or_one = match self.content {
+            Content::Table(_) => ", and --partition N to format only that partition",
+            _ => "",
+        };
+        let message = format!("{occupant}; give --force to overwrite it{or_one}");
+        Err(Error::new(ErrorKind::AlreadyExists, message))
+    }
+}

@@ -1,0 +1,97 @@
+//! An image file that is built out of sight, and takes its name only when it is whole.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::unistd::linkat;
+
+use super::identity::Identity;
+use crate::device::{Access, Image, MountEntry};
+use crate::error::{Error, ErrorKind, Result};
+
+/// Dropping it leaves nothing behind. Where the host has nameless files, nor does a kill.
+pub(super) struct Staged {
+    file: File,
+    /// Leads to the file: a link in `/proc`, or `spare_name`.
+    handle: PathBuf,
+    spare_name: PathBuf,
+    target: PathBuf,
+    is_new: bool,
+}
+
+impl Staged {
+    /// For an image that does not exist yet.
+    pub fn new(image: &Path) -> Result<Self> {
+        Self::beside(behind_links(image), true).map_err(|cause| Error::io("cannot create", cause))
+    }
+
+    /// For a file that exists, if another can take its place with the same owner and mode, and no
+    /// other name would be left with the old content.
+    pub fn replacing(image: &Path) -> Option<Self> {
+        let (target, old) = (image.canonicalize().ok()?, image.metadata().ok()?);
+        if old.nlink() != 1 || MountEntry::all().iter().any(|mount| mount.directory == target) {
+            return None;
+        }
+        let staged = Self::beside(target, false).ok()?;
+        fchown(&staged.file, Some(old.uid()), Some(old.gid())).ok()?;
+        staged.file.set_permissions(old.permissions()).ok()?;
+        Some(staged)
+    }
+
+    fn beside(target: PathBuf, is_new: bool) -> io::Result<Self> {
+        let target = std::path::absolute(target)?;
+        let number = Identity::random().number("name");
+        let spare_name = target.with_file_name(format!(".userfat-{number:08x}"));
+        let folder = target.parent().ok_or(io::ErrorKind::IsADirectory)?;
+        let nameless = File::options().write(true).custom_flags(libc::O_TMPFILE).open(folder);
+        let with_handle = |file: File| {
+            let handle = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
+            handle.exists().then_some((file, handle))
+        };
+        let (file, handle) = match nameless.ok().and_then(with_handle) {
+            Some(nameless) => nameless,
+            None => (File::create_new(&spare_name)?, spare_name.clone()),
+        };
+        Ok(Self { file, handle, spare_name, target, is_new })
+    }
+
+    /// The file as `size` bytes of zeros, which take no room.
+    pub fn open(&self, size: u64) -> Result<Image> {
+        resize(&self.handle, size)?;
+        Image::open(&self.handle, Access::Write)
+    }
+
+    pub fn publish(self) -> Result<()> {
+        let failed = |cause| Error::io("cannot put the new image in place", cause);
+        if self.handle != self.spare_name {
+            linkat(AT_FDCWD, &self.handle, AT_FDCWD, &self.spare_name, AtFlags::AT_SYMLINK_FOLLOW)
+                .map_err(|errno| failed(errno.into()))?;
+        }
+        if self.is_new && self.target.exists() {
+            let message = "has been created by another program meanwhile, and is left alone";
+            return Err(Error::new(ErrorKind::AlreadyExists, message));
+        }
+        fs::rename(&self.spare_name, &self.target).map_err(failed)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        fs::remove_file(&self.spare_name).ok();
+    }
+}
+
+pub(super) fn resize(image: &Path, size: u64) -> Result<()> {
+    let resized = File::options().write(true).open(image).and_then(|file| file.set_len(size));
+    resized.map_err(|cause| Error::io(format_args!("cannot make it {size} bytes long"), cause))
+}
+
+/// Where a link leads even if nothing is there yet. The kernel has refused a loop before.
+fn behind_links(path: &Path) -> PathBuf {
+    let follow = |path: &PathBuf| Some(path.parent()?.join(path.read_link().ok()?));
+    std::iter::successors(Some(path.to_owned()), follow).take(40).last().unwrap_or_default()
+}

@@ -1,0 +1,143 @@
+//! A partition table with one partition, which starts at 1 MiB.
+
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::empty::{NOT_BOOTABLE, write_at};
+use super::identity::Identity;
+use super::options::PartitionTable;
+use super::{exact_size, invalid};
+use crate::device::BlockDevice;
+use crate::error::Result;
+use crate::layout::gpt::{GptEntry, GptHeader, Guid};
+use crate::layout::mbr::{Mbr, MbrEntry};
+use crate::layout::table::FatType;
+
+pub(super) const PARTITION_START: u64 = 1 << 20;
+/// The partition is a whole number of these, so that it suits sectors of any size.
+pub(super) const GRAIN: u64 = 4096;
+/// The Boot Loader Specification's partition for kernels.
+const EXTENDED_BOOT: Guid = Guid::new(0xBC13C2FF_59E6_4262_A352_B275FD6F7172);
+const GPT_LEGACY_BOOTABLE: u64 = 1 << 2;
+
+#[derive(Clone, Copy)]
+enum Kind {
+    /// Without a code, the volume's type gives it.
+    Mbr(Option<u8>),
+    Gpt(Guid),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Table {
+    kind: Kind,
+    is_bootable: bool,
+}
+
+/// What a table says of its disk and its partition. Lengths are in bytes.
+pub(super) struct Facts {
+    pub sector_size: u32,
+    pub disk_size: u64,
+    pub partition_size: u64,
+    pub fat_type: FatType,
+    pub name: String,
+    pub identity: Identity,
+}
+
+impl Table {
+    pub fn new(table: PartitionTable, type_name: Option<&str>, is_bootable: bool) -> Result<Self> {
+        let name = type_name.unwrap_or("data").to_ascii_lowercase();
+        let kind = match (table, &*name) {
+            (PartitionTable::Mbr, "data") => Some(Kind::Mbr(None)),
+            (PartitionTable::Mbr, "esp" | "efi") => Some(Kind::Mbr(Some(0xEF))),
+            (PartitionTable::Mbr, "xbootldr") => Some(Kind::Mbr(Some(0xEA))),
+            (PartitionTable::Mbr, code) => parse_code(code).map(|code| Kind::Mbr(Some(code))),
+            (PartitionTable::Gpt, "data") => Some(Kind::Gpt(Guid::BASIC_DATA)),
+            (PartitionTable::Gpt, "esp" | "efi") => Some(Kind::Gpt(Guid::EFI_SYSTEM)),
+            (PartitionTable::Gpt, "xbootldr") => Some(Kind::Gpt(EXTENDED_BOOT)),
+            (PartitionTable::Gpt, guid) => parse_guid(guid).map(Kind::Gpt),
+        };
+        let own = if table == PartitionTable::Mbr { "two hex digits such as 0c" } else { "a GUID" };
+        let unknown = || {
+            invalid(format!(
+                "{name:?} is no type for a FAT partition; give data, esp, xbootldr or {own}"
+            ))
+        };
+        Ok(Self { kind: kind.ok_or_else(unknown)?, is_bootable })
+    }
+
+    /// The bytes of a disk that are not the partition's.
+    pub fn overhead(&self) -> u64 {
+        let backup = GptHeader::USUAL_ENTRIES_SIZE as u64 + GRAIN;
+        PARTITION_START + if matches!(self.kind, Kind::Gpt(_)) { backup } else { 0 }
+    }
+
+    /// The length of the partition on a disk of `disk_size` bytes.
+    pub fn room(&self, disk_size: u64, sector_size: u32) -> Result<u64> {
+        let reach = u64::from(sector_size) << 32;
+        if matches!(self.kind, Kind::Mbr(_)) && disk_size > reach {
+            return Err(invalid(format!("an MBR reaches only {}; use a GPT", exact_size(reach))));
+        }
+        Ok(disk_size.saturating_sub(self.overhead()) / GRAIN * GRAIN)
+    }
+
+    /// Sector 0 comes last: until then the disk has no table.
+    pub fn write(&self, disk: &dyn BlockDevice, facts: &Facts) -> Result<()> {
+        let sector_size = u64::from(facts.sector_size);
+        let end = PARTITION_START + facts.partition_size;
+        let sectors = PARTITION_START / sector_size..end / sector_size;
+        let mut mbr = match self.kind {
+            Kind::Mbr(code) => {
+                let code = code.unwrap_or(usual_code(facts.fat_type));
+                let length = (sectors.end - sectors.start) as u32;
+                let status = if self.is_bootable { MbrEntry::ACTIVE } else { 0 };
+                let entry =
+                    MbrEntry { status, ..MbrEntry::new(code, sectors.start as u32, length) };
+                Mbr::new(facts.identity.number("disk"), entry)
+            }
+            Kind::Gpt(type_id) => {
+                let id = Guid::from_random(facts.identity.bits("partition"));
+                let mut entry = GptEntry::new(type_id, id, sectors, &facts.name);
+                entry.attributes.set(if self.is_bootable { GPT_LEGACY_BOOTABLE } else { 0 });
+                write_gpt(disk, entry, facts)?;
+                Mbr::protective(facts.disk_size / sector_size)
+            }
+        };
+        mbr.code[..NOT_BOOTABLE.len()].copy_from_slice(&NOT_BOOTABLE);
+        write_at(disk, mbr.as_bytes(), 0)
+    }
+}
+
+fn write_gpt(disk: &dyn BlockDevice, only: GptEntry, facts: &Facts) -> Result<()> {
+    let mut entries =
+        [GptEntry::new_zeroed(); GptHeader::USUAL_ENTRIES_SIZE / size_of::<GptEntry>()];
+    entries[0] = only;
+    let (id, sector_size) =
+        (Guid::from_random(facts.identity.bits("disk")), u64::from(facts.sector_size));
+    let headers =
+        GptHeader::pair(id, facts.disk_size / sector_size, facts.sector_size, entries.as_bytes());
+    headers.iter().try_for_each(|header| {
+        write_at(disk, entries.as_bytes(), header.entries_sector.get() * sector_size)?;
+        write_at(disk, header.as_bytes(), header.this_sector.get() * sector_size)
+    })
+}
+
+/// The codes that mean "address it by sector number", where there is a choice.
+fn usual_code(fat_type: FatType) -> u8 {
+    match fat_type {
+        FatType::Fat12 => 0x01,
+        FatType::Fat16 => 0x0E,
+        FatType::Fat32 => 0x0C,
+    }
+}
+
+/// Refuses the codes that would make the entry something other than a partition.
+fn parse_code(text: &str) -> Option<u8> {
+    let code = u8::from_str_radix(text.strip_prefix("0x").unwrap_or(text), 16).ok()?;
+    let is_special =
+        matches!(code, 0 | MbrEntry::PROTECTIVE) || MbrEntry::new(code, 1, 1).is_extended();
+    (!is_special).then_some(code)
+}
+
+fn parse_guid(text: &str) -> Option<Guid> {
+    let number = u128::from_str_radix(&text.replace('-', ""), 16).ok().filter(|&it| it != 0)?;
+    Some(Guid::new(number)).filter(|guid| guid.to_string().eq_ignore_ascii_case(text))
+}
