@@ -12,6 +12,7 @@ use std::sync::Arc;
 use super::names::{NameRules, fold};
 use super::node::NodeId;
 use super::range_set::RangeSet;
+use crate::error::{Error, ErrorKind, Result};
 use crate::layout::entry::{ShortEntry, ShortName, Slot};
 use crate::layout::records::{Kind, Record, Records};
 
@@ -60,6 +61,13 @@ pub(super) struct Directory {
     pub subdirectories: u32,
     pub dot_dot: Option<(Slot, ShortEntry)>,
     pub label: Option<(Slot, ShortEntry)>,
+    /// Whether the image ends before the directory does.
+    pub is_cut_off: bool,
+}
+
+/// The error for a directory that needs bytes past the end of a short image.
+pub(super) fn cut_off() -> Error {
+    Error::new(ErrorKind::Io, "part of the directory is missing: the image ends before it")
 }
 
 impl Directory {
@@ -84,6 +92,7 @@ impl Directory {
             subdirectories: 0,
             dot_dot: None,
             label: None,
+            is_cut_off: false,
         };
         for record in Records::new(bytes) {
             directory.end = record.slots().end;
@@ -106,13 +115,27 @@ impl Directory {
         directory
     }
 
-    /// A record's name, or its alias if an earlier entry shows the same: both must be reachable.
+    /// A record's name, or another if an earlier entry shows the same: both must be reachable.
     fn unused_spelling(&self, record: &Record<'_>) -> String {
         let is_unused = |name: &String| self.find_exact(name).is_none();
+        let escaped = || self.rules.escaped(record.entry.name);
         Some(self.rules.name_of(record))
             .filter(is_unused)
             .or_else(|| Some(self.rules.alias_text(record.entry.name)).filter(is_unused))
-            .unwrap_or_else(|| self.rules.escaped(record.entry.name))
+            .or_else(|| Some(escaped()).filter(is_unused))
+            .unwrap_or_else(|| {
+                // Even the stored bytes are another entry's, so only the slot tells them apart.
+                let mut name = format!("{}~{}", escaped(), record.slot.0);
+                while !is_unused(&name) {
+                    name.push('~');
+                }
+                name
+            })
+    }
+
+    /// Fails if the directory may have more entries than the index has.
+    pub fn check_whole(&self) -> Result<()> {
+        if self.is_cut_off { Err(cut_off()) } else { Ok(()) }
     }
 
     pub fn is_empty(&self) -> bool {

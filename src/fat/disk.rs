@@ -142,6 +142,19 @@ impl Disk {
         }
     }
 
+    /// How many of a chain's first clusters are on the device, which may have been cut short.
+    pub fn clusters_present(&self, chain: &Extents) -> u32 {
+        let end = self.geometry.clusters_within(self.device.size()).end;
+        let mut count = 0;
+        for run in chain.runs() {
+            count += run.count.min(end.saturating_sub(run.first.0));
+            if run.last().0 >= end {
+                break;
+            }
+        }
+        count
+    }
+
     /// A directory's slots, up to its end mark and perhaps a little further.
     pub fn read_directory(&self, clusters: &Extents) -> Result<Vec<u8>> {
         let size = Slot(self.directory_capacity(clusters)).position();

@@ -3,13 +3,14 @@
 
 use super::Engine;
 use super::chain::Chain;
-use super::directory::Directory;
+use super::directory::{self, Directory};
 use super::extents::Extents;
 use super::node::NodeId;
 use super::table::{ChainEnd, TableReader, Walk};
 use crate::error::{Error, ErrorKind, Result};
+use crate::layout::entry::Slot;
 use crate::layout::geometry::Root;
-use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
+use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records, has_end_mark};
 use crate::layout::table::Cluster;
 
 impl Engine {
@@ -38,11 +39,15 @@ impl Engine {
     pub(super) fn load_chain_for_change(&mut self, id: NodeId) -> Result<()> {
         self.check_writable()?;
         self.allocator()?;
-        let chain = self.load_chain(id)?;
-        if chain.is_vetted {
+        if self.load_chain(id)?.is_vetted {
             return Ok(());
         }
         let chain = self.nodes.chain(id)?;
+        if self.nodes.short_entry(id)?.is_directory()
+            && self.disk.clusters_present(&chain.extents) < chain.extents.len()
+        {
+            return Err(directory::cut_off());
+        }
         // A crash can leave lost clusters that lead into a sound chain, but a dirty volume is
         // checked as a whole before it is written.
         let allocator = self.allocator.as_ref().filter(|_| !self.disk.was_dirty());
@@ -58,6 +63,9 @@ impl Engine {
         if self.nodes.get(id)?.directory.is_none() {
             let bytes = self.read_directory(id)?;
             self.index_directory(id, &bytes)?;
+            let directory = self.nodes.directory_mut(id)?;
+            let is_complete = bytes.len() as u64 == Slot(directory.capacity).position();
+            directory.is_cut_off = !is_complete && !has_end_mark(&bytes);
         }
         self.nodes.directory_mut(id)
     }
@@ -88,7 +96,12 @@ impl Engine {
             return Err(ErrorKind::NotADirectory.into());
         }
         self.load_chain(id)?;
-        self.disk.read_directory(&self.nodes.chain(id)?.extents)
+        let mut clusters = self.nodes.chain(id)?.extents.clone();
+        match self.disk.clusters_present(&clusters) {
+            0 if !clusters.is_empty() => return Err(directory::cut_off()),
+            present => drop(clusters.split_off(present)),
+        }
+        self.disk.read_directory(&clusters)
     }
 
     /// The clusters that a file's size calls for. A chain that goes on past them is what a crash

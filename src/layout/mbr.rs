@@ -131,6 +131,16 @@ impl MbrEntry {
 impl Tracks {
     /// What every partitioning tool has assumed since disks outgrew CHS.
     pub const USUAL: Self = Self { heads: 255, sectors_per_track: 63 };
+
+    /// The largest shape at which each address is that of the sector beside it.
+    pub fn fitting(addresses: &[(Chs, u64)]) -> Option<Self> {
+        let with_heads =
+            |heads| (1..=63).rev().map(move |sectors_per_track| Self { heads, sectors_per_track });
+        let fits = |&tracks: &Self| {
+            addresses.iter().all(|&(address, sector)| address.to_sector(tracks) == Some(sector))
+        };
+        (1..=255).rev().flat_map(with_heads).find(fits).filter(|_| !addresses.is_empty())
+    }
 }
 
 impl Chs {
@@ -151,6 +161,11 @@ impl Chs {
         let track = u64::from(self.cylinder()) * u64::from(tracks.heads) + u64::from(self.head());
         (self.head() < tracks.heads && (1..=tracks.sectors_per_track).contains(&self.sector()))
             .then(|| track * u64::from(tracks.sectors_per_track) + u64::from(self.sector()) - 1)
+    }
+
+    /// Whether this may stand for any sector beyond the reach of CHS.
+    pub fn is_saturated(self) -> bool {
+        u64::from(self.cylinder()) == Self::LAST_CYLINDER
     }
 
     pub fn cylinder(self) -> u16 {

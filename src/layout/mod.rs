@@ -10,5 +10,6 @@ pub(crate) mod long_name;
 pub(crate) mod mbr;
 pub(crate) mod records;
 pub(crate) mod signature;
+pub(crate) mod successors;
 pub(crate) mod table;
 pub(crate) mod timestamp;

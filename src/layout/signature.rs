@@ -31,6 +31,7 @@ impl Format {
     pub const NTFS: Self = filesystem("NTFS", "mount it with `ntfs-3g` or `mount -t ntfs3`");
     pub const EXFAT: Self =
         filesystem("exFAT", "mount it with `mount -t exfat` or `mount.exfat-fuse`");
+    pub const ISO: Self = filesystem("ISO 9660", "mount it with `mount -t iso9660` or `fuseiso`");
     pub const EMPTY_VHD: Self =
         filesystem("a blank fixed VHD", "make a volume in it with `userfat format IMAGE --force`");
     const EXT: &str = "mount it with `mount -t ext4` or `fuse2fs`";
@@ -92,7 +93,7 @@ const MARKS: &[(usize, &[u8], Format)] = &[
     (0, b"XFSB", filesystem("XFS", MOUNT)),
     (0, b"hsqs", filesystem("SquashFS", MOUNT)),
     (32, b"NXSB", filesystem("APFS", "open it on macOS, or with `apfs-fuse`")),
-    (0x8001, b"CD001", filesystem("ISO 9660", "mount it with `mount -t iso9660` or `fuseiso`")),
+    (0x8001, b"CD001", Format::ISO),
     (0x8001, b"BEA01", filesystem("UDF", MOUNT)),
     (1024, b"H+\0\x04", filesystem("HFS+", MOUNT)),
     (1024, b"\x10\x20\xF5\xF2", filesystem("F2FS", MOUNT)),

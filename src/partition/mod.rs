@@ -15,9 +15,12 @@ use self::content::Region;
 pub(crate) use self::outline::Outline;
 pub(crate) use self::table::{Entry, Partition, Scheme, Table};
 use crate::device::BlockDevice;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::layout::boot::BootSector;
 use crate::layout::geometry::Geometry;
+
+/// A message lists no more partitions or problems than this.
+const MAX_LISTED: usize = 32;
 
 /// Which volume of a disk is meant.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,14 +37,11 @@ pub(crate) enum Selector {
 pub(crate) fn locate(disk: &dyn BlockDevice, selector: Selector) -> Result<Range<u64>> {
     let choice = choose(disk, selector)?;
     if choice.content.fat_geometry().is_none() {
-        let error = refusal::not_a_volume(&choice.content, Region::whole(disk).part(choice.range));
-        return Err(match selector {
-            Selector::Automatic => error,
-            Selector::Partition(number) => error.about(format_args!("partition {number}")),
-            Selector::Offset(offset) => error.about(format_args!("offset {offset}")),
-        });
+        return Err(choice.refusal(disk));
     }
-    choice.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    for warning in choice.warnings.iter().chain(&choice.shortfalls()) {
+        log::warn!("{warning}");
+    }
     Ok(choice.range)
 }
 
@@ -53,6 +53,37 @@ pub(crate) struct Choice {
     pub partition: Option<u32>,
     /// What the user should know about the way there.
     pub warnings: Vec<String>,
+}
+
+impl Choice {
+    /// Why this part of `disk`, which holds no sound FAT volume, cannot be opened.
+    pub fn refusal(&self, disk: &dyn BlockDevice) -> Error {
+        let region = Region::whole(disk).part(self.range.clone());
+        let error = refusal::not_a_volume(&self.content, region);
+        match (self.partition, self.range.start) {
+            (Some(number), _) => error.about(format_args!("partition {number}")),
+            (None, 0) => error,
+            (None, offset) => error.about(format_args!("offset {offset}")),
+        }
+    }
+
+    /// What a FAT volume here claims to have, and lacks.
+    pub fn shortfalls(&self) -> Vec<String> {
+        let Some(geometry) = self.content.fat_geometry() else { return Vec::new() };
+        let (size, claimed) = (self.range.end - self.range.start, geometry.volume_size);
+        let (usable, declared) = (geometry.cluster_count, geometry.declared_clusters);
+        let holder = self.partition.map_or("the image".to_owned(), |it| format!("partition {it}"));
+        let shortfalls = [
+            (size < claimed).then(|| {
+                format!("{holder} is shorter than its volume, with {size} of {claimed} bytes")
+            }),
+            (usable < declared).then(|| {
+                format!("the FAT is too small, with entries for {usable} of {declared} clusters")
+            }),
+        ];
+        let effect = "; what lies beyond cannot be read, and nothing is put there";
+        shortfalls.into_iter().flatten().map(|shortfall| shortfall + effect).collect()
+    }
 }
 
 /// Partition N or an offset, whatever it holds; or else the whole disk, if it has no table, or its
@@ -87,7 +118,7 @@ impl Outline {
         found.dedup_by_key(|partition| partition.range.start);
         match found[..] {
             [] => Err(refusal::no_fat_partition(table)),
-            [only] => Ok(self.choice_of(only, table)),
+            [only] => Ok(self.choice_of(only)),
             _ => Err(refusal::several_fat_partitions(table, found.len())),
         }
     }
@@ -117,16 +148,22 @@ impl Outline {
             let what = format!("partition {number}");
             Err(refusal::past_the_end(&what, partition.range.start, self.size))
         } else {
-            Ok(self.choice_of(partition, table))
+            Ok(self.choice_of(partition))
         }
     }
 
-    fn choice_of(&self, partition: &Partition, table: &Table) -> Choice {
+    pub fn choice_of(&self, partition: &Partition) -> Choice {
         Choice {
             range: partition.range.start..partition.range.end.min(self.size),
             content: partition.content,
             partition: Some(partition.number),
-            warnings: table.problems.clone(),
+            warnings: self
+                .table
+                .iter()
+                .flat_map(|it| &it.problems)
+                .take(MAX_LISTED)
+                .cloned()
+                .collect(),
         }
     }
 }

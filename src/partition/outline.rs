@@ -1,8 +1,6 @@
 //! What a whole disk is. Its first sector can read as a boot sector and as a partition table at
 //! once, by design or because one was written over the other, so the rest of the disk decides.
 
-use zerocopy::IntoBytes;
-
 use super::content::{Content, Region};
 use super::table::{Scheme, Table};
 use crate::device::{BlockDevice, SECTOR_SIZE};
@@ -66,10 +64,12 @@ fn outvotes(table: &Table, as_volume: &Content, disk: Region) -> Result<bool> {
     Ok(match as_volume {
         _ if table.scheme() == Scheme::Gpt && mbr.announces_gpt() => true,
         Content::Fat(geometry) => starts_later(disk.size) && !is_plausible(geometry, table, disk)?,
-        // A hybrid ISO image has a table, which matters only if it leads somewhere else.
-        Content::Other(_) => is_proven,
+        // Their first sector can read as a table, which matters only if it leads somewhere.
+        Content::Other(Format::NTFS | Format::EXFAT | Format::ISO) => is_proven,
+        // The others' formatters would have wiped the table, so it came later.
+        Content::Other(_) => starts_later(disk.size),
         Content::RuinedFat(_) => starts_later(disk.size) || mbr.announces_gpt() || is_new(&mbr),
-        _ => !table.partitions.is_empty() || !table.problems.is_empty() || !has_bpb_remains(&mbr),
+        _ => !table.partitions.is_empty() || mbr.announces_gpt() || is_new(&mbr),
     })
 }
 
@@ -90,13 +90,9 @@ fn is_plausible(geometry: &Geometry, table: &Table, disk: Region) -> Result<bool
     Ok(!is_listed && has_jump && disk.has_fat(geometry)? && next > root && has_entries)
 }
 
-/// A table as a partitioning tool makes it, before any partition is added.
+/// Whether a table of no partitions is the work of a partitioning tool, which gives the disk an
+/// id. A boot sector with a bad field reads as such a table too.
 fn is_new(mbr: &Mbr) -> bool {
-    mbr.disk_id.get() != 0 && (mbr.code[0] == 0 || !has_bpb_remains(mbr))
-}
-
-/// A boot sector with a bad field also reads as a table of no partitions.
-fn has_bpb_remains(mbr: &Mbr) -> bool {
-    let has_type_name = |at: usize| mbr.as_bytes()[at..].starts_with(b"FAT");
-    has_type_name(0x36) || has_type_name(0x52)
+    let has_type_name = [0x36, 0x52].iter().any(|&at| mbr.code[at..].starts_with(b"FAT"));
+    mbr.disk_id.get() != 0 && !has_type_name
 }

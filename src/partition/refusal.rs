@@ -2,13 +2,11 @@
 
 use std::fmt::Write;
 
+use super::MAX_LISTED;
 use super::content::{Content, Region};
 use super::table::{Partition, Table};
 use crate::error::{Error, ErrorKind};
 use crate::layout::signature::{Class, Format};
-
-/// A refusal lists no more partitions than this.
-const MAX_LISTED: usize = 32;
 
 /// For a `region` that was to be a FAT volume, and holds `content`.
 pub(super) fn not_a_volume(content: &Content, region: Region) -> Error {

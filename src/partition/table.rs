@@ -7,7 +7,7 @@ use super::content::{Content, Region};
 use super::{gpt, mbr};
 use crate::error::{Error, ErrorKind, Result};
 use crate::layout::gpt::{GptEntry, Guid};
-use crate::layout::mbr::{Mbr, MbrEntry};
+use crate::layout::mbr::{Mbr, MbrEntry, Tracks};
 
 /// Four times what Linux can number.
 pub(super) const MAX_PARTITIONS: usize = 1024;
@@ -93,6 +93,19 @@ impl Table {
             DiskId::Mbr(_) => Scheme::Mbr,
             DiskId::Gpt(_) => Scheme::Gpt,
         }
+    }
+
+    /// The shape of disk for which all CHS values in the MBR agree with its sector numbers.
+    pub fn tracks(&self) -> Option<Tracks> {
+        let mut addresses = Vec::new();
+        for partition in self.partitions.iter().filter(|partition| partition.number <= 4) {
+            let Entry::Mbr(entry) = partition.entry else { return None };
+            let start = u64::from(entry.start.get());
+            let end = start + u64::from(entry.sectors.get());
+            addresses.extend([(entry.first, start), (entry.last, end - 1)]);
+        }
+        addresses.retain(|(address, _)| !address.is_saturated());
+        Tracks::fitting(&addresses)
     }
 
     /// The partitions after the table's own sector that hold something known. Neither chance nor

@@ -1,0 +1,175 @@
+//! What the fuzz targets and the seeded mutation test do with an input. Any error is a fine answer;
+//! a panic, a hang or a broken promise is a finding.
+//!
+//! An input is one byte of settings and then the start of a disk, whose rest reads as zeros.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+
+use userfat::{BlockDevice, Durability, File, Volume, VolumeOptions};
+
+const SECTOR: usize = 512;
+/// Enough for FAT16 with the smallest clusters.
+const PADDED_SIZE: u64 = 2200 << 10;
+
+const PADDED: u8 = 1;
+const RIGHT_CHECKSUMS: u8 = 2;
+const BARRIERS: u8 = 2;
+
+/// Opens every volume that a partition table may lead to, and returns how many there were.
+pub fn partitions(input: &[u8]) -> usize {
+    let Some((&settings, bytes)) = input.split_first() else { return 0 };
+    let mut bytes = bytes.to_vec();
+    if settings & RIGHT_CHECKSUMS != 0 {
+        let sectors = 0..bytes.len() / SECTOR;
+        sectors.for_each(|sector| _ = mend_gpt_checksums(&mut bytes, sector * SECTOR));
+    }
+    let disk = Memory::new(bytes, settings);
+    let mut options = VolumeOptions::new();
+    options.read_only(true).time_zone("UTC");
+    let choice = settings >> 2;
+    let opened = [
+        options.open_device(disk.clone()),
+        options.partition((choice % 8).into()).open_device(disk.clone()),
+        options.offset(u64::from(choice) * SECTOR as u64).open_device(disk.clone()),
+    ];
+    assert!(disk.written.lock().unwrap().is_empty(), "a reader wrote");
+    opened.iter().flatten().count()
+}
+
+/// Walks, reads and changes a volume, and returns how many files could be read.
+pub fn volume(input: &[u8]) -> usize {
+    let Some((&settings, bytes)) = input.split_first() else { return 0 };
+    let disk = Memory::new(bytes.to_vec(), settings);
+    let mut options = VolumeOptions::new();
+    options.time_zone("UTC").codepage([437, 850, 932, 950][usize::from(settings >> 2) % 4]);
+    if settings & BARRIERS != 0 {
+        options.durability(Durability::Sync);
+    }
+    let Ok(reader) = options.read_only(true).open_device(disk.clone()) else { return 0 };
+    let (paths, readable) = walk(&reader);
+    drop((reader.label(), reader.space(), reader.close()));
+    assert!(disk.written.lock().unwrap().is_empty(), "a reader wrote");
+
+    if let Ok(writer) = options.read_only(false).open_device(disk) {
+        change(&writer, &paths);
+    }
+    readable
+}
+
+/// All paths, parents first, and how many are files that read.
+fn walk(volume: &Volume) -> (Vec<PathBuf>, usize) {
+    let (mut paths, mut readable) = (Vec::new(), 0);
+    let mut directories = vec![PathBuf::from("/")];
+    while let Some(directory) = directories.pop() {
+        let mut names = HashSet::new();
+        for entry in volume.read_dir(directory).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            assert!(!["", ".", ".."].contains(&name) && !name.contains(['/', '\0']), "{name:?}");
+            assert!(names.insert(name.to_owned()), "{name:?} is listed twice");
+            assert_eq!(volume.metadata(entry.path()).unwrap().len(), entry.metadata().len());
+            if entry.metadata().is_dir() {
+                directories.push(entry.path());
+            } else if let Ok(file) = File::open(volume, entry.path()) {
+                let ends = [0, entry.metadata().len().saturating_sub(1000)];
+                readable +=
+                    usize::from(ends.iter().all(|&at| file.read_at(&mut [0; 2000], at).is_ok()));
+            }
+            paths.push(entry.path());
+        }
+    }
+    (paths, readable)
+}
+
+fn change(volume: &Volume, paths: &[PathBuf]) {
+    let (name, content) = ("a new file.bin", [0xA5; 1300]);
+    if volume.write(name, content).is_ok() {
+        assert_eq!(volume.read(name).unwrap(), content);
+    }
+    drop((volume.create_dir("new"), volume.set_label("LABEL")));
+    for (number, path) in paths.iter().rev().take(12).enumerate() {
+        let outcome = match number % 4 {
+            0 => volume.rename(path, format!("new/moved {number}")),
+            1 => volume.remove_file(path).or_else(|_| volume.remove_dir_all(path)),
+            2 => File::options().write(true).open(volume, path).and_then(|it| it.set_len(700)),
+            _ => volume.exchange(path, name),
+        };
+        drop(outcome);
+    }
+}
+
+/// If a GPT header lies at `at`, makes its checksums right, which a fuzzer never would.
+fn mend_gpt_checksums(disk: &mut [u8], at: usize) -> Option<()> {
+    let header = disk.get(at..at + SECTOR).filter(|it| it.starts_with(b"EFI PART"))?;
+    let field = |at: usize| u32::from_le_bytes(header[at..at + 4].try_into().unwrap()) as usize;
+    let (header_size, array_size) = (field(12).min(SECTOR), field(80).checked_mul(field(84))?);
+    let sector_size = at.checked_div(field(24)).unwrap_or(SECTOR);
+    let array = disk.get(field(72).checked_mul(sector_size)?..).and_then(|it| it.get(..array_size));
+    let array_crc = array.map_or(0, crc32fast::hash);
+    let header = &mut disk[at..];
+    header[88..92].copy_from_slice(&array_crc.to_le_bytes());
+    header[16..20].fill(0);
+    let header_crc = crc32fast::hash(&header[..header_size]);
+    header[16..20].copy_from_slice(&header_crc.to_le_bytes());
+    Some(())
+}
+
+/// A sparse disk that allows no access past its end.
+struct Memory {
+    start: Vec<u8>,
+    size: u64,
+    written: Mutex<BTreeMap<usize, [u8; SECTOR]>>,
+}
+
+impl Memory {
+    fn new(start: Vec<u8>, settings: u8) -> Arc<Self> {
+        let size = if settings & PADDED != 0 { PADDED_SIZE } else { start.len() as u64 };
+        Arc::new(Self { start, size, written: Mutex::default() })
+    }
+
+    fn read_original(&self, buffer: &mut [u8], offset: usize) {
+        let stored = self.start.get(offset..).unwrap_or_default();
+        let length = stored.len().min(buffer.len());
+        buffer[..length].copy_from_slice(&stored[..length]);
+        buffer[length..].fill(0);
+    }
+}
+
+impl BlockDevice for Memory {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        assert!(offset + buffer.len() as u64 <= self.size, "a read past the end");
+        let (start, end) = (offset as usize, offset as usize + buffer.len());
+        self.read_original(buffer, start);
+        for (&at, sector) in self.written.lock().unwrap().range(start / SECTOR * SECTOR..end) {
+            let (from, to) = (start.max(at), end.min(at + SECTOR));
+            buffer[from - start..to - start].copy_from_slice(&sector[from - at..to - at]);
+        }
+        Ok(())
+    }
+
+    fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        assert!(offset + data.len() as u64 <= self.size, "a write past the end");
+        let (start, end) = (offset as usize, offset as usize + data.len());
+        let mut written = self.written.lock().unwrap();
+        for at in (start / SECTOR * SECTOR..end).step_by(SECTOR) {
+            let sector = written.entry(at).or_insert_with(|| {
+                let mut sector = [0; SECTOR];
+                self.read_original(&mut sector, at);
+                sector
+            });
+            let (from, to) = (start.max(at), end.min(at + SECTOR));
+            sector[from - at..to - at].copy_from_slice(&data[from - start..to - start]);
+        }
+        Ok(())
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        Ok(())
+    }
+}
