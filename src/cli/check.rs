@@ -1,10 +1,163 @@
 //! `userfat check`
 
-#[derive(clap::Args)]
-pub(super) struct Check {}
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Args;
+use indicatif::ProgressBar;
+use serde_json::{Value, json};
+
+use super::arguments::VolumeArguments;
+use super::output::{escaped, print, print_json, report};
+use crate::error::Result;
+use crate::tools::check::{CheckReport, Finding, Severity, check, repair};
+use crate::tools::open::repair_command;
+
+/// The exit codes of fsck(8).
+const CLEAN: u8 = 0;
+const REPAIRED: u8 = 1;
+const FAULTS_LEFT: u8 = 4;
+pub(super) const COULD_NOT_RUN: u8 = 8;
+
+/// How many runs of clusters a finding shows. JSON has them all.
+const RUNS_SHOWN: usize = 8;
+
+/// Check a volume, and repair it
+#[derive(Args)]
+#[command(after_help = "Exit codes: 0 clean, 1 repaired, 4 faults left, 8 could not run.
+
+Examples:
+  userfat check card.img
+  userfat check --repair /dev/sdb1
+  userfat check --json --partition 2 disk.img")]
+pub(super) struct Check {
+    /// An image file or a block device
+    pub image: PathBuf,
+    /// Mend what is found; without this, nothing is written
+    #[arg(long)]
+    pub repair: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub volume: VolumeArguments,
+}
 
 impl Check {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        Ok(ExitCode::from(self.exit_code()))
     }
+
+    pub fn exit_code(&self) -> u8 {
+        self.check_and_print().unwrap_or_else(|error| {
+            report(&error);
+            COULD_NOT_RUN
+        })
+    }
+
+    fn check_and_print(&self) -> Result<u8> {
+        let outcome = self.check()?;
+        if self.json {
+            print_json(&report_json(&outcome))?;
+        } else {
+            print(|out| self.write_text(out, &outcome))?;
+        }
+        Ok(match (outcome.is_clean(), outcome.was_repaired()) {
+            (true, false) => CLEAN,
+            (true, true) => REPAIRED,
+            (false, _) => FAULTS_LEFT,
+        })
+    }
+
+    fn check(&self) -> Result<CheckReport> {
+        // It draws on a terminal only, and vanishes when dropped.
+        let action = if self.repair { "repairing" } else { "checking" };
+        let spinner = ProgressBar::new_spinner().with_message(action);
+        if !spinner.is_hidden() {
+            spinner.enable_steady_tick(Duration::from_millis(200));
+        }
+        let options = self.volume.options();
+        if self.repair { repair(&self.image, &options) } else { check(&self.image, &options) }
+    }
+
+    fn write_text(&self, out: &mut dyn Write, outcome: &CheckReport) -> io::Result<()> {
+        for finding in outcome.findings() {
+            write_finding(out, severity_name(finding.severity()), finding)?;
+        }
+        if outcome.unlisted() > 0 {
+            writeln!(out, "{} more findings are not listed", outcome.unlisted())?;
+        }
+        if outcome.was_repaired() {
+            outcome.remaining().try_for_each(|finding| write_finding(out, "left", finding))?;
+        }
+        let faults = |count| format!("{count} fault{}", if count == 1 { "" } else { "s" });
+        let verdict = match (outcome.fault_counts(), outcome.obstacle()) {
+            ((0, 0), _) => "clean".to_owned(),
+            ((found, 0), _) => format!("repaired {}", faults(found)),
+            ((_, left), Some(obstacle)) => format!("{} left: {obstacle}", faults(left)),
+            ((_, left), None) if self.repair => format!("{} left", faults(left)),
+            ((_, left), None) => {
+                let command = repair_command(Some(&self.image), self.volume.options().selector);
+                format!("{}; run `{command}`", faults(left))
+            }
+        };
+        writeln!(out, "{}", escaped(&format!("{}: {verdict}", self.image.display())))
+    }
+}
+
+fn write_finding(out: &mut dyn Write, heading: &str, finding: &Finding) -> io::Result<()> {
+    writeln!(out, "{heading}: {}", escaped(&finding.to_string()))?;
+    let runs = finding.clusters().iter().take(RUNS_SHOWN).map(|run| match run.end - run.start {
+        1 => run.start.to_string(),
+        _ => format!("{}-{}", run.start, run.end - 1),
+    });
+    let more = finding.clusters().len().checked_sub(RUNS_SHOWN).filter(|&count| count > 0);
+    let runs: Vec<_> = runs.chain(more.map(|count| format!("and {count} more runs"))).collect();
+    if !runs.is_empty() {
+        writeln!(out, "  clusters: {}", runs.join(", "))?;
+    }
+    writeln!(out, "  repair: {}", escaped(finding.repair().unwrap_or("none")))
+}
+
+fn severity_name(severity: Severity) -> &'static str {
+    match severity {
+        Severity::Note => "note",
+        Severity::Leftover => "leftover",
+        Severity::Damage => "damage",
+    }
+}
+
+fn report_json(outcome: &CheckReport) -> Value {
+    json!({
+        "clean": outcome.is_clean(),
+        "repaired": outcome.was_repaired(),
+        "findings": Vec::from_iter(outcome.findings().iter().map(finding_json)),
+        "unlisted": outcome.unlisted(),
+        "remaining": Vec::from_iter(outcome.remaining().map(finding_json)),
+        "obstacle": outcome.obstacle(),
+    })
+}
+
+fn finding_json(finding: &Finding) -> Value {
+    let runs = finding.clusters().iter();
+    let runs = runs.map(|run| json!({ "first": run.start, "count": run.end - run.start }));
+    json!({
+        "kind": snake_case(&format!("{:?}", finding.kind())),
+        "severity": severity_name(finding.severity()),
+        "path": finding.path(),
+        "clusters": Vec::from_iter(runs),
+        "description": finding.description(),
+        "repair": finding.repair(),
+    })
+}
+
+fn snake_case(camel_case: &str) -> String {
+    let mut text = String::new();
+    for letter in camel_case.chars() {
+        text.extend((letter.is_uppercase() && !text.is_empty()).then_some('_'));
+        text.push(letter.to_ascii_lowercase());
+    }
+    text
 }

@@ -1,0 +1,109 @@
+//! Choosing between a boot sector and its backup, and surveying the volume by the chosen one.
+
+use zerocopy::{FromZeros, IntoBytes};
+
+use super::report::{FindingKind, Severity};
+use super::survey::{Stage, Survey};
+use super::tables::Soundness;
+use crate::device::{Access, BlockDevice, Window};
+use crate::error::{Error, ErrorKind, Result};
+use crate::fat::disk::{Disk, read_geometry};
+use crate::fat::plan::Step;
+use crate::layout::boot::{BOOT_SIGNATURE, BootSector};
+use crate::layout::geometry::Geometry;
+use crate::partition::backup_boot_sector;
+use crate::vfs::VolumeOptions;
+
+/// A volume as its sounder boot sector describes it.
+pub(super) struct Chosen {
+    pub disk: Disk,
+    /// What is wrong with the first sector, if the backup was chosen.
+    flaw: Option<(Severity, &'static str)>,
+}
+
+impl Chosen {
+    pub fn open(window: &Window, access: Access, options: &VolumeOptions) -> Result<Self> {
+        let open = |(boot, geometry)| {
+            Disk::with_boot_sector(window.clone(), boot, geometry, access, options.cache_size)
+        };
+        let first = read_geometry(window).and_then(open);
+        let first_geometry = first.as_ref().ok().map(|disk| disk.geometry);
+        let backup = match &first {
+            Err(error) if error.kind() == ErrorKind::Io => None,
+            // What lies in a FAT16 volume's sector 6 is left from an earlier life.
+            Ok(disk) if !disk.boot.bpb.is_fat32() => None,
+            _ => find_backup(window, first_geometry)?,
+        };
+        let backup = match backup.map(open) {
+            Some(Ok(backup)) => backup,
+            Some(Err(error)) if error.kind() == ErrorKind::Io => return Err(error),
+            _ => return Ok(Self { disk: first?, flaw: None }),
+        };
+        let flaw = match first {
+            Err(_) => (Severity::Damage, "is ruined"),
+            Ok(disk) if disk.geometry != backup.geometry => {
+                if !explains_more(&backup, &disk, options)? {
+                    return Ok(Self { disk, flaw: None });
+                }
+                (Severity::Damage, "describes the volume wrongly")
+            }
+            Ok(disk) if disk.boot.signature == BOOT_SIGNATURE || backup.boot.signature != BOOT_SIGNATURE => {
+                return Ok(Self { disk, flaw: None });
+            }
+            Ok(_) => (Severity::Leftover, "has lost its signature"),
+        };
+        Ok(Self { disk: backup, flaw: Some(flaw) })
+    }
+
+    /// A volume with no dirty flag cannot say that it has not crashed.
+    pub fn may_have_crashed(&self) -> bool {
+        self.disk.was_dirty() || self.disk.extended_bpb().is_none()
+    }
+
+    /// Everything that there is to find.
+    pub fn survey(&self, options: &VolumeOptions, may_have_crashed: bool) -> Result<Survey<'_>> {
+        let mut survey = survey_content(&self.disk, options, may_have_crashed)?;
+        survey.check_dirty_flags();
+        survey.check_boot_copies()?;
+        if let Some((severity, flaw)) = self.flaw {
+            let finding = severity.finding(FindingKind::BadBootSector, format!("the boot sector {flaw}"));
+            survey.findings.push(finding.mended_by("restore it from its backup"));
+            survey.plan(Stage::BootSector).write(Step::Links, 0, self.disk.boot.as_bytes());
+        }
+        Ok(survey)
+    }
+}
+
+fn survey_content<'a>(
+    disk: &'a Disk,
+    options: &VolumeOptions,
+    may_have_crashed: bool,
+) -> Result<Survey<'a>> {
+    let mut survey = Survey::take_soundest(disk, options.name_rules()?, may_have_crashed)?;
+    survey.check_length();
+    survey.check_fsinfo()?;
+    Ok(survey)
+}
+
+/// Whether the volume is sounder as its backup describes it.
+fn explains_more(backup: &Disk, first: &Disk, options: &VolumeOptions) -> Result<bool> {
+    let soundness = |disk| -> Result<Soundness> {
+        let (harm, leftovers) = survey_content(disk, options, true)?.soundness();
+        // While the root is being moved both are sound, and the first sector is the newer.
+        Ok((harm, if backup.geometry.root == first.geometry.root { leftovers } else { 0 }))
+    };
+    Ok(soundness(backup)? < soundness(first)?)
+}
+
+/// The backup where the boot sector says it is, or else where formatters put it.
+fn find_backup(window: &Window, first: Option<Geometry>) -> Result<Option<(BootSector, Geometry)>> {
+    if let Some(offset) = first.and_then(|geometry| geometry.backup_boot_offset) {
+        let mut boot = BootSector::new_zeroed();
+        let read = window.read_exact_at(boot.as_mut_bytes(), offset);
+        read.map_err(|cause| Error::io("cannot read the backup boot sector", cause))?;
+        if let Some(geometry) = Geometry::parse(&boot).ok().filter(|it| it.backup_boot_offset == Some(offset)) {
+            return Ok(Some((boot, geometry)));
+        }
+    }
+    backup_boot_sector(window)
+}

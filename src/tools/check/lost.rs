@@ -1,0 +1,120 @@
+//! Clusters that are in use, but that no live entry leads to.
+//!
+//! They come last, so a stale entry in a lost directory can claim only what is lost as well.
+
+use std::collections::{BTreeMap, HashSet};
+
+use zerocopy::FromBytes;
+
+use super::clusters::{Stop, Trail};
+use super::report::{FindingKind, Severity};
+use super::slots::starts_directory;
+use super::survey::{DirectoryId, ROOT, Survey};
+use crate::error::Result;
+use crate::fat::MAX_FILE_SIZE;
+use crate::fat::extents::Extents;
+use crate::fat::range_set::RangeSet;
+use crate::layout::entry::ShortEntry;
+use crate::layout::table::{Cluster, FatEntry};
+
+/// How deep the top of a lost tree will lie: in a directory of the root.
+const FOUND_DEPTH: usize = 2;
+
+pub(super) struct LostChain {
+    pub extents: Extents,
+    /// The directory that it holds, if it does.
+    pub directory: Option<DirectoryId>,
+}
+
+impl Survey<'_> {
+    pub fn find_lost(&mut self) -> Result<()> {
+        self.first_lost = self.items.len();
+        let unowned = self.clusters.unowned();
+        if unowned.count() == 0 {
+            return Ok(());
+        }
+        self.find_lost_trees(&unowned)?;
+        let unowned = self.clusters.unowned();
+        for head in self.heads(&unowned) {
+            self.add_lost_chain(head)?;
+        }
+        // What is left are rings, which have no head.
+        for cluster in self.clusters.unowned().ranges_from(0).flatten() {
+            self.add_lost_chain(Cluster(cluster))?;
+        }
+        Ok(())
+    }
+
+    /// The clusters of `set` that no other of them leads to.
+    fn heads(&self, set: &RangeSet) -> Vec<Cluster> {
+        let (mut starts, mut linked_to) = (Vec::new(), HashSet::new());
+        for (run, _) in self.clusters.runs() {
+            let end = run.numbers().end;
+            for part in set.ranges_from(run.first.0).take_while(|part| part.start < end) {
+                starts.push(Cluster(part.start));
+                if let FatEntry::Next(next) = self.clusters.entry(Cluster(part.end.min(end) - 1)) {
+                    linked_to.insert(next);
+                }
+            }
+        }
+        starts.retain(|start| !linked_to.contains(start));
+        starts
+    }
+
+    fn find_lost_trees(&mut self, unowned: &RangeSet) -> Result<()> {
+        let fat_type = self.disk.geometry.fat_type;
+        let mut parents = BTreeMap::new();
+        for head in self.heads(unowned) {
+            let sector = self.head_of(head)?;
+            if starts_directory(&sector, head, fat_type)
+                && let Ok(([_, dot_dot], _)) = <[ShortEntry; 2]>::read_from_prefix(&sector)
+            {
+                parents.insert(head, dot_dot.first_cluster(fat_type));
+            }
+        }
+        // A directory whose parent is lost too will be reached through that, if at all.
+        let mut tops: Vec<_> = parents.keys().copied().collect();
+        tops.sort_by_key(|top| parents[top].is_some_and(|parent| parents.contains_key(&parent)));
+        let first_directory = self.directories.len();
+        for top in tops {
+            if self.clusters.owner(top).is_none() {
+                let id = self.add_top(Some(top));
+                self.walk_tree(id, FOUND_DEPTH)?;
+                let entries = self.items.len() - id - 1;
+                self.items[id].directory.into_iter().for_each(|it| self.add_lost_tree(it, entries));
+            }
+        }
+        self.examine_from(self.first_lost, first_directory)
+    }
+
+    fn add_lost_tree(&mut self, directory: DirectoryId, entries: usize) {
+        let extents = self.directories[directory].extents.clone();
+        let text = format!("no entry leads to a directory with {entries} entries in its tree");
+        let finding = Severity::Leftover.finding(FindingKind::LostDirectory, text);
+        let repair = "save it in FOUND.000, with the files that no live entry leads to";
+        self.findings.push(finding.over(extents.runs()).mended_by(repair));
+        self.lost.push(LostChain { extents, directory: Some(directory) });
+    }
+
+    /// Takes what has no owner from `first` on, in pieces that a file can hold.
+    fn add_lost_chain(&mut self, first: Cluster) -> Result<()> {
+        let geometry = self.disk.geometry;
+        let limit = (MAX_FILE_SIZE / u64::from(geometry.cluster_size)) as u32;
+        let mut next = Some(first);
+        while let Some(first) = next {
+            let Trail { extents, stop } = self.clusters.follow(first, limit)?;
+            let Some(last) = extents.last() else { break };
+            self.clusters.claim(extents.runs(), ROOT);
+            if stop != Stop::End {
+                self.end_chain(last);
+            }
+            let bytes = geometry.bytes_in(extents.len());
+            let text = format!("a chain of {bytes} bytes from cluster {first} belongs to no file");
+            let finding = Severity::Leftover.finding(FindingKind::LostChain, text);
+            self.findings.push(finding.over(extents.runs()).mended_by("save it in FOUND.000"));
+            self.lost.push(LostChain { extents, directory: None });
+            next = if let Stop::More(cluster) = stop { Some(cluster) } else { None };
+        }
+        Ok(())
+    }
+}

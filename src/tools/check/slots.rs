@@ -1,0 +1,277 @@
+//! The slots of one directory: which are entries, which are remains, and which are junk.
+
+use std::mem::offset_of;
+
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::clusters::Stop;
+use super::names::is_legal_short_name;
+use super::report::{FindingKind, Severity};
+use super::survey::{DirectoryId, ROOT, Stage, Survey};
+use crate::error::Result;
+use crate::fat::plan::Step;
+use crate::layout::entry::{Attributes, DELETED_MARK, END_MARK, SLOT_SIZE, ShortEntry, ShortName};
+use crate::layout::geometry::Geometry;
+use crate::layout::long_name::{Flaw, LongSlot};
+use crate::layout::records::{Kind, Record, Records};
+use crate::layout::table::{Cluster, FatEntry, FatType};
+
+/// What some bytes look like, read as slots.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Likeness {
+    Entries,
+    Unclear,
+    OtherData,
+}
+
+/// How many fields of an entry no system would write. One is damage; more are no entry at all.
+fn flaws(entry: &ShortEntry, geometry: &Geometry) -> usize {
+    let is_dots = matches!(entry.name, ShortName::DOT | ShortName::DOT_DOT);
+    let first = entry.first_cluster(geometry.fat_type);
+    let flaws = [
+        !is_dots && !is_legal_short_name(entry.name),
+        entry.attributes().0 & 0xC0 != 0,
+        entry.created().hundredths > 199,
+        first.is_some_and(|first| first.0 > geometry.declared_clusters + 1),
+        u64::from(entry.size.get()) > geometry.volume_size,
+    ];
+    flaws.into_iter().filter(|&flaw| flaw).count()
+}
+
+pub(super) fn likeness(bytes: &[u8], geometry: &Geometry, is_first: bool) -> Likeness {
+    let (mut sound, mut flawed) = (0, 0);
+    for record in Records::new(bytes).filter(|record| !record.is_vacant()) {
+        *if flaws(&record.entry, geometry) == 0 { &mut sound } else { &mut flawed } += 1;
+    }
+    match (sound, flawed) {
+        (1.., 0) => Likeness::Entries,
+        _ if flawed > 4 * sound && (is_first || flawed >= 4) => Likeness::OtherData,
+        _ => Likeness::Unclear,
+    }
+}
+
+/// Whether `bytes`, from the start of `cluster`, open with a `.` that leads to it.
+pub(super) fn starts_directory(bytes: &[u8], cluster: Cluster, fat_type: FatType) -> bool {
+    ShortEntry::read_from_prefix(bytes).is_ok_and(|(entry, _)| {
+        entry.name == ShortName::DOT && entry.first_cluster(fat_type) == Some(cluster)
+    })
+}
+
+fn has_used_slot(bytes: &[u8]) -> bool {
+    bytes.iter().step_by(SLOT_SIZE).any(|&first| first != END_MARK && first != DELETED_MARK)
+}
+
+impl Survey<'_> {
+    /// Makes items of a directory's entries, and deals with its other slots.
+    pub fn read_records(&mut self, directory: DirectoryId, bytes: &[u8]) {
+        let (start, mut end, mut junk) = (self.items.len(), 0, 0);
+        for record in Records::new(bytes) {
+            end = record.slots().end;
+            match record.kind {
+                Kind::Deleted => {}
+                Kind::Orphans => self.check_orphans(directory, &record),
+                Kind::Dot | Kind::DotDot => self.place_dot(directory, &record),
+                Kind::Named | Kind::Label if flaws(&record.entry, &self.disk.geometry) > 1 => {
+                    junk += record.bytes.len();
+                    self.remove_slots(directory, record.slots());
+                }
+                Kind::Label if !self.has_content(&record.entry) => {
+                    self.check_label(directory, &record);
+                }
+                Kind::Named | Kind::Label => self.read_item(directory, &record),
+            }
+        }
+        let own = &mut self.directories[directory];
+        (own.items, own.end) = (start..self.items.len(), end);
+        own.has_junk_behind_end = has_used_slot(&bytes[end as usize * SLOT_SIZE..]);
+        if junk > 0 {
+            let (id, text) = (own.item, format!("{junk} of its slots hold junk"));
+            let finding = Severity::Damage.finding(FindingKind::BadDirectory, text);
+            let finding = finding.over(own.extents.runs());
+            self.report(id, finding.mended_by("mark them as deleted"));
+        }
+    }
+
+    fn has_content(&self, entry: &ShortEntry) -> bool {
+        let first = entry.first_cluster(self.disk.geometry.fat_type);
+        (entry.size.get() > 0 || entry.is_directory())
+            && first.is_some_and(|first| self.clusters.entry(first) != FatEntry::Free)
+    }
+
+    fn check_orphans(&mut self, directory: DirectoryId, record: &Record<'_>) {
+        if has_used_slot(record.bytes.as_flattened()) {
+            let (count, first) = (record.bytes.len(), record.slots().start);
+            let text = format!("{count} long-name slots from slot {first} have no entry");
+            let finding = Severity::Leftover.finding(FindingKind::OrphanedLongName, text);
+            let finding = finding.over(self.cluster_of_slot(directory, first));
+            self.report(self.directories[directory].item, finding.mended_by("remove them"));
+            self.remove_slots(directory, record.slots());
+        }
+    }
+
+    fn read_item(&mut self, directory: DirectoryId, record: &Record<'_>) {
+        let (long_name, flaw) = match record.long_name() {
+            Some(Ok(name)) => (Some(name.into()), None),
+            other => (None, other.and_then(|name| name.err())),
+        };
+        let id = self.add_item(directory, record.slots(), record.entry, long_name);
+        let about = |severity: Severity, text| {
+            let place = self.cluster_of_slot(directory, record.slot.0);
+            severity.finding(FindingKind::MismatchedLongName, text).over(place)
+        };
+        match flaw {
+            Some(Flaw::Text) => {
+                self.report(id, about(Severity::Note, "its long name cannot be used as a name"));
+            }
+            Some(flaw) => {
+                let text = match flaw {
+                    Flaw::Checksum => "the long name before it has another entry's checksum",
+                    _ => "the slots of the long name before it are out of sequence",
+                };
+                self.report(id, about(Severity::Leftover, text).mended_by("remove the long name"));
+                self.items[id].slots.start = record.slot.0;
+                self.remove_slots(directory, record.slots().start..record.slot.0);
+            }
+            None => {}
+        }
+        if matches!(flaw, None | Some(Flaw::Text)) {
+            self.tidy_long_slots(directory, record);
+        }
+        if record.kind == Kind::Label {
+            let text = "it is marked as a label, but has content";
+            let finding = Severity::Damage.finding(FindingKind::BadLabel, text);
+            self.report(id, finding.mended_by("remove the mark"));
+            self.rewrite(id, |it| it.set_attributes(it.attributes().with(Attributes::LABEL, false)));
+        }
+    }
+
+    /// Resets the fields of long-name slots that carry nothing. Only other checkers mind them.
+    fn tidy_long_slots(&mut self, directory: DirectoryId, record: &Record<'_>) {
+        const KIND: usize = offset_of!(LongSlot, kind);
+        const CLUSTER: usize = offset_of!(LongSlot, cluster);
+        for (number, slot) in (record.slots().start..record.slot.0).zip(record.bytes) {
+            let mut tidy = *slot;
+            // The attributes come just before the kind.
+            tidy[KIND - 1] &= 0x3F;
+            (tidy[KIND], tidy[CLUSTER], tidy[CLUSTER + 1]) = (0, 0, 0);
+            if tidy != *slot {
+                self.write_slots((Stage::Entries, Step::Entries), (directory, number), &tidy);
+            }
+        }
+    }
+
+    /// The cluster that a slot is in; none in the fixed root.
+    pub fn cluster_of_slot(
+        &self,
+        directory: DirectoryId,
+        slot: u32,
+    ) -> Option<crate::layout::table::Run> {
+        let index = slot / self.disk.geometry.slots_per_cluster();
+        self.directories[directory].extents.runs_in(index..index + 1).next()
+    }
+
+    /// Claims a directory's clusters behind its end mark, and looks at what they hold. Linux reads
+    /// on there, though Windows does not.
+    pub fn check_behind_end(&mut self, directory: DirectoryId) -> Result<()> {
+        let own = &self.directories[directory];
+        let (id, used) = (own.item, own.extents.len());
+        let Some(spare) = own.spare else {
+            return if own.has_junk_behind_end { self.check_junk(directory, used) } else { Ok(()) };
+        };
+        let last = own.extents.last().unwrap_or(spare);
+        let trail = self.clusters.follow(spare, self.room_after(&own.extents))?;
+        self.clusters.claim(trail.extents.runs(), id);
+        if trail.stop != Stop::End {
+            self.cut_directory(id, last, trail.stop);
+        }
+        let clusters = trail.extents.runs().flat_map(|run| run.clusters());
+        for cluster in Vec::from_iter(clusters.take_while(|&it| self.is_on_device(it))) {
+            self.directories[directory].extents.push(crate::layout::table::Run::single(cluster));
+        }
+        self.check_junk(directory, used)
+    }
+
+    /// Looks behind the end mark, which is in the first `used` clusters.
+    fn check_junk(&mut self, directory: DirectoryId, used: u32) -> Result<()> {
+        let own = &self.directories[directory];
+        let (id, end) = (own.item, own.end);
+        let mut bytes = Vec::new();
+        for span in self.spans(directory, end..self.disk.directory_capacity(&own.extents)) {
+            let filled = bytes.len();
+            let end = span.end.min(crate::device::BlockDevice::size(self.disk.device()));
+            bytes.resize(filled + end.saturating_sub(span.start) as usize, 0);
+            self.disk.read(&mut bytes[filled..], span.start.min(end))?;
+        }
+        if !has_used_slot(&bytes) || self.reveal_entries(directory, &bytes)? {
+            return Ok(());
+        }
+        let own = &self.directories[directory];
+        let near = match own.extents.is_empty() {
+            true => self.disk.directory_capacity(&own.extents),
+            false => used * self.disk.geometry.slots_per_cluster(),
+        };
+        let far = bytes.get((near - end) as usize * SLOT_SIZE..).unwrap_or_default();
+        // Whole clusters may be someone's data, so they are set loose rather than wiped.
+        if let Some(last) = own.extents.cluster(used.saturating_sub(1))
+            && has_used_slot(far)
+        {
+            self.end_chain(last);
+        }
+        for span in self.spans(directory, end..near) {
+            self.plan(Stage::Entries).mark_slots(Step::Entries, span, END_MARK);
+        }
+        let text = format!("it has junk behind its end mark in slot {end}");
+        let finding = Severity::Note.finding(FindingKind::BadDirectory, text);
+        self.report(id, finding.mended_by("clear the junk"));
+        Ok(())
+    }
+
+    /// Plans to remove the end marks before entries in `behind` that are the only way to their
+    /// clusters. Returns whether there are any.
+    fn reveal_entries(&mut self, directory: DirectoryId, behind: &[u8]) -> Result<bool> {
+        let (id, end) = (self.directories[directory].item, self.directories[directory].end);
+        let mut slots = behind.to_vec();
+        let marks = slots.iter_mut().step_by(SLOT_SIZE);
+        marks.filter(|mark| **mark == END_MARK).for_each(|mark| *mark = DELETED_MARK);
+        // A mark in the place of `.` or `..` ends no directory.
+        let has_lost_dots = directory != ROOT && end < 2;
+        let mut hidden = 0;
+        for record in Records::new(&slots).filter(|record| record.kind == Kind::Named) {
+            if !self.is_lost(id)
+                && flaws(&record.entry, &self.disk.geometry) == 0
+                && (self.claim_hidden(&record.entry, id)? || has_lost_dots)
+            {
+                hidden = record.slots().end;
+            }
+        }
+        if hidden == 0 {
+            return Ok(false);
+        }
+        let revealed = &slots[..hidden as usize * SLOT_SIZE];
+        self.write_slots((Stage::EndMarks, Step::Entries), (directory, end), revealed.as_bytes());
+        let text = format!("an end mark in slot {end} hides entries whose clusters are in use");
+        let finding = Severity::Damage.finding(FindingKind::BadDirectory, text);
+        let finding = finding.over(self.cluster_of_slot(directory, end));
+        self.report(id, finding.mended_by("remove the end mark"));
+        Ok(true)
+    }
+
+    /// Claims what an entry leads to, if nobody has, and returns whether that fits the entry.
+    fn claim_hidden(&mut self, entry: &ShortEntry, owner: usize) -> Result<bool> {
+        let geometry = self.disk.geometry;
+        let Some(first) = entry.first_cluster(geometry.fat_type) else { return Ok(false) };
+        let needed = if entry.is_directory() { 1 } else { geometry.clusters_for(entry.size.get()) };
+        if self.foreign.contains(&(first, true)) {
+            return Ok(false);
+        }
+        let trail = self.clusters.follow(first, needed)?;
+        let fits = trail.extents.len() == needed
+            && if entry.is_directory() { self.starts_directory(first)? } else { trail.stop == Stop::End };
+        if fits {
+            self.clusters.claim(trail.extents.runs(), owner);
+        } else {
+            self.foreign.insert((first, true));
+        }
+        Ok(fits)
+    }
+}
