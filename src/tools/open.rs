@@ -1,18 +1,20 @@
 //! From an image to an open volume: find it, lock it, and decide whether it may be written.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::device::{BlockDevice, Image, Window};
-use crate::error::Result;
+use super::check::check_disk;
+use crate::device::{Access, BlockDevice, Image, Window};
+use crate::error::{ErrorKind, Result};
 use crate::fat::disk::Disk;
-use crate::partition;
+use crate::partition::{self, Selector};
 use crate::vfs::{Durability, Volume, VolumeOptions};
 
 /// The bytes of one volume, locked if they are in an image.
 pub(crate) struct Located {
     pub window: Window,
     pub durability: Durability,
+    image: Option<PathBuf>,
 }
 
 impl Volume {
@@ -43,17 +45,63 @@ impl VolumeOptions {
         let usual =
             if image.is_block_device() { Durability::Barrier } else { Durability::HandOver };
         let durability = self.durability.unwrap_or(usual);
-        Ok(Located { window: Window::new(Arc::new(image), range), durability })
+        Ok(Located {
+            window: Window::new(Arc::new(image), range),
+            durability,
+            image: Some(path.into()),
+        })
     }
 
     pub(crate) fn locate_on_device(&self, device: Arc<dyn BlockDevice>) -> Result<Located> {
         let range = partition::locate(&*device, self.selector)?;
         let durability = self.durability.unwrap_or(Durability::HandOver);
-        Ok(Located { window: Window::new(device, range), durability })
+        Ok(Located { window: Window::new(device, range), durability, image: None })
     }
 
-    pub(crate) fn open_located(&self, Located { window, durability }: Located) -> Result<Volume> {
-        let disk = Disk::open(window, self.access, self.cache_size)?;
-        Volume::on_disk(disk, self, durability)
+    pub(crate) fn open_located(&self, located: Located) -> Result<Volume> {
+        let mut disk = Disk::open(located.window.clone(), self.access, self.cache_size)?;
+        if disk.is_writable()
+            && disk.was_dirty()
+            && let Some(_reason) = self.reason_not_to_write(&disk, located.image.as_deref())?
+        {
+            disk = Disk::open(located.window, Access::Read, self.cache_size)?;
+        }
+        Volume::on_disk(disk, self, located.durability)
     }
+
+    /// Checks a dirty volume, without changing it, and warns of the outcome.
+    fn reason_not_to_write(&self, disk: &Disk, image: Option<&Path>) -> Result<Option<String>> {
+        let damage = match check_disk(disk, self) {
+            Ok(report) => report.first_damage(),
+            Err(error) if error.kind() == ErrorKind::Damaged => Some(error.to_string()),
+            Err(error) => return Err(error),
+        };
+        let subject = image.map_or(String::new(), |image| format!("{}: ", image.display()));
+        let command = repair_command(image, self.selector);
+        let Some(damage) = damage else {
+            log::warn!(
+                "{subject}the volume was not unmounted cleanly; it is safe to write, \
+                 and `{command}` tidies it"
+            );
+            return Ok(None);
+        };
+        let reason =
+            format!("it was not unmounted cleanly and has damage ({damage}); run `{command}`");
+        log::warn!("{subject}the volume is read-only: {reason}");
+        Ok(Some(reason))
+    }
+}
+
+/// The command that repairs a volume, ready for a shell.
+pub(crate) fn repair_command(image: Option<&Path>, selector: Selector) -> String {
+    let selection = match selector {
+        Selector::Automatic => String::new(),
+        Selector::Partition(number) => format!(" --partition {number}"),
+        Selector::Offset(offset) => format!(" --offset {offset}"),
+    };
+    let mut image = image.map_or("IMAGE".into(), |image| image.display().to_string());
+    if image.contains(|it: char| !it.is_alphanumeric() && !"/._-+:,".contains(it)) {
+        image = format!("'{}'", image.replace('\'', r"'\''"));
+    }
+    format!("userfat check --repair{selection} {image}")
 }

@@ -11,7 +11,6 @@ use crate::fat::disk::{Disk, read_geometry};
 use crate::fat::plan::Step;
 use crate::layout::boot::{BOOT_SIGNATURE, BootSector};
 use crate::layout::geometry::Geometry;
-use crate::partition::backup_boot_sector;
 use crate::vfs::VolumeOptions;
 
 /// A volume as its sounder boot sector describes it.
@@ -47,7 +46,10 @@ impl Chosen {
                 }
                 (Severity::Damage, "describes the volume wrongly")
             }
-            Ok(disk) if disk.boot.signature == BOOT_SIGNATURE || backup.boot.signature != BOOT_SIGNATURE => {
+            Ok(disk)
+                if disk.boot.signature == BOOT_SIGNATURE
+                    || backup.boot.signature != BOOT_SIGNATURE =>
+            {
                 return Ok(Self { disk, flaw: None });
             }
             Ok(_) => (Severity::Leftover, "has lost its signature"),
@@ -66,7 +68,8 @@ impl Chosen {
         survey.check_dirty_flags();
         survey.check_boot_copies()?;
         if let Some((severity, flaw)) = self.flaw {
-            let finding = severity.finding(FindingKind::BadBootSector, format!("the boot sector {flaw}"));
+            let finding =
+                severity.finding(FindingKind::BadBootSector, format!("the boot sector {flaw}"));
             survey.findings.push(finding.mended_by("restore it from its backup"));
             survey.plan(Stage::BootSector).write(Step::Links, 0, self.disk.boot.as_bytes());
         }
@@ -95,15 +98,19 @@ fn explains_more(backup: &Disk, first: &Disk, options: &VolumeOptions) -> Result
     Ok(soundness(backup)? < soundness(first)?)
 }
 
-/// The backup where the boot sector says it is, or else where formatters put it.
+/// A backup that knows its own place: where the boot sector says, or where formatters put it.
 fn find_backup(window: &Window, first: Option<Geometry>) -> Result<Option<(BootSector, Geometry)>> {
-    if let Some(offset) = first.and_then(|geometry| geometry.backup_boot_offset) {
-        let mut boot = BootSector::new_zeroed();
+    let named = first.and_then(|geometry| geometry.backup_boot_offset);
+    let usual = [512, 1024, 2048, 4096].map(|sector_size| 6 * sector_size);
+    let mut boot = BootSector::new_zeroed();
+    for offset in named.into_iter().chain(usual).filter(|&it| it + 512 <= window.size()) {
         let read = window.read_exact_at(boot.as_mut_bytes(), offset);
         read.map_err(|cause| Error::io("cannot read the backup boot sector", cause))?;
-        if let Some(geometry) = Geometry::parse(&boot).ok().filter(|it| it.backup_boot_offset == Some(offset)) {
+        if let Ok(geometry) = Geometry::parse(&boot)
+            && geometry.backup_boot_offset == Some(offset)
+        {
             return Ok(Some((boot, geometry)));
         }
     }
-    backup_boot_sector(window)
+    Ok(None)
 }

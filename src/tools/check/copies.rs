@@ -32,7 +32,8 @@ impl Survey<'_> {
             }
             let mut copy = Extents::default();
             while copy.len() < shared.len()
-                && let Some(run) = room.allocator.take_run(copy.last(), 0, shared.len() - copy.len())
+                && let Some(run) =
+                    room.allocator.take_run(copy.last(), 0, shared.len() - copy.len())
             {
                 copy.push(run);
             }

@@ -63,7 +63,8 @@ impl Survey<'_> {
             self.write_slots((Stage::Dots, Step::Entries), place, fresh[index].as_bytes());
         }
         let in_the_way = |&id: &usize| self.items[id].slots.start < 2 && !self.items[id].is_removed;
-        self.in_dot_slots.extend(Vec::from_iter(self.items_of(directory).take(2).filter(in_the_way)));
+        self.in_dot_slots
+            .extend(Vec::from_iter(self.items_of(directory).take(2).filter(in_the_way)));
         if self.items[id].entry.size.get() != 0 {
             let text = format!("it is a directory with a size, {}", self.items[id].entry.size);
             let finding = Severity::Leftover.finding(FindingKind::WrongSize, text).at(first);

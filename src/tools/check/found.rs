@@ -39,7 +39,8 @@ impl Survey<'_> {
         // Directories are first in the list, which is as well: they cannot be joined.
         let waiting = self.lost.iter().collect();
         let mut saver = Saver { survey: self, room, now, waiting, last_file: None };
-        let live = (0..self.directories.len()).filter(|&id| !self.is_lost(self.directories[id].item));
+        let live =
+            (0..self.directories.len()).filter(|&id| !self.is_lost(self.directories[id].item));
         let live: Vec<_> = live.collect();
         // A directory is opened once a plan, so each way waits for a survey of its own.
         for &parent in &live {
@@ -74,7 +75,8 @@ impl Saver<'_, '_> {
     fn save_in_found(&mut self, parent: DirectoryId) -> Result<bool> {
         let (survey, waiting) = (self.survey, self.waiting.len());
         let items = survey.items_of(parent).map(|id| &survey.items[id]);
-        let existing: Vec<_> = items.filter(|item| item.entry.name.0.starts_with(b"FOUND ")).collect();
+        let existing: Vec<_> =
+            items.filter(|item| item.entry.name.0.starts_with(b"FOUND ")).collect();
         let mut shelf = self.room.open(parent)?;
         for number in 0..MAX_DIRECTORIES {
             let name = short_name(format!("FOUND   {number:03}"));
@@ -117,7 +119,8 @@ impl Saver<'_, '_> {
 
     fn save(&mut self, chain: &LostChain, name: ShortName, shelf: &mut Shelf) -> Option<()> {
         let geometry = &self.survey.disk.geometry;
-        let kind = if chain.directory.is_some() { Attributes::DIRECTORY } else { Attributes::ARCHIVE };
+        let kind =
+            if chain.directory.is_some() { Attributes::DIRECTORY } else { Attributes::ARCHIVE };
         let mut entry = ShortEntry::new(name, kind, self.now);
         entry.set_first_cluster(geometry.fat_type, chain.extents.first());
         let Some(directory) = chain.directory else {
@@ -153,7 +156,9 @@ impl Saver<'_, '_> {
         if joined > 0 {
             self.room.plan.update_entry(offset, &transmute!(entry));
             let name = self.survey.rules.alias_text(entry.name);
-            log::warn!("there is no room for more names, so {name} holds {joined} more lost chains");
+            log::warn!(
+                "there is no room for more names, so {name} holds {joined} more lost chains"
+            );
         }
     }
 }

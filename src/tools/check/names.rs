@@ -104,7 +104,8 @@ impl Names {
         while !self.taken.insert(long_key(&name)) {
             self.long_tails += 1;
             let cuts = stem.char_indices().map(|(at, _)| at).chain([stem.len()]).rev();
-            let mut names = cuts.map(|at| format!("{}~{}{extension}", &stem[..at], self.long_tails));
+            let mut names =
+                cuts.map(|at| format!("{}~{}{extension}", &stem[..at], self.long_tails));
             name = names.find(|name| fits(name)).unwrap_or_else(|| self.long_tails.to_string());
         }
         name
@@ -154,7 +155,8 @@ impl Survey<'_> {
     }
 
     pub fn check_names(&mut self, directory: DirectoryId, may_clash: bool) {
-        let ids: Vec<_> = self.items_of(directory).filter(|&id| !self.items[id].is_removed).collect();
+        let ids: Vec<_> =
+            self.items_of(directory).filter(|&id| !self.items[id].is_removed).collect();
         for &id in &ids {
             let mut entry = self.items[id].entry;
             needs_no_long_name(&mut entry);
@@ -170,7 +172,8 @@ impl Survey<'_> {
         for id in ids {
             let item = &self.items[id];
             let keys = [item.long_name.as_deref().map(long_key), Some(short_key(item.entry.name))];
-            let is_new = keys.each_ref().map(|key| key.as_ref().is_none_or(|it| !earlier.contains(it)));
+            let is_new =
+                keys.each_ref().map(|key| key.as_ref().is_none_or(|it| !earlier.contains(it)));
             earlier.extend(keys.into_iter().flatten());
             let is_legal = self.has_legal_names(id);
             let finding = match (is_new, is_legal) {
@@ -222,7 +225,11 @@ impl Survey<'_> {
         if let Some(name) = name {
             let long_slots = long_name::encode(&name, alias);
             let first = slots.end - 1 - long_slots.len() as u32;
-            self.write_slots((Stage::Entries, Step::Entries), (directory, first), long_slots.as_bytes());
+            self.write_slots(
+                (Stage::Entries, Step::Entries),
+                (directory, first),
+                long_slots.as_bytes(),
+            );
             self.remove_slots(directory, slots.start..first);
         }
         self.rewrite(id, |entry| entry.name = alias);

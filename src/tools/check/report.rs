@@ -230,9 +230,11 @@ impl CheckReport {
         self.obstacle.as_deref()
     }
 
-    /// Whether writing could make the volume worse.
-    pub(crate) fn has_damage(&self) -> bool {
-        self.now().damages > 0
+    /// The first thing that writing could make worse, if there is any.
+    pub(crate) fn first_damage(&self) -> Option<String> {
+        let first = self.remaining().find(|finding| finding.severity == Severity::Damage);
+        let unlisted = || "too much to list".to_owned();
+        (self.now().damages > 0).then(|| first.map_or_else(unlisted, Finding::to_string))
     }
 
     /// How many findings above a note there were, and how many there are now.

@@ -64,7 +64,8 @@ pub(super) fn repair(window: &Window, options: &VolumeOptions) -> Result<CheckRe
     let left = repair.finish()?;
     report.after_repair = repair.has_written.then_some(left);
     if !report.is_clean() {
-        report.obstacle = repair.blocked.pop().map(|(_, why)| why).or_else(|| too_long(&chosen.disk));
+        report.obstacle =
+            repair.blocked.pop().map(|(_, why)| why).or_else(|| too_long(&chosen.disk));
     }
     Ok(report)
 }
@@ -86,7 +87,9 @@ fn refusal(survey: &Survey<'_>) -> Option<String> {
 fn too_long(disk: &Disk) -> Option<String> {
     let size = disk.geometry.volume_size;
     (disk.device().size() < size).then(|| {
-        format!("the volume is cut off; copy it again, or extend its image or partition to {size} bytes")
+        format!(
+            "the volume is cut off; copy it again, or extend its image or partition to {size} bytes"
+        )
     })
 }
 
@@ -160,7 +163,8 @@ impl Repair<'_> {
     fn writer(&mut self, like: &Disk) -> Result<(Arc<Disk>, Committer)> {
         self.has_written = true;
         let (window, cache) = (self.window.clone(), self.options.cache_size);
-        let mut disk = Disk::with_boot_sector(window, like.boot, like.geometry, Access::Write, cache)?;
+        let mut disk =
+            Disk::with_boot_sector(window, like.boot, like.geometry, Access::Write, cache)?;
         disk.dirty_flags.in_boot_sector = true;
         let disk = Arc::new(disk);
         Ok((disk.clone(), Committer::new(disk, true)))

@@ -141,7 +141,9 @@ impl Survey<'_> {
             let text = "it is marked as a label, but has content";
             let finding = Severity::Damage.finding(FindingKind::BadLabel, text);
             self.report(id, finding.mended_by("remove the mark"));
-            self.rewrite(id, |it| it.set_attributes(it.attributes().with(Attributes::LABEL, false)));
+            self.rewrite(id, |it| {
+                it.set_attributes(it.attributes().with(Attributes::LABEL, false))
+            });
         }
     }
 
@@ -266,7 +268,11 @@ impl Survey<'_> {
         }
         let trail = self.clusters.follow(first, needed)?;
         let fits = trail.extents.len() == needed
-            && if entry.is_directory() { self.starts_directory(first)? } else { trail.stop == Stop::End };
+            && if entry.is_directory() {
+                self.starts_directory(first)?
+            } else {
+                trail.stop == Stop::End
+            };
         if fits {
             self.clusters.claim(trail.extents.runs(), owner);
         } else {

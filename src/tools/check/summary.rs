@@ -37,7 +37,8 @@ impl Survey<'_> {
             return;
         }
         let size = geometry.volume_size;
-        let text = format!("the volume has {size} bytes, but its image or partition only {present}");
+        let text =
+            format!("the volume has {size} bytes, but its image or partition only {present}");
         let missing = geometry.clusters_within(present).end..geometry.clusters().end;
         let missing = Some(missing).filter(|range| !range.is_empty()).map(Run::from);
         let kind = FindingKind::VolumeTooLong;
@@ -57,7 +58,8 @@ impl Survey<'_> {
     /// The boot sector of a volume that ends with its device, unless that would change its type.
     fn shortened_boot_sector(&self) -> Option<BootSector> {
         let (geometry, mut boot) = (&self.disk.geometry, self.disk.boot);
-        let sectors = u32::try_from(self.disk.device().size() / u64::from(geometry.sector_size)).ok()?;
+        let sectors =
+            u32::try_from(self.disk.device().size() / u64::from(geometry.sector_size)).ok()?;
         match boot.bpb.total_sectors_16.get() {
             0 => boot.bpb.total_sectors_32.set(sectors),
             _ => boot.bpb.total_sectors_16.set(sectors as u16),
@@ -68,14 +70,17 @@ impl Survey<'_> {
     pub fn check_fsinfo(&mut self) -> Result<()> {
         let Some(offset) = self.disk.geometry.fsinfo_offset else { return Ok(()) };
         let (stored, free) = (self.disk.fsinfo()?.map(|(fsinfo, _)| fsinfo), self.clusters.free);
-        let mut wanted = FsInfo::new(free, stored.map_or(Cluster::FIRST.0, |it| it.next_free.get()));
+        let mut wanted =
+            FsInfo::new(free, stored.map_or(Cluster::FIRST.0, |it| it.next_free.get()));
         let (severity, text) = match stored.map(|fsinfo| fsinfo.free_clusters.get()) {
             None => (Severity::Note, "the FSInfo sector lacks its signatures".to_owned()),
             Some(FsInfo::UNKNOWN) => (Severity::Note, "FSInfo has no free count".to_owned()),
             Some(count) if count != free => {
                 (Severity::Leftover, format!("FSInfo counts {count} free clusters, not {free}"))
             }
-            _ if stored.is_some_and(|it| it.as_bytes().ends_with(&[0, 0, 0x55, 0xAA])) => return Ok(()),
+            _ if stored.is_some_and(|it| it.as_bytes().ends_with(&[0, 0, 0x55, 0xAA])) => {
+                return Ok(());
+            }
             _ => (Severity::Note, "the FSInfo sector lacks its last signature".to_owned()),
         };
         if let Some(stored) = stored {
@@ -163,7 +168,8 @@ impl Survey<'_> {
         if backup.as_bytes() != wanted.as_bytes() {
             self.plan(Stage::Summary).write(Step::Entries, offset, wanted.as_bytes());
         }
-        let lacks_signature = boot.signature == BOOT_SIGNATURE && backup.signature != BOOT_SIGNATURE;
+        let lacks_signature =
+            boot.signature == BOOT_SIGNATURE && backup.signature != BOOT_SIGNATURE;
         let (severity, problem) = match Geometry::parse(&backup) {
             Err(_) => (Severity::Leftover, "is ruined"),
             Ok(_) if lacks_signature => (Severity::Leftover, "lacks its signature"),

@@ -169,7 +169,14 @@ impl<'a> Survey<'a> {
         entry: ShortEntry,
         long_name: Option<Box<str>>,
     ) -> ItemId {
-        self.items.push(Item { parent, slots, entry, long_name, directory: None, is_removed: false });
+        self.items.push(Item {
+            parent,
+            slots,
+            entry,
+            long_name,
+            directory: None,
+            is_removed: false,
+        });
         self.items.len() - 1
     }
 

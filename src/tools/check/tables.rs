@@ -46,7 +46,9 @@ impl<'a> Survey<'a> {
         if differing.count() > 0 {
             let (count, winner) = (differing.count(), best.fat_copy);
             let (severity, text) = match best.soundness().0 < harm_in_active {
-                true => (Severity::Damage, format!(", and FAT {active}, which is in use, is damaged")),
+                true => {
+                    (Severity::Damage, format!(", and FAT {active}, which is in use, is damaged"))
+                }
                 false => (Severity::Leftover, String::new()),
             };
             let text = format!("the FATs differ in {count} entries{text}");
@@ -70,7 +72,9 @@ impl<'a> Survey<'a> {
         self.disk.read(&mut head, geometry.fat_copy_offset(self.fat_copy))?;
         let flags = fat_type.clean_bit().map_or(0, |clean| clean | clean >> 1);
         let media = if geometry.media >= 0xF0 { geometry.media } else { 0xF8 };
-        for (number, may_vary, wanted) in [(0, 0xF, mask & !0xFF | u32::from(media)), (1, flags | 7, mask)] {
+        for (number, may_vary, wanted) in
+            [(0, 0xF, mask & !0xFF | u32::from(media)), (1, flags | 7, mask)]
+        {
             let value = fat_type.get(&head, 0, Cluster(number)).unwrap_or_default();
             if value | may_vary != mask {
                 let is_media = number == 0 && value == mask & !0xFF | u32::from(geometry.media);

@@ -32,24 +32,28 @@ impl Survey<'_> {
     fn settle_file_twins(&mut self, repeated: &HashSet<ItemId>) {
         let is_file = |&id: &ItemId| !self.items[id].entry.is_directory();
         let files = (0..self.items.len()).filter(is_file);
-        let mut files: Vec<_> = files.filter_map(|id| Some((self.first_cluster(id)?, id))).collect();
+        let mut files: Vec<_> =
+            files.filter_map(|id| Some((self.first_cluster(id)?, id))).collect();
         files.sort_unstable();
         let groups = || files.chunk_by(|one, other| one.0 == other.0);
         // A first cluster that was overwritten leaves the file's own chain lost.
         let needed = |id: ItemId| self.disk.geometry.clusters_for(self.items[id].entry.size.get());
         let accounted = (groups().map(|group| needed(group[0].1)))
             .chain(self.directories.iter().map(|directory| directory.extents.len()));
-        let nothing_is_lost = accounted.map(u64::from).sum::<u64>() >= self.clusters.in_use().into();
+        let nothing_is_lost =
+            accounted.map(u64::from).sum::<u64>() >= self.clusters.in_use().into();
         for group in groups() {
             let &[(_, one), (_, other)] = group else { continue };
             if !self.look_like_twins(one, other) {
                 continue;
             }
             let is_repeated = repeated.contains(&one) && repeated.contains(&other);
-            if self.may_have_crashed || self.are_alike(one, other) && (nothing_is_lost || is_repeated)
+            if self.may_have_crashed
+                || self.are_alike(one, other) && (nothing_is_lost || is_repeated)
             {
                 let rank = |id| (self.claim_to_stay(id, repeated), self.items[id].entry.size.get());
-                let (kept, dropped) = if rank(other) > rank(one) { (other, one) } else { (one, other) };
+                let (kept, dropped) =
+                    if rank(other) > rank(one) { (other, one) } else { (one, other) };
                 self.drop_twin(dropped, Some(kept));
             } else {
                 self.has_lookalikes = true;
@@ -127,9 +131,10 @@ impl Survey<'_> {
                 && !(self.items[one].is_removed || self.items[other].is_removed)
                 && let Some(twin) = [other, one].into_iter().find(has_twin)
             {
-                birth(self, twin).and_then(|born| births.get_mut(&born)).into_iter().for_each(
-                    |count| *count -= 1,
-                );
+                birth(self, twin)
+                    .and_then(|born| births.get_mut(&born))
+                    .into_iter()
+                    .for_each(|count| *count -= 1);
                 self.drop_twin(twin, None);
             }
         }
