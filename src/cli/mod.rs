@@ -38,7 +38,15 @@ use crate::error::Result;
 
 /// Mount, make, check and edit FAT12, FAT16 and FAT32 volumes.
 #[derive(Parser)]
-#[command(name = "userfat", version)]
+#[command(
+    name = "userfat",
+    version,
+    after_help = "Examples:
+  userfat mount disk.img mnt
+  userfat format esp.img --size fit --table gpt --from staging/
+  userfat cp kernel.img sdcard.img::/boot/
+  userfat check --repair /dev/sdb1"
+)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -108,7 +116,17 @@ pub fn run() -> ExitCode {
         Some("fsck.userfat" | "fsck.fuse.userfat") => fsck::run(&arguments),
         Some("mkfs.userfat") => mkfs::run(&arguments),
         _ if mount::is_implied(&arguments) => mount::run_implied(&arguments),
-        _ => CommandLine::parse_from(&arguments).command.run(),
+        _ => match CommandLine::try_parse_from(&arguments) {
+            Ok(line) => line.command.run(),
+            // To the callers of a checker, clap's status 2 means "reboot".
+            Err(usage)
+                if usage.use_stderr() && arguments.get(1).is_some_and(|it| it == "check") =>
+            {
+                usage.print().ok();
+                Ok(ExitCode::from(8))
+            }
+            Err(usage) => usage.exit(),
+        },
     };
     outcome.unwrap_or_else(|error| {
         output::report(&error);

@@ -86,12 +86,18 @@ impl Image {
         self.is_block_device
     }
 
-    /// Whether a sparse file has nothing stored in the range. When in doubt, it has.
-    fn is_hole(&self, length: usize, offset: u64) -> bool {
-        match lseek(&self.file, offset as libc::off_t, Whence::SeekData) {
-            Ok(data) => data as u64 >= offset + length as u64,
-            Err(errno) => errno == Errno::ENXIO,
-        }
+    /// The first part of `range` that is not a hole of a sparse file. When in doubt, all of it.
+    fn first_stored(&self, range: Range<u64>) -> Option<Range<u64>> {
+        let seek = |from: u64, whence| lseek(&self.file, from as libc::off_t, whence);
+        let stored = match seek(range.start, Whence::SeekData) {
+            Ok(start) => {
+                let end = seek(start as u64, Whence::SeekHole).map_or(range.end, |end| end as u64);
+                start as u64..end.min(range.end)
+            }
+            Err(Errno::ENXIO) => return None,
+            Err(_) => range,
+        };
+        Some(stored).filter(|stored| !stored.is_empty())
     }
 }
 
@@ -118,8 +124,19 @@ impl BlockDevice for Image {
 
     /// Leaves holes alone, so that a sparse image stays sparse.
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
-        zero_chunks(length, offset)
-            .filter(|&(zeros, at)| self.is_block_device || !self.is_hole(zeros.len(), at))
-            .try_for_each(|(zeros, at)| self.file.write_all_at(zeros, at))
+        let write = |range: Range<u64>| {
+            zero_chunks(range.end - range.start, range.start)
+                .try_for_each(|(zeros, at)| self.file.write_all_at(zeros, at))
+        };
+        let mut left = offset..offset + length;
+        // Finding the next hole can take longer than a short write.
+        if self.is_block_device || length < 4096 {
+            return write(left);
+        }
+        while let Some(stored) = self.first_stored(left.clone()) {
+            left.start = stored.end;
+            write(stored)?;
+        }
+        Ok(())
     }
 }

@@ -37,6 +37,8 @@ pub(crate) struct Disk {
     /// As it was when the volume was opened, and so are the flags.
     pub boot: BootSector,
     pub dirty_flags: DirtyFlags,
+    /// Why a volume that was meant for writing has been opened for reading.
+    pub read_only_reason: Option<String>,
     device: Window,
     access: Access,
     cache: SectorCache,
@@ -71,6 +73,7 @@ impl Disk {
             geometry,
             boot,
             dirty_flags: DirtyFlags::default(),
+            read_only_reason: None,
             device,
             access,
             cache: SectorCache::new(cache_size),

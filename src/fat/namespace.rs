@@ -40,7 +40,11 @@ impl Engine {
     /// The first entry from `position` on. A listing starts at 0.
     pub fn next_child(&mut self, parent: NodeId, position: u64) -> Result<Option<Child>> {
         let from = Slot(u32::try_from(position).unwrap_or(u32::MAX));
-        let slot = self.load_directory(parent)?.next_from(from);
+        let directory = self.load_directory(parent)?;
+        let slot = directory.next_from(from);
+        if slot.is_none() {
+            directory.check_whole()?;
+        }
         slot.map(|slot| self.child_at(Place { parent, slot })).transpose()
     }
 
@@ -90,7 +94,11 @@ impl Engine {
     }
 
     pub(super) fn find(&mut self, parent: NodeId, name: &str) -> Result<Option<Place>> {
-        Ok(self.load_directory(parent)?.find(name).map(|slot| Place { parent, slot }))
+        let directory = self.load_directory(parent)?;
+        match directory.find(name) {
+            Some(slot) => Ok(Some(Place { parent, slot })),
+            None => directory.check_whole().map(|()| None),
+        }
     }
 
     pub(super) fn child_at(&mut self, place: Place) -> Result<Child> {

@@ -263,7 +263,8 @@ impl Engine {
         if let Home::At(place) = old {
             self.release(place.parent, 1);
         }
-        if let Some(first) = self.nodes.chain(id).ok().and_then(|chain| chain.extents.first()) {
+        if let Some(first) = self.nodes.short_entry(id)?.first_cluster(self.disk.geometry.fat_type)
+        {
             self.claims.moved(first);
         }
         Ok(())
