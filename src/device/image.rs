@@ -12,6 +12,8 @@ use nix::unistd::{Whence, lseek};
 use super::{BlockDevice, holder, lock, zero_chunks};
 use crate::error::{Error, ErrorKind, Result};
 
+const SHORT_WRITE: u64 = 256 << 10;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     Read,
@@ -90,6 +92,8 @@ impl Image {
     fn first_stored(&self, range: Range<u64>) -> Option<Range<u64>> {
         let seek = |from: u64, whence| lseek(&self.file, from as libc::off_t, whence);
         let stored = match seek(range.start, Whence::SeekData) {
+            // Finding the next hole can take longer than a short write.
+            Ok(start) if start as u64 + SHORT_WRITE >= range.end => start as u64..range.end,
             Ok(start) => {
                 let end = seek(start as u64, Whence::SeekHole).map_or(range.end, |end| end as u64);
                 start as u64..end.min(range.end)
@@ -129,8 +133,7 @@ impl BlockDevice for Image {
                 .try_for_each(|(zeros, at)| self.file.write_all_at(zeros, at))
         };
         let mut left = offset..offset + length;
-        // Finding the next hole can take longer than a short write.
-        if self.is_block_device || length < 4096 {
+        if self.is_block_device {
             return write(left);
         }
         while let Some(stored) = self.first_stored(left.clone()) {

@@ -106,6 +106,7 @@ impl Server {
 
     pub fn truncate(&self, caller: Caller, node: NodeId, size: u64) -> Answer<()> {
         self.check_may_write(caller, node)?;
+        let _no_prefill = self.prefill.hold_off();
         Ok(self.fs().truncate(node, size, self.processes.process_of(caller.thread))?)
     }
 }

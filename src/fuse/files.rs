@@ -40,11 +40,19 @@ impl Server {
         } else if truncates {
             self.truncate(caller, node, 0)?;
         }
+        let opened = if opening.write {
+            self.open_plainly(node, opening)
+        } else {
+            self.open_prefilled(node, opening)
+        };
         // The name that led here is out of date. ESTALE makes the kernel look it up again.
-        let handle = self.fs().open(node, opening).map_err(|error| match error.kind() {
+        let handle = opened.map_err(|error| match error.kind() {
             ErrorKind::NotFound => Errno(libc::ESTALE),
             _ => error.into(),
         })?;
+        if self.is_direct(flags) {
+            self.prefill.pages_are_gone(node);
+        }
         if truncates && opening.write {
             self.fs().set_len(handle, 0).inspect_err(|_| self.fs().release(handle))?;
         }
@@ -134,7 +142,7 @@ impl Server {
     }
 
     /// A reader gets its data even if this fails.
-    fn mark_accessed(&self, node: NodeId) {
+    pub fn mark_accessed(&self, node: NodeId) {
         if !self.options.flags.intersects(MsFlags::MS_NOATIME | MsFlags::MS_RDONLY) {
             self.fs().mark_accessed(node).ok();
         }

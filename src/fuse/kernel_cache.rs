@@ -59,6 +59,13 @@ impl KernelCache {
         }
     }
 
+    /// Puts a file's first bytes into the page cache. Nobody may be reading or writing them.
+    pub fn store(&self, node: NodeId, data: &[u8]) {
+        if let Some(notifier) = self.notifier.get() {
+            notifier.store(INodeNo(node.0), 0, data).ok();
+        }
+    }
+
     /// Drops cached pages, and then runs `done`.
     pub fn forget_pages(
         &self,

@@ -13,6 +13,7 @@ mod mounting;
 mod names;
 mod options;
 mod ownership;
+mod prefill;
 mod processes;
 mod server;
 mod size;

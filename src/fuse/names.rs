@@ -42,6 +42,7 @@ impl Server {
 
     pub fn forget(&self, node: NodeId, count: u64) {
         self.fs().forget(node, count);
+        self.prefill.pages_are_gone(node);
         if (self.forgotten.fetch_add(1, Ordering::Relaxed) + 1)
             .is_multiple_of(FORGETS_BETWEEN_TRIMS)
         {

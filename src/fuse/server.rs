@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::kernel_cache::KernelCache;
 use super::options::MountOptions;
+use super::prefill::Prefill;
 use super::processes::Processes;
 use crate::vfs::{Filesystem, Volume};
 
@@ -13,6 +14,7 @@ pub(super) struct Server {
     pub options: MountOptions,
     pub kernel: Arc<KernelCache>,
     pub processes: Processes,
+    pub prefill: Prefill,
     /// How many nodes the kernel has forgotten.
     pub forgotten: AtomicU64,
 }
@@ -38,7 +40,14 @@ impl From<&fuser::Request> for Caller {
 
 impl Server {
     pub fn new(volume: Volume, options: MountOptions, kernel: Arc<KernelCache>) -> Self {
-        Self { volume, options, kernel, processes: Processes::new(), forgotten: AtomicU64::new(0) }
+        Self {
+            volume,
+            options,
+            kernel,
+            processes: Processes::new(),
+            prefill: Prefill::default(),
+            forgotten: AtomicU64::new(0),
+        }
     }
 
     pub fn fs(&self) -> &Filesystem {

@@ -64,6 +64,11 @@ impl Filesystem {
         state.engine.release(node, 1);
     }
 
+    /// Whether the file is open through this handle alone.
+    pub fn is_only_handle(&self, handle: Handle) -> bool {
+        self.with(|state| Ok(state.files.get(handle)?.2.open_count == 1)).unwrap_or(false)
+    }
+
     /// Whether the file has had a handle for reading since it was last closed altogether.
     pub fn has_had_reader(&self, handle: Handle) -> bool {
         self.with(|state| Ok(state.files.get(handle)?.2.has_had_reader)).unwrap_or(true)

@@ -4,6 +4,7 @@
 pub mod support;
 
 mod device_calls;
+mod layers;
 mod library;
 mod model;
 mod writers_mistakes;
