@@ -1,0 +1,16 @@
+//! Finding and repairing damage. The damage is made without the engine, and `fsck.fat` has the last
+//! word on each repair.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod command;
+mod corpus;
+mod crafted;
+mod dirty;
+mod faults;
+mod interrupted;
+mod no_room;
+mod oddities;
+mod random;
+mod sample;

@@ -1,0 +1,137 @@
+//! Repairs on volumes that lack free clusters, vacant slots, or their own end.
+
+use userfat::{FatType, FindingKind};
+
+use crate::faults::assert_same;
+use crate::sample::*;
+use crate::support::*;
+
+/// Makes every free cluster a lost chain of its own, and returns how many there were.
+fn lose_all_free_clusters(raw: &Raw) -> usize {
+    let free = (2..raw.cluster_count + 2).filter(|&cluster| raw.fat(cluster) == 0);
+    free.inspect(|&cluster| raw.set_fat(cluster, raw.end_mark())).count()
+}
+
+fn saved_bytes(tree: &Tree) -> usize {
+    let saved = tree.iter().filter(|(path, _)| path.ends_with(".CHK"));
+    saved.filter_map(|(_, content)| content.as_ref()).map(Vec::len).sum()
+}
+
+fn with_full_root(directories: usize) -> Image {
+    let image = Image::with("-F 12 -s 1 -r 16", 360);
+    let volume = image.open();
+    (0..directories).for_each(|number| volume.create_dir(format!("D{number}")).unwrap());
+    (directories..16).for_each(|number| volume.write(format!("F{number}"), "data").unwrap());
+    image.raw().set_fat(300, 0xFFF);
+    image
+}
+
+#[test]
+fn found_000_is_used_again_and_what_it_holds_stays() {
+    let image = sample(FatType::Fat32);
+    let raw = image.raw();
+    for cluster in [far_cluster(&raw), far_cluster(&raw) + 2] {
+        raw.write(raw.cluster_offset(cluster), &random_bytes(cluster.into(), CLUSTER));
+        raw.set_fat(cluster, raw.end_mark());
+        repair_fully(&image);
+    }
+    let tree = tree(&image);
+    for (number, cluster) in [(0, far_cluster(&raw)), (1, far_cluster(&raw) + 2)] {
+        let saved = content(&tree, &format!("/FOUND.000/FILE000{number}.CHK"));
+        assert_eq!(saved, random_bytes(cluster.into(), CLUSTER));
+    }
+}
+
+#[test]
+fn a_file_named_found_000_is_passed_over() {
+    let image = small(FatType::Fat16);
+    image.open().write("found.000", "mine").unwrap();
+    image.raw().set_fat(300, 0xFFFF);
+    repair_fully(&image);
+    assert_eq!(Vec::from_iter(tree(&image).keys()), ["/FOUND.001", "/FOUND.001/FILE0000.CHK", "/found.000"]);
+}
+
+#[test]
+fn very_many_lost_chains_go_on_in_found_001() {
+    let image = Image::sparse("-F 16 -s 1", 8192);
+    let raw = image.raw();
+    (2..10_052).for_each(|cluster| raw.set_fat(cluster, 0xFFFF));
+    repair_fully(&image);
+    let volume = image.open();
+    assert_eq!(["FOUND.000", "FOUND.001"].map(|it| names_in(&volume, it).len()), [10_000, 50]);
+}
+
+#[test]
+fn a_full_volume_keeps_every_lost_cluster() {
+    for width in WIDTHS {
+        let image = sample(width);
+        let (before, lost) = (tree(&image), lose_all_free_clusters(&image.raw()));
+        repair_fully(&image);
+        let mut after = tree(&image);
+        assert_eq!(saved_bytes(&after), lost * CLUSTER);
+        after.retain(|path, _| !path.ends_with(".CHK"));
+        assert_same(&after, &before);
+    }
+}
+
+#[test]
+fn with_a_full_root_found_000_goes_into_a_directory() {
+    let image = with_full_root(1);
+    repair_fully(&image);
+    assert_eq!(content(&tree(&image), "/D0/FOUND.000/FILE0000.CHK"), [JUNK; CLUSTER]);
+}
+
+#[test]
+fn with_no_slot_at_all_lost_clusters_stay_unless_a_crash_left_them() {
+    let image = with_full_root(0);
+    let (bytes, report) = (image.bytes(), repair(&image));
+    assert!(!report.is_clean() && !report.was_repaired() && image.bytes() == bytes);
+    assert_contains(report.obstacle().unwrap(), "no directory has room");
+
+    let before = tree(&image);
+    set_dirty(&image.raw());
+    repair_fully(&image);
+    assert_same(&tree(&image), &before);
+}
+
+#[test]
+fn a_cross_link_stays_until_there_is_room_for_its_copy() {
+    let image = sample(FatType::Fat16);
+    let volume = image.open();
+    volume.write("FILLER", vec![1; volume.space().unwrap().free as usize]).unwrap();
+    volume.close().unwrap();
+    let raw = image.raw();
+    raw.set_fat(chain_of(&raw, B)[0], chain_of(&raw, A)[1]);
+    let damaged = image.bytes();
+    let outcome = image.try_sh("userfat check --repair disk.img");
+    assert_eq!(outcome.status, 4);
+    assert_contains(&outcome.stdout, "a copy of what /B.BIN shares needs 1536 free bytes");
+    assert!(image.bytes() == damaged);
+
+    image.open().remove_file("FILLER").unwrap();
+    assert!(repair_fully(&image).contains(&FindingKind::CrossLink));
+}
+
+#[test]
+fn a_volume_whose_missing_end_is_empty_is_shortened() {
+    for (width, size) in [(FatType::Fat12, "1M"), (FatType::Fat16, "3M"), (FatType::Fat32, "1M")] {
+        let image = sample(width);
+        let before = tree(&image);
+        image.sh(&format!("truncate -s {size} disk.img"));
+        assert_eq!(repair_fully(&image), [FindingKind::VolumeTooLong]);
+        assert_same(&tree(&image), &before);
+    }
+}
+
+#[test]
+fn a_volume_is_not_written_if_data_is_missing_or_its_type_would_change() {
+    let image = sample(FatType::Fat16);
+    let raw = image.raw();
+    for size in [1 << 20, raw.cluster_offset(20), raw.cluster_offset(3), raw.root_offset + 64] {
+        image.sh(&format!("truncate -s {size} disk.img"));
+        let (bytes, report) = (image.bytes(), repair(&image));
+        assert!(report.remaining().any(|it| it.kind() == FindingKind::VolumeTooLong));
+        assert_contains(report.obstacle().unwrap(), "to 4194304 bytes");
+        assert!(image.bytes() == bytes);
+    }
+}
