@@ -98,7 +98,13 @@ impl Engine {
                 Err(Error::new(ErrorKind::ReadOnlyFilesystem, message))
             }
             None if self.disk.is_writable() => Ok(()),
-            None => Err(ErrorKind::ReadOnlyFilesystem.into()),
+            None => Err(match &self.disk.read_only_reason {
+                Some(reason) => {
+                    let message = format!("the volume is read-only: {reason}");
+                    Error::new(ErrorKind::ReadOnlyFilesystem, message)
+                }
+                None => ErrorKind::ReadOnlyFilesystem.into(),
+            }),
         }
     }
 

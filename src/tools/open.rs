@@ -62,9 +62,10 @@ impl VolumeOptions {
         let mut disk = Disk::open(located.window.clone(), self.access, self.cache_size)?;
         if disk.is_writable()
             && disk.was_dirty()
-            && let Some(_reason) = self.reason_not_to_write(&disk, located.image.as_deref())?
+            && let Some(reason) = self.reason_not_to_write(&disk, located.image.as_deref())?
         {
             disk = Disk::open(located.window, Access::Read, self.cache_size)?;
+            disk.read_only_reason = Some(reason);
         }
         Volume::on_disk(disk, self, located.durability)
     }

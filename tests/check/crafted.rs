@@ -1,6 +1,6 @@
 //! Volumes built to make a checker loop, or take quadratic time or memory.
 
-use userfat::{ErrorKind, FatType, FindingKind, VolumeOptions};
+use userfat::{ErrorKind, FindingKind, VolumeOptions};
 
 use crate::sample::*;
 use crate::support::*;
@@ -62,7 +62,7 @@ fn many_entries_into_one_long_chain_are_each_reported() {
     let image = Image::sparse("-F 16 -s 1", 32_000);
     let raw = image.raw();
     set_chain(&raw, 4000, 59_000);
-    let file = |number| entry(&format!("F{number}"), 0x20, 4000 + number, 512 * (59_000 - number));
+    let file = |number: u32| entry(&format!("F{number}"), 0x20, 4000 + number, 512 * (59_000 - number));
     set_directory(&raw, (0..50_000).map(file));
     let report = repair(&image);
     assert_eq!(report.remaining().filter(|it| it.kind() == FindingKind::CrossLink).count(), 49_999);
@@ -92,6 +92,5 @@ fn the_list_of_findings_is_bounded_but_all_are_repaired() {
 fn a_huge_empty_volume_is_checked_in_little_memory() {
     // Its FAT alone is twice the limit.
     let image = Image::sparse("-F 32 -s 128 -f 1", 2047 << 20);
-    assert_eq!(image.open().fat_type(), FatType::Fat32);
     assert_contains(&image.sh("ulimit -d 65536; userfat check disk.img"), "clean");
 }

@@ -76,7 +76,7 @@ fn assert_as_good(tree: Tree, expected: &Tree) {
 }
 
 fn can_be_repeated(width: FatType) {
-    let options = VolumeOptions::new();
+    let (options, sound) = (VolumeOptions::new(), tree(&sample(width)));
     for_each(width, all(), |fault, image, expected| {
         let (damaged, mut random) = (image.bytes(), fastrand::Rng::with_seed(1));
         for (writes, loses_power) in (0..).flat_map(|writes| [(writes, false), (writes, true)]) {
@@ -87,7 +87,11 @@ fn can_be_repeated(width: FatType) {
             device.revive(|| loses_power && random.bool());
             assert!(repair_device(device.clone(), &options).unwrap().is_clean());
             assert!(check_device(device.clone(), &options).unwrap().is_clean());
-            assert_as_good(tree_of(&options.open_device(device.clone()).unwrap()), expected);
+            let tree = tree_of(&options.open_device(device.clone()).unwrap());
+            // A free cluster that is taken into use first makes its file whole again.
+            if tree != sound {
+                assert_as_good(tree, expected);
+            }
             if random.u8(..16) == 0 {
                 std::fs::write(image.path(), &device.0.lock().unwrap().bytes).unwrap();
                 image.assert_clean();

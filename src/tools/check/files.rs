@@ -81,13 +81,14 @@ impl Survey<'_> {
             Some(last) => self.end_chain(last),
             None => self.drop_chain(id),
         }
-        // The cluster may hold the file's data or someone else's, so it is kept apart.
+        // The cluster may hold the file's data or someone else's, so it is kept apart. That comes
+        // first: once the file is cut, nothing would tell a second repair of it.
         if let Stop::Broken(ChainEnd::Free(cluster)) = *stop
             && self.is_on_device(cluster)
             && !self.is_lost(id)
         {
             repair.push_str(", and save the free cluster in FOUND.000");
-            self.plan(Stage::Entries).set_entry(Step::Frees, cluster, FatEntry::End);
+            self.plan(Stage::Entries).set_entry(Step::NewRuns, cluster, FatEntry::End);
         }
         self.report(id, finding.mended_by(repair));
         self.rewrite(id, |entry| entry.size.set(kept as u32));
