@@ -21,8 +21,7 @@ pub(crate) enum Access {
 }
 
 pub(crate) struct Image {
-    /// A writer's `O_EXCL` descriptor on a block device. It comes first so that it is closed
-    /// first: whoever gets the lock next finds the device free.
+    /// A writer's `O_EXCL` descriptor on a block device.
     exclusive: Option<File>,
     file: File,
     path: PathBuf,
@@ -102,6 +101,15 @@ impl Image {
             Err(_) => range,
         };
         Some(stored).filter(|stored| !stored.is_empty())
+    }
+}
+
+/// Closing would not end the lock while a child that another thread is starting has the file too.
+impl Drop for Image {
+    fn drop(&mut self) {
+        // First, so that whoever gets the lock next finds the device free.
+        self.exclusive = None;
+        lock::release(&self.file);
     }
 }
 

@@ -48,10 +48,20 @@ pub(super) fn busy(holder: &dyn std::fmt::Display) -> Error {
     Error::new(ErrorKind::ResourceBusy, message)
 }
 
+/// Gives up all of the file's locks.
+pub(super) fn release(file: &File) {
+    // A length of 0 reaches past any end.
+    set_lock(file, &(0..0), libc::F_UNLCK).ok();
+}
+
 fn try_claim(file: &File, range: &Range<u64>, access: Access) -> Result<bool> {
+    set_lock(file, range, if access == Access::Write { libc::F_WRLCK } else { libc::F_RDLCK })
+}
+
+fn set_lock(file: &File, range: &Range<u64>, kind: libc::c_int) -> Result<bool> {
     let to_offset = |value: u64| libc::off_t::try_from(value).unwrap_or(libc::off_t::MAX);
     let request = libc::flock {
-        l_type: if access == Access::Write { libc::F_WRLCK } else { libc::F_RDLCK } as _,
+        l_type: kind as _,
         l_whence: libc::SEEK_SET as _,
         l_start: to_offset(range.start),
         l_len: to_offset(range.end) - to_offset(range.start),

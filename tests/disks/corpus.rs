@@ -1,0 +1,91 @@
+//! Images that other systems wrote, with the answers of `blkid`, `sfdisk` and Linux.
+//! `USERFAT_CORPUS` names the folder that holds `images.tar.xz` and the two `.tsv` files.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::PathBuf;
+
+use userfat::VolumeOptions;
+
+use crate::build::*;
+use crate::support::*;
+
+struct Corpus {
+    answers: PathBuf,
+    /// The images are unpacked in its folder.
+    scratch: Image,
+}
+
+impl Corpus {
+    fn unpack() -> Option<Self> {
+        let Some(answers) = std::env::var_os("USERFAT_CORPUS") else {
+            assert!(std::env::var_os("CI").is_none(), "CI must set USERFAT_CORPUS");
+            // Straight to the descriptor, which the test runner does not capture.
+            writeln!(std::io::stderr(), "SKIPPED: USERFAT_CORPUS names no public images").unwrap();
+            return None;
+        };
+        let (answers, scratch) = (std::fs::canonicalize(answers).unwrap(), Image::blank());
+        scratch.sh(&format!("tar -xSf {:?} sound tables other", answers.join("images.tar.xz")));
+        Some(Self { answers, scratch })
+    }
+
+    fn rows(&self, file: &str) -> Vec<[String; 4]> {
+        let text = std::fs::read_to_string(self.answers.join(file)).unwrap();
+        let row = |line: &str| line.split('\t').map(str::to_owned).collect::<Vec<_>>();
+        text.lines().skip(1).map(|line| row(line).try_into().unwrap()).collect()
+    }
+
+    fn names_in(&self, folder: &str) -> Vec<String> {
+        self.scratch.sh(&format!("ls {folder}/*")).lines().map(str::to_owned).collect()
+    }
+
+    /// Makes `name` the scratch image.
+    fn select(&self, name: &str) -> &Image {
+        self.scratch.sh(&format!("ln -sf {name} disk.img"));
+        &self.scratch
+    }
+
+    /// Mounts a volume of the selected image, compares its files, and writes one more.
+    fn assert_files(&self, name: &str, partition: &str) {
+        let rows = self.rows("files.tsv").into_iter();
+        let expected: BTreeSet<_> = rows
+            .filter(|[image, number, ..]| image == name && number == partition)
+            .map(|[.., sum, path]| format!("{sum}  .{path}"))
+            .collect();
+        let mut options = VolumeOptions::new();
+        let mount = self.scratch.mount(&match partition.parse() {
+            Ok(number) => {
+                options.partition(number);
+                format!("partition={number}")
+            }
+            Err(_) => "rw".to_owned(),
+        });
+        let sums = mount.sh("find . -type f -exec sha256sum {} +");
+        assert_eq!(sums.lines().map(str::to_owned).collect::<BTreeSet<_>>(), expected, "{name}");
+        mount.sh("mkdir 'new folder'; echo written > 'new folder/file'");
+        mount.unmount();
+        let volume = options.open(self.scratch.path()).unwrap();
+        assert_eq!(volume.read("new folder/file").unwrap(), b"written\n", "{name}");
+    }
+}
+
+#[test]
+fn public_images_give_the_right_answers() {
+    let Some(corpus) = Corpus::unpack() else { return };
+    let volumes = corpus.rows("volumes.tsv");
+    assert_eq!(volumes.len(), corpus.names_in("sound").len());
+    for [name, width, serial, label] in volumes {
+        let volume = &info(corpus.select(&name), "--codepage 850")["volumes"][0];
+        let found = ["type", "serial", "label"].map(|key| volume[key].as_str().unwrap_or_default());
+        assert_eq!(found, [width, serial, label], "{name}");
+        corpus.assert_files(&name, "");
+    }
+    for name in corpus.names_in("tables") {
+        let image = corpus.select(&name);
+        assert_eq!(listed(image), listed_by_sfdisk(image), "{name}");
+        for volume in info(image, "")["volumes"].as_array().unwrap() {
+            corpus.assert_files(&name, &volume["partition"].to_string());
+        }
+    }
+    assert_contains(&refusal(corpus.select("other/exfat.img"), ""), "holds exFAT");
+}

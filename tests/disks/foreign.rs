@@ -1,0 +1,95 @@
+//! What is not FAT is named, with the next step, and left as it is.
+
+use userfat::{ErrorKind, Volume};
+
+use crate::build::*;
+use crate::support::*;
+
+/// `make` turns the volume in `fat.img` into `disk.img`, or makes that from nothing.
+#[track_caller]
+fn assert_refused(make: &str, name: &str, next_step: &str) {
+    let image = Image::blank();
+    image.sh(&format!("mkfs.fat -C fat.img 1440; {make}"));
+    let before = image.bytes();
+    let message = refusal(&image, "");
+    assert_contains(&message, name);
+    assert_contains(&message, next_step);
+    assert_eq!(Volume::open(image.path()).unwrap_err().kind(), ErrorKind::Unrecognized);
+    assert!(image.bytes() == before);
+}
+
+#[test]
+fn other_filesystems_are_named() {
+    for (mkfs, name, next_step) in [
+        ("mkfs.ntfs -FQ", "holds NTFS", "ntfs-3g"),
+        ("mkfs.exfat", "holds exFAT", "mount -t exfat"),
+        ("mkfs.ext2", "holds ext2", "mount -t ext4"),
+        ("mkfs.ext3", "holds ext3", "mount -t ext4"),
+        ("mkfs.ext4", "holds ext4", "mount -t ext4"),
+        ("mkswap", "holds Linux swap", "no files"),
+    ] {
+        assert_refused(&format!("truncate -s 8M disk.img; {mkfs} disk.img"), name, next_step);
+    }
+    assert_refused("xorriso -as mkisofs -o disk.img fat.img", "holds ISO 9660", "iso9660");
+    let hybrid = "xorriso -as mkisofs --protective-msdos-label -o disk.img fat.img";
+    assert_refused(hybrid, "holds ISO 9660", "iso9660");
+}
+
+#[test]
+fn virtual_machine_formats_are_named() {
+    for (format, name) in [
+        ("qcow2", "qcow2"),
+        ("vpc", "VHD "),
+        ("vhdx", "VHDX"),
+        ("vmdk", "VMDK"),
+        ("vmdk -o subformat=monolithicFlat", "VMDK"),
+        ("vdi", "VDI"),
+    ] {
+        let make = format!("qemu-img convert -O {format} fat.img disk.img");
+        assert_refused(&make, name, "qemu-img convert -O raw");
+    }
+    assert_refused("qemu-img create -f vpc -o subformat=fixed disk.img 1M", "VHD", "userfat format");
+}
+
+#[test]
+fn packed_images_are_named() {
+    for (pack, name, next_step) in [
+        ("gzip -c", "gzip format", "gunzip"),
+        ("xz -c", "xz format", "unxz"),
+        ("zstd -c", "zstd format", "unzstd"),
+        ("bzip2 -c", "bzip2 format", "bunzip2"),
+        ("zip -0 -", "zip format", "unzip"),
+        ("tar -c", "holds tar", "tar -xf"),
+    ] {
+        assert_refused(&format!("{pack} fat.img > disk.img"), name, next_step);
+    }
+}
+
+#[test]
+fn files_with_nothing_in_them_are_named() {
+    assert_refused("touch disk.img", "is empty", "userfat format");
+    assert_refused("truncate -s 9M disk.img", "all zeros", "userfat format");
+    assert_refused("truncate -s 1 disk.img", "all zeros", "userfat format");
+    assert_refused("echo text > disk.img", "has only 5 bytes", "copy it again");
+    assert_refused("head -c 100 fat.img > disk.img", "100", "copy");
+    assert_refused("seq 9999 > disk.img", "no FAT volume or other known format", "--offset");
+}
+
+#[test]
+fn what_is_no_file_is_named() {
+    for (make, name) in [("mkdir", "is a directory"), ("mkfifo", "neither a file nor a block device")] {
+        let image = Image::blank();
+        image.sh(&format!("{make} disk.img"));
+        assert_contains(&refusal(&image, ""), name);
+    }
+}
+
+#[test]
+fn a_mount_and_info_refuse_in_the_same_words() {
+    let image = Image::blank();
+    image.sh("mkdir mnt; echo | gzip > disk.img");
+    let _unmounter = Unmounter(image.folder().join("mnt"));
+    for command in ["mount disk.img mnt", "info disk.img", "ls disk.img::/"] {
+        assert_contains(&image.sh_fails(&format!("userfat {command}")), "is in gzip format");
+    }
+}

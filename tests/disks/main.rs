@@ -1,0 +1,15 @@
+//! The disks that people really have: partitioned, foreign, odd and damaged.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod build;
+mod corpus;
+mod damage;
+mod first_sector;
+mod foreign;
+mod info;
+mod mutations;
+mod odd_entries;
+mod odd_volumes;
+mod partitions;

@@ -1,0 +1,69 @@
+//! The fuzz targets, on seeded mutations of their first inputs.
+
+#[path = "../fuzz/exercises.rs"]
+mod exercises;
+
+use crate::support::*;
+
+fn seeds(target: &str) -> Vec<Vec<u8>> {
+    let scratch = Image::blank();
+    scratch.sh(concat!("'", env!("CARGO_MANIFEST_DIR"), "/tests/fuzz/seed' ."));
+    let paths = scratch.sh(&format!("ls {target}/*"));
+    paths.lines().map(|path| std::fs::read(scratch.folder().join(path)).unwrap()).collect()
+}
+
+/// Changes a few bytes, each near one that is in use, and sometimes cuts the end off.
+fn mutate(input: &[u8], seed: u64) -> Vec<u8> {
+    let (mut random, mut input) = (fastrand::Rng::with_seed(seed), input.to_vec());
+    let is_structure = |byte: u8| byte != 0 && byte != b'\n' && !byte.is_ascii_digit();
+    for _ in 0..random.usize(1..12) {
+        let places = std::iter::repeat_with(|| random.usize(..input.len()));
+        let near = places.take(1000).find(|&at| is_structure(input[at])).unwrap_or(0);
+        let at = (near + random.usize(..8)).min(input.len() - 1);
+        let choices = [0, 0xFF, random.u8(..20), random.u8(..), input[at] ^ 1 << random.u8(..8)];
+        input[at] = choices[random.usize(..choices.len())];
+    }
+    if random.u8(..10) == 0 {
+        input.truncate(random.usize(1..input.len()));
+    }
+    input
+}
+
+/// `exercise` counts what it could open. Some mutants must fare worse than their seed and some as
+/// well, or the mutations would be missing their mark.
+fn survives_mutations(target: &str, rounds: u64, exercise: fn(&[u8]) -> usize) {
+    for (number, input) in seeds(target).iter().enumerate() {
+        let whole = exercise(input);
+        let run = |seed| {
+            let outcome = std::panic::catch_unwind(|| exercise(&mutate(input, seed)));
+            outcome.unwrap_or_else(|_| panic!("{target} input {number}, mutation {seed}"))
+        };
+        let harmed = (0..rounds).filter(|&seed| run(seed) < whole).count() as u64;
+        assert!(0 < harmed && harmed < rounds, "{target} input {number}: {harmed} harmed");
+    }
+}
+
+#[test]
+fn mutated_partition_tables_cause_no_panic() {
+    survives_mutations("partitions", 500, exercises::partitions);
+}
+
+#[test]
+fn mutated_volumes_cause_no_panic() {
+    survives_mutations("volume", 300, exercises::volume);
+}
+
+#[test]
+fn info_explains_or_refuses_any_mutated_disk() {
+    let image = Image::blank();
+    for (number, input) in [seeds("partitions"), seeds("volume")].concat().iter().enumerate() {
+        for seed in 0..20 {
+            let path = image.folder().join(format!("{number}-{seed}.img"));
+            std::fs::write(path, &mutate(input, seed)[1..]).unwrap();
+        }
+    }
+    image.sh("for image in *.img; do
+                  userfat info $image || [ $? = 1 ]
+                  userfat info --json $image || [ $? = 1 ]
+              done");
+}
