@@ -74,7 +74,8 @@ impl Choice {
         let (usable, declared) = (geometry.cluster_count, geometry.declared_clusters);
         let holder = self.partition.map_or("the image".to_owned(), |it| format!("partition {it}"));
         let shortfalls = [
-            (size < claimed).then(|| {
+            // With even its FATs cut off, the volume is refused.
+            (geometry.fat_copy_offset(geometry.fat_count)..claimed).contains(&size).then(|| {
                 format!("{holder} is shorter than its volume, with {size} of {claimed} bytes")
             }),
             (usable < declared).then(|| {

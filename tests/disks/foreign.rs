@@ -71,8 +71,14 @@ fn files_with_nothing_in_them_are_named() {
     assert_refused("truncate -s 9M disk.img", "all zeros", "userfat format");
     assert_refused("truncate -s 1 disk.img", "all zeros", "userfat format");
     assert_refused("echo text > disk.img", "has only 5 bytes", "copy it again");
-    assert_refused("head -c 100 fat.img > disk.img", "100", "copy");
     assert_refused("seq 9999 > disk.img", "no FAT volume or other known format", "--offset");
+}
+
+#[test]
+fn an_image_that_ends_before_its_fats_do_is_refused() {
+    let image = Image::sparse("", 1440);
+    image.sh("truncate -s 100 disk.img");
+    assert_contains(&refusal(&image, ""), "is cut off at byte 100");
 }
 
 #[test]

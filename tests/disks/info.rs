@@ -12,7 +12,7 @@ fn blkid(image: &Image, tag: &str) -> String {
 
 #[test]
 fn an_mbr_entry_is_decoded() {
-    let image = partitioned(5 << 10, "label-id: 0x1234abcd");
+    let image = partitioned(5 << 10, "label: dos;label-id: 0x1234abcd");
     patch(&image, 446, b"\x80\0\x01\xF9\x0B\xFE\xBF\x30\xB9\x09\x3D\0\x38\x7B\x4C\0");
     let expected = json!({
         "type": "MBR", "id": "0x1234abcd", "sector_size": 512, "heads": 255, "sectors_per_track": 63,

@@ -42,7 +42,7 @@ fn junk_after_the_end_mark_never_shows() {
             for added in 0..12 {
                 let volume = image.open();
                 assert_eq!(names_in(&volume, path).len(), count + added);
-                volume.write(format!("{path}/{}", ["N", "long "][added % 2].repeat(added / 2 + 1)), "").unwrap();
+                volume.write(format!("{path}/{}", ["N", "long"][added % 2].repeat(added / 2 + 1)), "").unwrap();
             }
         }
         image.assert_clean();
@@ -113,7 +113,7 @@ const NATIONAL_NAMES: [(u16, &[u8; 11], &str, &str); 7] = [
     (850, b"\x90T\x90\x9D    TXT", "ÉTÉØ.TXT", "étéø.txt"),
     (866, b"\x8C\x88\x90     TXT", "МИР.TXT", "мир.txt"),
     (932, b"\x95\x5C\x83\x41    TXT", "表ア.TXT", "表ア.txt"),
-    (932, b"\x95\x5C\x83\x61    TXT", "表チ.TXT", "表チ.txt"),
+    (932, b"\x95\x5C\x83\x61    TXT", "表ヂ.TXT", "表ヂ.txt"),
     (936, b"\xD6\xD0\x81\x5C    TXT", "中乗.TXT", "中乗.txt"),
     (949, b"\xC7\xD1\x81\x41    TXT", "한갂.TXT", "한갂.txt"),
     (950, b"\xB3\x5C\xA4\x61    TXT", "許兀.TXT", "許兀.txt"),
