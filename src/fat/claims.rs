@@ -1,5 +1,6 @@
 //! Noticing two entries that lead to one cluster, without reading the whole tree: each chain that
-//! is loaded claims its clusters.
+//! is loaded claims its clusters, for as long as the volume is open. So the second of two
+//! cross-linked files fails, and no walk of a crafted tree goes through a directory for ever.
 //!
 //! One overlap is no damage. A crash in a rename leaves *twins*, one file under two names, and both
 //! must read. Twins exist only on a dirty volume, and agree in first cluster and time of creation.
@@ -18,16 +19,35 @@ const MAX_TWIN_DIRECTORIES: usize = 4;
 /// An entry by its directory's first cluster and its slot, which outlasts its node.
 pub(super) type Address = (Option<Cluster>, Slot);
 
+/// The entry that leads to a chain.
+#[derive(Clone, Copy)]
+pub(super) struct Claimant {
+    /// `None` for the root, and for an entry that we have moved since it was loaded.
+    pub address: Option<Address>,
+    pub created: Stamp,
+    pub is_directory: bool,
+}
+
+/// What right an entry has to the chain that it leads to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Right {
+    FirstToCome,
+    Owner,
+    Twin,
+}
+
+struct Owner {
+    entry: Claimant,
+    is_loaded: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Claims {
     clusters: RangeSet,
+    /// By first cluster, for the chains that were read from the disk.
+    owners: HashMap<Cluster, Owner>,
     twins_are_possible: bool,
-    /// When the file that starts at each claimed first cluster was created.
-    created: HashMap<Cluster, Stamp>,
-    /// The entry of each directory ever loaded. Without it, a walk of a crafted tree could go
-    /// through the same few directories for ever.
-    directories: HashMap<Cluster, Address>,
-    twin_directories: Vec<Address>,
+    twin_directories: Vec<Option<Address>>,
 }
 
 impl Claims {
@@ -35,31 +55,48 @@ impl Claims {
         Self { twins_are_possible: volume_was_dirty, ..Self::default() }
     }
 
+    /// `None` if `first` is another entry's. Asked before a walk, so that many entries cannot
+    /// each cost a walk of the same long chain.
+    pub fn right_to(&mut self, first: Cluster, entry: Claimant) -> Option<Right> {
+        let Some(&Owner { entry: owner, is_loaded }) = self.owners.get(&first) else {
+            return (!self.has(first)).then_some(Right::FirstToCome);
+        };
+        if !is_loaded && (owner.address.is_none() || owner.address == entry.address) {
+            return Some(Right::Owner);
+        }
+        let is_alike = self.twins_are_possible && owner.created == entry.created;
+        // One address is reached twice only from within twin directories.
+        let adds_paths = entry.is_directory && owner.address != entry.address;
+        (is_alike && (!adds_paths || self.believes_twin_directory(entry))).then_some(Right::Twin)
+    }
+
     /// Claims a chain read from the disk, or returns a cluster that another chain has.
-    pub fn loaded(&mut self, chain: &mut Chain, created: Stamp) -> Result<(), Cluster> {
+    pub fn loaded(
+        &mut self,
+        chain: &mut Chain,
+        entry: Claimant,
+        right: Right,
+    ) -> Result<(), Cluster> {
         let Some(first) = chain.extents.first() else { return Ok(()) };
-        let shared = chain.extents.runs().find_map(|run| self.clusters.first_in(run.numbers()));
-        match shared {
-            Some(_) if self.created.get(&first) == Some(&created) => chain.is_twin = true,
-            Some(cluster) => return Err(Cluster(cluster)),
-            None => {
-                chain.extents.runs().for_each(|run| self.allocated(run));
-                if self.twins_are_possible {
-                    self.created.insert(first, created);
-                }
-            }
+        if right == Right::FirstToCome {
+            let shared = chain.extents.runs().find_map(|run| self.clusters.first_in(run.numbers()));
+            shared.map_or(Ok(()), |cluster| Err(Cluster(cluster)))?;
+            chain.extents.runs().for_each(|run| self.allocated(run));
+        }
+        chain.is_twin = right == Right::Twin;
+        if !chain.is_twin {
+            self.owners.insert(first, Owner { entry, is_loaded: true });
         }
         Ok(())
     }
 
     pub fn unloaded(&mut self, chain: &Chain) {
-        if !chain.is_twin {
-            chain.extents.runs().for_each(|run| self.released(run));
+        let Some(first) = chain.extents.first().filter(|_| !chain.is_twin) else { return };
+        match self.owners.get_mut(&first) {
+            Some(owner) => owner.is_loaded = false,
+            // We made this chain, and it claims its clusters again when it is next loaded.
+            None => chain.extents.runs().for_each(|run| self.released(run)),
         }
-    }
-
-    pub fn has(&self, cluster: Cluster) -> bool {
-        self.clusters.first_in(cluster.0..cluster.0.saturating_add(1)).is_some()
     }
 
     pub fn allocated(&mut self, run: Run) {
@@ -68,24 +105,25 @@ impl Claims {
 
     pub fn released(&mut self, run: Run) {
         self.clusters.remove(run.numbers());
-        self.created.remove(&run.first);
-    }
-
-    /// Whether the directory that starts at `first` may be entered through `address`.
-    pub fn admits_directory(&mut self, first: Cluster, address: Address) -> bool {
-        if *self.directories.entry(first).or_insert(address) == address
-            || self.twin_directories.contains(&address)
-        {
-            return true;
-        }
-        let believed =
-            self.twins_are_possible && self.twin_directories.len() < MAX_TWIN_DIRECTORIES;
-        self.twin_directories.extend(believed.then_some(address));
-        believed
+        self.owners.remove(&run.first);
     }
 
     /// We have moved or removed the entry that leads to `first`.
     pub fn moved(&mut self, first: Cluster) {
-        self.directories.remove(&first);
+        if let Some(owner) = self.owners.get_mut(&first) {
+            owner.entry.address = None;
+        }
+    }
+
+    fn has(&self, cluster: Cluster) -> bool {
+        self.clusters.first_in(cluster.0..cluster.0.saturating_add(1)).is_some()
+    }
+
+    fn believes_twin_directory(&mut self, entry: Claimant) -> bool {
+        let known = &mut self.twin_directories;
+        if !known.contains(&entry.address) && known.len() < MAX_TWIN_DIRECTORIES {
+            known.push(entry.address);
+        }
+        known.contains(&entry.address)
     }
 }

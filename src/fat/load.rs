@@ -3,6 +3,7 @@
 
 use super::Engine;
 use super::chain::Chain;
+use super::claims::{Claimant, Right};
 use super::directory::{self, Directory};
 use super::extents::Extents;
 use super::node::NodeId;
@@ -22,14 +23,10 @@ impl Engine {
             if self.is_unlinked(id) {
                 return Err(ErrorKind::NotFound.into());
             }
-            let entry = self.nodes.short_entry(id)?;
-            let mut chain = Chain::stored(match entry.is_directory() {
-                true => self.walk_directory(id)?,
-                false => self.walk_file(id, entry.size.get())?,
-            });
-            if let Err(cluster) = self.claims.loaded(&mut chain, entry.created()) {
-                return Err(self.cross_linked(id, cluster));
-            }
+            let chain = match self.first_cluster(id)? {
+                Some(first) => self.claim_chain(id, first)?,
+                None => Chain::default(),
+            };
             self.nodes.get_mut(id)?.chain = Some(chain);
         }
         self.nodes.chain(id)
@@ -104,17 +101,50 @@ impl Engine {
         self.disk.read_directory(&clusters)
     }
 
+    /// `None` for an empty file and for the fixed root.
+    fn first_cluster(&mut self, id: NodeId) -> Result<Option<Cluster>> {
+        let (entry, geometry) = (self.nodes.short_entry(id)?, self.disk.geometry);
+        let size = entry.size.get();
+        match (geometry.root, entry.first_cluster(geometry.fat_type)) {
+            (Root::Chain(first), _) if id == NodeId::ROOT => Ok(Some(first)),
+            _ if id == NodeId::ROOT || (size == 0 && !entry.is_directory()) => Ok(None),
+            (_, Some(first)) => Ok(Some(first)),
+            _ if entry.is_directory() => {
+                Err(self.damaged(id, "it is a directory at cluster 0, which means the root"))
+            }
+            _ => Err(self.damaged(id, format!("it has {size} bytes but cluster 0"))),
+        }
+    }
+
+    fn claim_chain(&mut self, id: NodeId, first: Cluster) -> Result<Chain> {
+        let entry = self.nodes.short_entry(id)?;
+        let first_of = |id| self.nodes.chain(id).ok()?.extents.first();
+        let claimant = Claimant {
+            address: self.nodes.place(id).ok().map(|place| (first_of(place.parent), place.slot)),
+            created: entry.created(),
+            is_directory: entry.is_directory(),
+        };
+        let right = self.claims.right_to(first, claimant);
+        if entry.is_directory()
+            && matches!(right, None | Some(Right::Twin))
+            && self.nodes.ancestry(id).any(|ancestor| first_of(ancestor) == Some(first))
+        {
+            return Err(self.damaged(id, format!("it is inside itself, at cluster {first}")));
+        }
+        let right = right.ok_or_else(|| self.cross_linked(id, first))?;
+        let mut chain = Chain::stored(match entry.is_directory() {
+            true => self.walk_directory(id, first)?,
+            false => self.walk_file(id, first, entry.size.get())?,
+        });
+        let claimed = self.claims.loaded(&mut chain, claimant, right);
+        claimed.map(|()| chain).map_err(|cluster| self.cross_linked(id, cluster))
+    }
+
     /// The clusters that a file's size calls for. A chain that goes on past them is what a crash
     /// may leave: the rest is neither used nor freed.
-    fn walk_file(&mut self, id: NodeId, size: u32) -> Result<Extents> {
-        let geometry = self.disk.geometry;
-        let needed = geometry.clusters_for(size);
-        let first = self.nodes.short_entry(id)?.first_cluster(geometry.fat_type);
-        let Walk { extents, end } = match first {
-            _ if needed == 0 => return Ok(Extents::default()),
-            None => return Err(self.damaged(id, format!("it has {size} bytes but cluster 0"))),
-            Some(first) => TableReader::new(&self.disk).walk(first, needed)?,
-        };
+    fn walk_file(&mut self, id: NodeId, first: Cluster, size: u32) -> Result<Extents> {
+        let needed = self.disk.geometry.clusters_for(size);
+        let Walk { extents, end } = TableReader::new(&self.disk).walk(first, needed)?;
         match end {
             ChainEnd::Limit(_) => Ok(extents),
             ChainEnd::Proper | ChainEnd::OutOfRange(_) if extents.len() == needed => Ok(extents),
@@ -130,14 +160,8 @@ impl Engine {
         }
     }
 
-    fn walk_directory(&mut self, id: NodeId) -> Result<Extents> {
-        let geometry = self.disk.geometry;
-        let first = match geometry.root {
-            Root::Fixed { .. } if id == NodeId::ROOT => return Ok(Extents::default()),
-            Root::Chain(first) if id == NodeId::ROOT => first,
-            _ => self.first_cluster_of_subdirectory(id)?,
-        };
-        let limit = MAX_READABLE_SLOTS / geometry.slots_per_cluster();
+    fn walk_directory(&mut self, id: NodeId, first: Cluster) -> Result<Extents> {
+        let limit = MAX_READABLE_SLOTS / self.disk.geometry.slots_per_cluster();
         let Walk { extents, end } = TableReader::new(&self.disk).walk(first, limit)?;
         match end {
             ChainEnd::Proper => Ok(extents),
@@ -146,22 +170,6 @@ impl Engine {
                 Err(self.damaged(id, problem))
             }
             _ => Err(self.broken_chain(id, end)),
-        }
-    }
-
-    fn first_cluster_of_subdirectory(&mut self, id: NodeId) -> Result<Cluster> {
-        let Some(first) = self.nodes.short_entry(id)?.first_cluster(self.disk.geometry.fat_type)
-        else {
-            return Err(self.damaged(id, "it is a directory at cluster 0, which means the root"));
-        };
-        let place = self.nodes.place(id)?;
-        let first_of = |id| self.nodes.chain(id).ok()?.extents.first();
-        if self.claims.has(first) && self.nodes.ancestry(id).any(|it| first_of(it) == Some(first)) {
-            Err(self.damaged(id, format!("it is inside itself, at cluster {first}")))
-        } else if self.claims.admits_directory(first, (first_of(place.parent), place.slot)) {
-            Ok(first)
-        } else {
-            Err(self.cross_linked(id, first))
         }
     }
 

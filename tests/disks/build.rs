@@ -117,7 +117,8 @@ pub fn info(image: &Image, flags: &str) -> Value {
 
 /// The number, first sector and length of each partition.
 pub fn listed(image: &Image) -> Vec<[u64; 3]> {
-    let row = |it: &Value| ["number", "start_sector", "sectors"].map(|key| it[key].as_u64().unwrap());
+    let row =
+        |it: &Value| ["number", "start_sector", "sectors"].map(|key| it[key].as_u64().unwrap());
     info(image, "")["table"]["partitions"].as_array().unwrap().iter().map(row).collect()
 }
 

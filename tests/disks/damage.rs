@@ -70,7 +70,8 @@ fn read_whatever(volume: &Volume, path: &str) -> userfat::Result<()> {
 #[test]
 fn a_fault_fails_its_own_object_and_stops_writes() {
     for width in WIDTHS {
-        let sound = filled(Image::sparse(&format!("-s 1 -F {}", &width.to_string()[3..]), kib_for(width)));
+        let sound =
+            filled(Image::sparse(&format!("-s 1 -F {}", &width.to_string()[3..]), kib_for(width)));
         for (spoil, path, words) in FAULTS {
             let image = Image::blank();
             image.sh(&format!("cp --sparse=always {:?} disk.img", sound.path()));
@@ -172,8 +173,10 @@ fn a_tree_in_which_every_directory_has_two_names_is_walked_in_few_steps() {
         let raw = image.raw();
         raw.write(raw.state_offset(), &[is_dirty]);
         for cluster in 2..60 {
-            let parent = if cluster == 2 { raw.root_offset } else { raw.cluster_offset(cluster - 1) };
-            let entries = [b"A          ", b"B          "].map(|it| directory_entry(it, cluster as u16));
+            let parent =
+                if cluster == 2 { raw.root_offset } else { raw.cluster_offset(cluster - 1) };
+            let entries =
+                [b"A          ", b"B          "].map(|it| directory_entry(it, cluster as u16));
             raw.write(parent, &entries.concat());
             raw.set_fat(cluster, raw.end_mark());
         }

@@ -20,7 +20,9 @@ fn a_partition_that_starts_at_sector_0_is_the_volume_itself() {
 
 #[test]
 fn a_plausible_bpb_wins_over_a_table_in_the_same_sector() {
-    for (type_code, start) in [(0x0C, 1), (0x0C, 63), (0x83, 2048), (0x05, 9), (0xEE, 1), (6, 1 << 30)] {
+    for (type_code, start) in
+        [(0x0C, 1), (0x0C, 63), (0x83, 2048), (0x05, 9), (0xEE, 1), (6, 1 << 30)]
+    {
         let image = filled(Image::with("-n WHOLE", 4096));
         put_entry(&image, 0, 1, type_code, start, 2048);
         assert_eq!(label(&image, ""), "WHOLE");
@@ -76,6 +78,8 @@ fn a_ruined_fat32_boot_sector_with_a_sound_backup_sends_the_user_to_check() {
             assert_contains(&refusal(&image, ""), "run `userfat check --repair`");
             assert_eq!(Volume::open(image.path()).unwrap_err().kind(), ErrorKind::Damaged);
             assert_eq!(info(&image, "")["volumes"][0]["type"], "FAT32");
+            assert_eq!(image.try_sh("userfat check --repair disk.img").status, 1);
+            image.open().write("mended", "").unwrap();
         }
     }
 }
@@ -85,7 +89,10 @@ fn a_stale_backup_boot_sector_outvotes_neither_a_table_nor_another_filesystem() 
     for (replace, named) in [
         ("echo 2048, | sfdisk --quiet disk.img", "has no FAT partition"),
         ("echo label: dos | sfdisk --quiet disk.img", "has an empty MBR"),
-        ("truncate -s 2M new; mkfs.ext2 -q new; dd if=new of=disk.img count=4 conv=notrunc", "ext2"),
+        (
+            "truncate -s 2M new; mkfs.ext2 -q new; dd if=new of=disk.img count=4 conv=notrunc",
+            "ext2",
+        ),
         ("truncate -s 4M new; mkfs.exfat new; dd if=new of=disk.img count=1 conv=notrunc", "exFAT"),
     ] {
         let image = Image::sparse(FAT32, 34 << 10);

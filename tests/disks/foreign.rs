@@ -48,7 +48,11 @@ fn virtual_machine_formats_are_named() {
         let make = format!("qemu-img convert -O {format} fat.img disk.img");
         assert_refused(&make, name, "qemu-img convert -O raw");
     }
-    assert_refused("qemu-img create -f vpc -o subformat=fixed disk.img 1M", "VHD", "userfat format");
+    assert_refused(
+        "qemu-img create -f vpc -o subformat=fixed disk.img 1M",
+        "VHD",
+        "userfat format",
+    );
 }
 
 #[test]
@@ -83,7 +87,9 @@ fn an_image_that_ends_before_its_fats_do_is_refused() {
 
 #[test]
 fn what_is_no_file_is_named() {
-    for (make, name) in [("mkdir", "is a directory"), ("mkfifo", "neither a file nor a block device")] {
+    for (make, name) in
+        [("mkdir", "is a directory"), ("mkfifo", "neither a file nor a block device")]
+    {
         let image = Image::blank();
         image.sh(&format!("{make} disk.img"));
         assert_contains(&refusal(&image, ""), name);

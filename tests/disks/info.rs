@@ -94,7 +94,8 @@ fn an_ntfs_boot_sector_is_decoded() {
     patch(&image, 0x28, b"\x2B\x92\0\x02\0\0\0\0\0\0\x0C\0\0\0\0\0");
     patch(&image, 0x40, &[0xF6]);
     let boot = &info(&image, "")["volumes"][0]["boot_sector"];
-    let keys = ["sectors_per_cluster", "total_sectors", "mft_cluster", "record_size", "index_block_size"];
+    let keys =
+        ["sectors_per_cluster", "total_sectors", "mft_cluster", "record_size", "index_block_size"];
     assert_eq!(keys.map(|key| boot[key].as_u64().unwrap()), [8, 33_591_851, 786_432, 1024, 4096]);
     patch(&image, 13, &[0xF4]);
     assert_eq!(info(&image, "")["volumes"][0]["boot_sector"]["cluster_size"], 2 * MIB);

@@ -21,7 +21,11 @@ fn with_short_names(names: &[&[u8; 11]]) -> Image {
 fn reachable_names(volume: &Volume) -> Vec<String> {
     let names = names_in(volume, "/");
     for (number, name) in names.iter().enumerate() {
-        assert_eq!(volume.read(name).unwrap(), number.to_string().as_bytes(), "{name:?} in {names:?}");
+        assert_eq!(
+            volume.read(name).unwrap(),
+            number.to_string().as_bytes(),
+            "{name:?} in {names:?}"
+        );
     }
     names
 }
@@ -42,7 +46,9 @@ fn junk_after_the_end_mark_never_shows() {
             for added in 0..12 {
                 let volume = image.open();
                 assert_eq!(names_in(&volume, path).len(), count + added);
-                volume.write(format!("{path}/{}", ["N", "long"][added % 2].repeat(added / 2 + 1)), "").unwrap();
+                volume
+                    .write(format!("{path}/{}", ["N", "long"][added % 2].repeat(added / 2 + 1)), "")
+                    .unwrap();
             }
         }
         image.assert_clean();
@@ -94,7 +100,9 @@ fn the_high_cluster_word_is_ignored_and_kept_on_fat12_and_fat16() {
 #[test]
 fn a_flawed_long_name_gives_way_to_the_short_one() {
     // From the short entry: checksum, sequence numbers, and a character in each slot.
-    for (back, byte) in [(32 - 13, 0), (32, 3), (64, 0x02), (64, 0x43), (31, b'/'), (29, 0), (63, b'/')] {
+    for (back, byte) in
+        [(32 - 13, 0), (32, 3), (64, 0x02), (64, 0x43), (31, b'/'), (29, 0), (63, b'/')]
+    {
         let image = filled(Image::new(FatType::Fat12));
         let raw = image.raw();
         raw.write(raw.entry(b"ALONGN~1BIN") - back, &[byte]);
@@ -132,7 +140,12 @@ fn short_names_are_decoded_by_the_code_page_and_then_folded() {
 #[test]
 fn every_file_is_reachable_in_the_wrong_code_page() {
     let mut names = NATIONAL_NAMES.map(|(_, stored, ..)| stored).to_vec();
-    names.extend([b"\xFF\xFE      \x81  ", b"\xFF\xFD      \x81  ", b"A/B.\x01      ", b"           "]);
+    names.extend([
+        b"\xFF\xFE      \x81  ",
+        b"\xFF\xFD      \x81  ",
+        b"A/B.\x01      ",
+        b"           ",
+    ]);
     // These two are one character in code page 932.
     names.extend([b"\x87\x90         ", b"\x81\xE0         "]);
     let image = with_short_names(&names);
@@ -189,7 +202,8 @@ fn dot_entries_may_follow_long_name_slots_or_lead_anywhere() {
     let image = filled(Image::new(FatType::Fat32));
     let raw = image.raw();
     let directory = raw.cluster_offset(raw.first_cluster(raw.entry(b"DIR        ")));
-    let (slots, long_slot) = (raw.read(directory, 96), raw.read(raw.entry(b"ALONGN~1BIN") - 64, 32));
+    let (slots, long_slot) =
+        (raw.read(directory, 96), raw.read(raw.entry(b"ALONGN~1BIN") - 64, 32));
     raw.write(directory, &[&long_slot, &slots[..32], &long_slot, &slots[32..]].concat());
     raw.set_first_cluster(directory + 96, 2);
     assert_eq!(names_in(&image.open(), "DIR"), ["TWO.BIN"]);

@@ -93,7 +93,9 @@ fn code_in_place_of_the_extended_bpb_is_left_alone() {
         image.open().set_label("NAMED").unwrap();
         assert_eq!(image.raw().read(0, 512), boot_sector);
         let volume = &info(&image, "")["volumes"][0];
-        assert!(volume["serial"].is_null() && volume["dirty"] == false && volume["label"] == "NAMED");
+        assert!(
+            volume["serial"].is_null() && volume["dirty"] == false && volume["label"] == "NAMED"
+        );
     }
 }
 
@@ -157,8 +159,12 @@ fn a_directory_that_is_cut_off_gives_what_is_there_and_then_an_error() {
     assert_eq!(volume.write("new", "").unwrap_err().kind(), ErrorKind::Io);
     volume.write("DIR/new", "").unwrap();
     assert_eq!(volume.metadata("F20").unwrap_err().kind(), ErrorKind::Io);
-    let listing: Vec<_> = volume.read_dir("/").unwrap().map(|entry| entry.is_ok()).collect();
-    assert_eq!(listing, [vec![true; 14], vec![false]].concat());
+    drop(volume);
+    let mount = image.mount("ro");
+    let listing = image.try_sh("ls mnt");
+    assert_eq!(listing.stdout.lines().count(), 14, "{listing:?}");
+    assert_contains(&listing.stderr, "Input/output error");
+    mount.unmount();
 }
 
 #[test]
@@ -221,7 +227,8 @@ fn free_space_is_counted_from_the_fat_whatever_fsinfo_says() {
 
 #[test]
 fn a_sector_that_is_no_fsinfo_is_not_written() {
-    for (offset, bytes) in [(512, &b"code"[..]), (48, &[0, 0]), (48, &[0xFF, 0xFF]), (48, &[32, 0])] {
+    for (offset, bytes) in [(512, &b"code"[..]), (48, &[0, 0]), (48, &[0xFF, 0xFF]), (48, &[32, 0])]
+    {
         let image = filled(Image::new(FatType::Fat32));
         patch(&image, offset, bytes);
         let reserved = image.raw().read(0, 32 * 512);
@@ -248,7 +255,8 @@ fn the_top_four_bits_of_fat32_entries_are_ignored_and_kept() {
     let image = filled(Image::new(FatType::Fat32));
     let raw = image.raw();
     let top_bytes = (0..2).flat_map(|copy| (2..200).map(move |cluster| (copy, cluster)));
-    let top_bytes = top_bytes.map(|(copy, cluster)| raw.fat_offset + copy * raw.fat_size + cluster * 4 + 3);
+    let top_bytes =
+        top_bytes.map(|(copy, cluster)| raw.fat_offset + copy * raw.fat_size + cluster * 4 + 3);
     top_bytes.clone().for_each(|at| raw.write(at, &[raw.number(at, 1) as u8 | 0xA0]));
     assert_eq!(image.open().space().unwrap().free, free_in_fat(&raw) * 512);
     work_on(&image);
@@ -283,7 +291,10 @@ fn both_dirty_flags_are_read() {
             raw.set_fat(1, raw.end_mark() - if in_fat { clean_bit } else { 0 });
             let volume = &info(&image, "")["volumes"][0];
             assert_eq!(volume["dirty"], in_boot_sector || in_fat);
-            assert!(volume["dirty_in_boot_sector"] == in_boot_sector && volume["dirty_in_fat"] == in_fat);
+            assert!(
+                volume["dirty_in_boot_sector"] == in_boot_sector
+                    && volume["dirty_in_fat"] == in_fat
+            );
             work_on(&image);
         }
     }

@@ -240,7 +240,9 @@ fn partitions_past_the_end_of_the_image_do_not_hide_those_before() {
 
 #[test]
 fn a_broken_ebr_chain_is_told_once_and_keeps_the_partitions_before_the_break() {
-    for (link, problem) in [(0, "loops back to sector 100"), (9, "finds no EBR"), (1 << 31, "past the end")] {
+    for (link, problem) in
+        [(0, "loops back to sector 100"), (9, "finds no EBR"), (1 << 31, "past the end")]
+    {
         let image = partitioned(4, "label: dos");
         put_entry(&image, 0, 0, 0x05, 100, 8000);
         put_entry(&image, 100, 0, 0x01, 1948, 2048);
@@ -281,7 +283,8 @@ fn a_gpt_may_have_many_entries_but_not_billions() {
 
 #[test]
 fn a_fixed_vhd_opens_and_keeps_its_footer() {
-    let to_vhd = "qemu-img convert -O vpc -o subformat=fixed,force_size disk.img vhd; mv vhd disk.img";
+    let to_vhd =
+        "qemu-img convert -O vpc -o subformat=fixed,force_size disk.img vhd; mv vhd disk.img";
     let image = gpt_disk();
     patch(&image, 512, &[0; 512]);
     image.sh(to_vhd);

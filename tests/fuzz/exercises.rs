@@ -17,6 +17,7 @@ const PADDED_SIZE: u64 = 2200 << 10;
 const PADDED: u8 = 1;
 const RIGHT_CHECKSUMS: u8 = 2;
 const BARRIERS: u8 = 2;
+const REPAIRED: u8 = 16;
 
 /// Opens every volume that a partition table may lead to, and returns how many there were.
 pub fn partitions(input: &[u8]) -> usize {
@@ -39,7 +40,7 @@ pub fn partitions(input: &[u8]) -> usize {
     opened.iter().flatten().count()
 }
 
-/// Walks, reads and changes a volume, and returns how many files could be read.
+/// Walks, reads, checks and changes a volume, and returns how many files could be read.
 pub fn volume(input: &[u8]) -> usize {
     let Some((&settings, bytes)) = input.split_first() else { return 0 };
     let disk = Memory::new(bytes.to_vec(), settings);
@@ -51,9 +52,14 @@ pub fn volume(input: &[u8]) -> usize {
     let Ok(reader) = options.read_only(true).open_device(disk.clone()) else { return 0 };
     let (paths, readable) = walk(&reader);
     drop((reader.label(), reader.space(), reader.close()));
+    drop(userfat::check_device(disk.clone(), &options));
     assert!(disk.written.lock().unwrap().is_empty(), "a reader wrote");
 
-    if let Ok(writer) = options.read_only(false).open_device(disk) {
+    options.read_only(false);
+    if settings & REPAIRED != 0 {
+        repair(&disk, &options);
+    }
+    if let Ok(writer) = options.open_device(disk) {
         change(&writer, &paths);
     }
     readable
@@ -81,6 +87,14 @@ fn walk(volume: &Volume) -> (Vec<PathBuf>, usize) {
         }
     }
     (paths, readable)
+}
+
+/// A repair that says it has mended everything leaves nothing for a check to find.
+fn repair(disk: &Arc<Memory>, options: &VolumeOptions) {
+    if userfat::repair_device(disk.clone(), options).is_ok_and(|report| report.is_clean()) {
+        let report = userfat::check_device(disk.clone(), options).unwrap();
+        assert!(report.is_clean(), "{report:#?}");
+    }
 }
 
 fn change(volume: &Volume, paths: &[PathBuf]) {
