@@ -209,3 +209,17 @@ fn a_source_date_makes_edits_reproducible() {
                     TZ=Asia/Tokyo edit disk.img; touch -d tomorrow tree/empty; edit other.img
                     cmp disk.img other.img");
 }
+
+#[test]
+fn a_large_file_arrives_whole_or_not_at_all() {
+    let image = Image::sparse("-F 16", 32 << 10);
+    for length in [9 << 20, (9 << 20) + 1] {
+        std::fs::write(image.folder().join("large"), random_bytes(6, length)).unwrap();
+        image.sh("userfat cp large disk.img::; mtype -i disk.img ::large | cmp - large
+                  userfat cp disk.img::/large /dev/stdout >out; cmp out large");
+    }
+    let refusal = image.sh_fails("trap '' XFSZ; ulimit -f 4096; userfat cp disk.img::/large out");
+    assert_contains(&refusal, "out: file too large");
+    assert_eq!(image.sh("cmp out large; ls -A"), "disk.img\nlarge\nout\n");
+    image.assert_clean();
+}

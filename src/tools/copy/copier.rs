@@ -3,20 +3,19 @@
 //! A file that exists is never written to: its successor is made under a spare name and then
 //! renamed over it. What fails is reported and cleared away, and the rest is still copied.
 
-use std::collections::HashSet;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs;
+use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::SystemTime;
 
 use super::folder::{Details, Folder, ITSELF, NewFile};
 use super::item::{FileId, Item, host_error};
-use super::location::Location;
+use super::job::{Job, Names};
 use super::pump::Pump;
 use super::walk::{Visit, Walk};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fat::bulk::Siblings;
 use crate::layout::entry::Attributes;
 use crate::vfs::Volume;
 
@@ -40,14 +39,6 @@ pub(crate) struct CopyOptions {
     pub images: Vec<FileId>,
 }
 
-/// One source and where it goes.
-pub(crate) struct Job<'a> {
-    pub from: &'a Location,
-    pub to: &'a Location,
-    /// Its name in the directory `to`; without one, it becomes `to` itself.
-    pub name: Option<&'a OsStr>,
-}
-
 pub(crate) enum Event<'a> {
     /// A file of this many bytes is next.
     Starting(u64),
@@ -69,13 +60,6 @@ pub(crate) struct Copier<'a> {
     pub(super) is_incomplete: bool,
 }
 
-/// What a run knows of the names in one target directory.
-#[derive(Default)]
-pub(super) struct Names {
-    siblings: Siblings,
-    written: HashSet<OsString>,
-}
-
 /// A directory that is being filled.
 struct Target {
     folder: Folder,
@@ -89,62 +73,6 @@ struct Transfer<'a> {
     from: &'a Path,
     to: &'a Path,
     name: &'a OsStr,
-}
-
-impl Job<'_> {
-    pub(super) fn target_path(&self) -> PathBuf {
-        self.name.map_or_else(|| self.to.shown.clone(), |name| self.to.shown.join(name))
-    }
-
-    /// The folder that gets `item`, and its name there. Links in what was typed are followed.
-    pub(super) fn target(&self, item: &Item) -> Result<(Folder, OsString)> {
-        let Self { to, name, .. } = *self;
-        if name.is_some() || to.is_dir() {
-            let folder = match to.item()? {
-                Item::Volume(node, _) => Folder::Volume(node),
-                Item::Host(_) => Folder::Host(to.shown.clone()),
-            };
-            return Ok((folder, name.unwrap_or(ITSELF.as_ref()).to_owned()));
-        } else if to.name().is_none() || (to.demands_directory() && !item.is_dir()) {
-            return Err(to.item().err().unwrap_or(ErrorKind::NotADirectory.into()));
-        } else if let Some((parent, name)) = to.entry()? {
-            return Ok((Folder::Volume(parent), name.into()));
-        }
-        let path = to.shown.canonicalize().unwrap_or_else(|_| to.shown.clone());
-        let (parent, name) = path.parent().zip(path.file_name()).ok_or(ErrorKind::NotFound)?;
-        Ok((Folder::Host(parent.to_owned()), name.to_owned()))
-    }
-}
-
-impl Names {
-    fn of<'a>(names: impl Iterator<Item = &'a OsStr>) -> Self {
-        Self { siblings: Siblings::new(names.filter_map(OsStr::to_str)), written: HashSet::new() }
-    }
-
-    /// Notes that `item` is about to be written as `name`, where `existing` may be. Two sources
-    /// with one name, in any case, must not silently become one file.
-    pub(super) fn claim(
-        &mut self,
-        name: &OsStr,
-        item: &Item,
-        existing: Option<&(OsString, Item)>,
-    ) -> Result<()> {
-        let Some((listed, existing)) = existing else {
-            // A volume drops trailing dots.
-            self.written.extend(name.to_str().map(|name| name.trim_end_matches('.').into()));
-            return Ok(());
-        };
-        let is_merge = item.is_dir() && listed == name;
-        if item.is_dir() != existing.is_dir() {
-            Err(if item.is_dir() { ErrorKind::NotADirectory } else { ErrorKind::IsADirectory }
-                .into())
-        } else if !self.written.insert(listed.clone()) && !is_merge {
-            let message = format!("would overwrite {listed:?}, which this command has just made");
-            Err(Error::new(ErrorKind::AlreadyExists, message))
-        } else {
-            Ok(())
-        }
-    }
 }
 
 impl<'a> Copier<'a> {
@@ -172,9 +100,7 @@ impl<'a> Copier<'a> {
         let invalid = |why| Err(Error::new(ErrorKind::InvalidInput, why).about(from.display()));
         if item.is_dir() && !self.options.recursive {
             return invalid("is a directory; give -r to copy it");
-        } else if let Ok(Item::Host(stream)) = job.to.item()
-            && !(stream.is_file() || stream.is_dir() || item.is_dir())
-        {
+        } else if job.to.is_stream() && !item.is_dir() {
             return self.copy_to_stream(&item, from, to);
         }
         let (folder, name) = job.target(&item).map_err(|error| error.about(to.display()))?;
@@ -297,7 +223,7 @@ impl<'a> Copier<'a> {
     fn fill(
         &mut self,
         mut file: NewFile,
-        source: &mut dyn std::io::Read,
+        source: &mut (dyn Read + Send),
         Transfer { item, from, to, .. }: &Transfer<'_>,
         details: &Details,
     ) -> Result<()> {
@@ -313,7 +239,7 @@ impl<'a> Copier<'a> {
         let transfer = Transfer { item, from, to, name: ITSELF.as_ref() };
         self.check_distinct(&transfer, to.metadata().ok().map(Item::Host).as_ref())?;
         let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
-        let target = fs::File::options().write(true).open(to);
+        let target = fs::File::options().write(true).truncate(true).open(to);
         let mut target = target.map_err(|cause| host_error(cause).about(to.display()))?;
         self.pump.run((&mut source, from), (&mut target, to), item.size(), drop).map(drop)
     }

@@ -84,7 +84,7 @@ impl Item {
     }
 
     /// Opens this file, which is at `path`.
-    pub fn open(&self, path: &Path) -> Result<Box<dyn Read>> {
+    pub fn open(&self, path: &Path) -> Result<Box<dyn Read + Send>> {
         Ok(match self {
             Self::Host(_) => Box::new(fs::File::open(path).map_err(host_error)?),
             Self::Volume(node, _) => Box::new(node.open_to_read()?),

@@ -53,6 +53,14 @@ impl Location {
         self.item().is_ok_and(|item| item.is_dir())
     }
 
+    /// Whether it is a pipe, a device or an open descriptor, which no other file can stand in for.
+    pub(super) fn is_stream(&self) -> bool {
+        let Ok(Item::Host(metadata)) = self.item() else { return false };
+        let is_descriptor =
+            ["/dev/stdout", "/dev/fd", "/proc"].map(|it| self.shown.starts_with(it));
+        !metadata.is_dir() && (!metadata.is_file() || is_descriptor.contains(&true))
+    }
+
     pub fn demands_directory(&self) -> bool {
         self.bytes().ends_with(b"/") || self.name().is_none()
     }

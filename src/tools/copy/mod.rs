@@ -6,14 +6,16 @@
 mod copier;
 mod folder;
 mod item;
+mod job;
 mod location;
 mod moving;
 mod pump;
 mod remove;
 mod walk;
 
-pub(crate) use copier::{Copier, CopyOptions, Event, Existing, Job};
+pub(crate) use copier::{Copier, CopyOptions, Event, Existing};
 pub(crate) use item::{FileId, Item, Listing, host_error};
+pub(crate) use job::Job;
 pub(crate) use location::Location;
 pub(crate) use pump::Pump;
 pub(crate) use remove::remove_tree;

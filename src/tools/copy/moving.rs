@@ -4,9 +4,10 @@
 use std::ffi::OsString;
 use std::fs;
 
-use super::copier::{Copier, Event, Existing, Job};
+use super::copier::{Copier, Event, Existing};
 use super::folder::{Folder, ITSELF};
 use super::item::{Item, host_error};
+use super::job::Job;
 use super::location::Location;
 use super::remove::remove_tree;
 use crate::error::{Error, ErrorKind, Result};

@@ -2,12 +2,17 @@
 
 use std::io::{self, Read, Write};
 use std::path::Path;
+use std::sync::mpsc::channel;
+use std::thread;
 
 use super::item::host_error;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// Large enough to make system calls rare, and small enough to stay in the processor's cache.
 const BUFFER_SIZE: usize = 256 << 10;
+/// From this size on, a second thread is worth its start: it reads while the first one writes.
+const READ_AHEAD_FROM: u64 = 8 << 20;
+const BUFFERS_AHEAD: usize = 8;
 
 pub(crate) struct Pump(Vec<u8>);
 
@@ -20,24 +25,54 @@ impl Pump {
     /// the count. An error names the side that failed.
     pub fn run(
         &mut self,
-        (source, from): (&mut dyn Read, &Path),
+        (source, from): (&mut (dyn Read + Send), &Path),
         (target, to): (&mut dyn Write, &Path),
         expected: u64,
         mut progress: impl FnMut(u64),
     ) -> Result<u64> {
-        let mut total = 0;
-        loop {
-            let count = match source.read(&mut self.0) {
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-                read => read.map_err(|cause| host_error(cause).about(from.display()))?,
-            };
-            target.write_all(&self.0[..count]).map_err(|it| host_error(it).about(to.display()))?;
-            total += count as u64;
-            progress(count as u64);
-            // A short read that stops just there spares each small file a second one.
-            if count == 0 || (total == expected && count < BUFFER_SIZE) {
-                return Ok(total);
+        let mut read = |buffer: &mut [u8]| loop {
+            match source.read(buffer) {
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+                count => return count.map_err(|cause| host_error(cause).about(from.display())),
             }
+        };
+        let mut total = 0;
+        // Returns whether there is more to come.
+        let mut write = |data: &[u8]| {
+            target.write_all(data).map_err(|cause| host_error(cause).about(to.display()))?;
+            total += data.len() as u64;
+            progress(data.len() as u64);
+            // A short read that stops just there spares each small file a second one.
+            Ok(!data.is_empty() && (total != expected || data.len() == BUFFER_SIZE))
+        };
+        if expected >= READ_AHEAD_FROM {
+            overlap(read, write)?;
+        } else {
+            while read(&mut self.0).and_then(|count| write(&self.0[..count]))? {}
         }
+        Ok(total)
     }
+}
+
+/// Passes buffers round between a thread that reads and this one, until `write` wants no more.
+fn overlap(
+    mut read: impl FnMut(&mut [u8]) -> Result<usize> + Send,
+    mut write: impl FnMut(&[u8]) -> Result<bool>,
+) -> Result<()> {
+    thread::scope(|scope| {
+        let ((give_back, emptied), (pass_on, filled)) = (channel(), channel());
+        let buffers = std::iter::repeat_n(vec![0; BUFFER_SIZE], BUFFERS_AHEAD).chain(emptied);
+        let mut reads = buffers.map(move |mut buffer| read(&mut buffer).map(|it| (buffer, it)));
+        thread::Builder::new()
+            .spawn_scoped(scope, move || reads.try_for_each(|it| pass_on.send(it).ok()))
+            .map_err(|cause| Error::io("cannot start a thread", cause))?;
+        for outcome in filled {
+            let (buffer, count) = outcome?;
+            if !write(&buffer[..count])? {
+                break;
+            }
+            give_back.send(buffer).ok();
+        }
+        Ok(())
+    })
 }

@@ -1,19 +1,21 @@
 //! Making a volume: empty or filled from a directory, bare or in a partition table.
 //!
-//! All that can be refused is refused before the first write. [`source`] reads and checks the tree,
+//! All that can be refused is refused before the first write. [`scan`] reads and checks the tree,
 //! [`choice`] settles the [`parameters`], and [`blueprint`] places the volume on its disk. Then
-//! [`empty`] or [`quick`] writes it, the engine fills it, and a [`table`] goes around it. A new
+//! [`empty`] or [`quick`] writes it, [`fill`] copies the tree, and a [`table`] goes around it. A new
 //! image gets its name only after that: see [`staging`].
 
 mod blueprint;
 mod choice;
 mod empty;
+mod fill;
 mod floppy;
 mod identity;
 mod job;
 mod options;
 mod parameters;
 mod quick;
+mod scan;
 mod site;
 mod source;
 mod staging;

@@ -1,0 +1,82 @@
+//! Where a source of a copy or a move ends up, and that no two end up in one place.
+
+use std::collections::HashSet;
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+
+use super::folder::{Folder, ITSELF};
+use super::item::Item;
+use super::location::Location;
+use crate::error::{Error, ErrorKind, Result};
+use crate::fat::bulk::Siblings;
+
+/// One source and where it goes.
+pub(crate) struct Job<'a> {
+    pub from: &'a Location,
+    pub to: &'a Location,
+    /// Its name in the directory `to`; without one, it becomes `to` itself.
+    pub name: Option<&'a OsStr>,
+}
+
+/// What a run knows of the names in one target directory.
+#[derive(Default)]
+pub(super) struct Names {
+    pub siblings: Siblings,
+    written: HashSet<OsString>,
+}
+
+impl Job<'_> {
+    pub(super) fn target_path(&self) -> PathBuf {
+        self.name.map_or_else(|| self.to.shown.clone(), |name| self.to.shown.join(name))
+    }
+
+    /// The folder that gets `item`, and its name there. Links in what was typed are followed.
+    pub(super) fn target(&self, item: &Item) -> Result<(Folder, OsString)> {
+        let Self { to, name, .. } = *self;
+        if name.is_some() || to.is_dir() {
+            let folder = match to.item()? {
+                Item::Volume(node, _) => Folder::Volume(node),
+                Item::Host(_) => Folder::Host(to.shown.clone()),
+            };
+            return Ok((folder, name.unwrap_or(ITSELF.as_ref()).to_owned()));
+        } else if to.name().is_none() || (to.demands_directory() && !item.is_dir()) {
+            return Err(to.item().err().unwrap_or(ErrorKind::NotADirectory.into()));
+        } else if let Some((parent, name)) = to.entry()? {
+            return Ok((Folder::Volume(parent), name.into()));
+        }
+        let path = to.shown.canonicalize().unwrap_or_else(|_| to.shown.clone());
+        let (parent, name) = path.parent().zip(path.file_name()).ok_or(ErrorKind::NotFound)?;
+        Ok((Folder::Host(parent.to_owned()), name.to_owned()))
+    }
+}
+
+impl Names {
+    pub fn of<'a>(names: impl Iterator<Item = &'a OsStr>) -> Self {
+        Self { siblings: Siblings::new(names.filter_map(OsStr::to_str)), written: HashSet::new() }
+    }
+
+    /// Notes that `item` is about to be written as `name`, where `existing` may be. Two sources
+    /// with one name, in any case, must not silently become one file.
+    pub fn claim(
+        &mut self,
+        name: &OsStr,
+        item: &Item,
+        existing: Option<&(OsString, Item)>,
+    ) -> Result<()> {
+        let Some((listed, existing)) = existing else {
+            // A volume drops trailing dots.
+            self.written.extend(name.to_str().map(|name| name.trim_end_matches('.').into()));
+            return Ok(());
+        };
+        let is_merge = item.is_dir() && listed == name;
+        if item.is_dir() != existing.is_dir() {
+            Err(if item.is_dir() { ErrorKind::NotADirectory } else { ErrorKind::IsADirectory }
+                .into())
+        } else if !self.written.insert(listed.clone()) && !is_merge {
+            let message = format!("would overwrite {listed:?}, which this command has just made");
+            Err(Error::new(ErrorKind::AlreadyExists, message))
+        } else {
+            Ok(())
+        }
+    }
+}
