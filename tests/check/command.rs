@@ -70,7 +70,11 @@ fn fsck_repairs_only_when_told_to() {
     ] {
         let (image, _) = looped();
         let before = image.bytes();
-        assert_eq!(image.try_sh(&format!("./fsck.userfat {flags} disk.img")).status, status, "{flags}");
+        assert_eq!(
+            image.try_sh(&format!("./fsck.userfat {flags} disk.img")).status,
+            status,
+            "{flags}"
+        );
         assert_eq!(image.bytes() == before, status == 4, "{flags}");
     }
 }

@@ -12,7 +12,8 @@ fn for_each_in(folder: &str, test: impl Fn(&str, &Image)) {
         writeln!(std::io::stderr(), "SKIPPED: USERFAT_CORPUS is not set, for {folder}/").unwrap();
         return;
     };
-    let (archive, image) = (std::fs::canonicalize(corpus).unwrap().join("images.tar.xz"), Image::blank());
+    let (archive, image) =
+        (std::fs::canonicalize(corpus).unwrap().join("images.tar.xz"), Image::blank());
     for name in image.sh(&format!("tar -xSf {archive:?} {folder}; ls {folder}/*.img")).lines() {
         println!("{name}");
         image.sh(&format!("mv {name} disk.img"));

@@ -62,7 +62,8 @@ fn many_entries_into_one_long_chain_are_each_reported() {
     let image = Image::sparse("-F 16 -s 1", 32_000);
     let raw = image.raw();
     set_chain(&raw, 4000, 59_000);
-    let file = |number: u32| entry(&format!("F{number}"), 0x20, 4000 + number, 512 * (59_000 - number));
+    let file =
+        |number: u32| entry(&format!("F{number}"), 0x20, 4000 + number, 512 * (59_000 - number));
     set_directory(&raw, (0..50_000).map(file));
     let report = repair(&image);
     assert_eq!(report.remaining().filter(|it| it.kind() == FindingKind::CrossLink).count(), 49_999);

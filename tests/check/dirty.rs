@@ -37,7 +37,9 @@ fn with_leftovers_it_takes_writes_and_stays_dirty() {
 #[test]
 fn with_damage_it_is_read_only_and_names_the_repair() {
     let in_the_fat: fn(&Raw) = |raw| raw.set_fat(1, raw.end_mark() >> 1);
-    for (width, mark_dirty) in [(FatType::Fat12, set_dirty as fn(&Raw)), (FatType::Fat32, in_the_fat)] {
+    for (width, mark_dirty) in
+        [(FatType::Fat12, set_dirty as fn(&Raw)), (FatType::Fat32, in_the_fat)]
+    {
         let image = cross_linked(width);
         mark_dirty(&image.raw());
         let (bytes, volume) = (image.bytes(), image.open());

@@ -29,7 +29,10 @@ fn damage(kind: FindingKind, path: &'static str) -> (FindingKind, Option<&'stati
     (kind, Some(path).filter(|path| !path.is_empty()), Severity::Damage)
 }
 
-fn leftover(kind: FindingKind, path: &'static str) -> (FindingKind, Option<&'static str>, Severity) {
+fn leftover(
+    kind: FindingKind,
+    path: &'static str,
+) -> (FindingKind, Option<&'static str>, Severity) {
     (kind, damage(kind, path).1, Severity::Leftover)
 }
 
@@ -156,12 +159,13 @@ fn directory_faults() -> Vec<Fault> {
             |raw| raw.set_first_cluster(raw.entry(DIR), chain_of(raw, A)[0]),
             damage(BadDirectory, "/DIR"), dir_is_found),
         fault("a directory at another",
-            |raw| raw.set_first_cluster(raw.entry(DIR), chain_of(raw, MANY)[0]),
-            damage(CrossLink, "/MANY"),
-            |tree| {
-                dir_is_found(tree);
-                rename(tree, "/MANY", "/DIR");
-            }),
+            |raw| {
+                // Its `.` was made with its own entry.
+                let many = raw.entry(MANY);
+                raw.write(start_of(raw, many) + 13, &raw.read(many + 13, 5));
+                raw.set_first_cluster(raw.entry(DIR), raw.first_cluster(many));
+            },
+            damage(CrossLink, "/DIR"), dir_is_found),
         fault("a directory that goes on in another",
             |raw| raw.set_fat(chain_of(raw, DIR)[0], chain_of(raw, MANY)[1]),
             damage(CrossLink, "/DIR"), unchanged),
@@ -373,7 +377,11 @@ fn are_found_and_repaired(faults: fn() -> Vec<Fault>) {
             assert!(image.bytes() == damaged, "a check wrote");
             let finding = report.remaining().find(|it| it.kind() == kind && it.path() == path);
             assert!(finding.is_some_and(|it| it.repair().is_some()), "{report:#?}");
-            assert_eq!(report.remaining().map(|it| it.severity()).max(), Some(worst), "{report:#?}");
+            assert_eq!(
+                report.remaining().map(|it| it.severity()).max(),
+                Some(worst),
+                "{report:#?}"
+            );
             repair_fully(image);
             assert_same(&tree(image), expected);
         });

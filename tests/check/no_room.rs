@@ -48,7 +48,10 @@ fn a_file_named_found_000_is_passed_over() {
     image.open().write("found.000", "mine").unwrap();
     image.raw().set_fat(300, 0xFFFF);
     repair_fully(&image);
-    assert_eq!(Vec::from_iter(tree(&image).keys()), ["/FOUND.001", "/FOUND.001/FILE0000.CHK", "/found.000"]);
+    assert_eq!(
+        Vec::from_iter(tree(&image).keys()),
+        ["/FOUND.001", "/FOUND.001/FILE0000.CHK", "/found.000"]
+    );
 }
 
 #[test]

@@ -41,7 +41,8 @@ const ON_FAT32: [Oddity; 5] = [
         raw.set_first_cluster(start_of(raw, raw.entry(DIR)) + 32, 2);
     }),
     ("the top bits of an entry", |raw| {
-        (0..2).for_each(|copy| raw.write(raw.fat_offset + copy * raw.fat_size + 4 * 9 + 3, &[0xA0]));
+        (0..2)
+            .for_each(|copy| raw.write(raw.fat_offset + copy * raw.fat_size + 4 * 9 + 3, &[0xA0]));
     }),
     ("only the second FAT in use", |raw| {
         [40, 6 * 512 + 40].into_iter().for_each(|at| raw.write(at, &[0x81]));

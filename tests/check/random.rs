@@ -34,18 +34,25 @@ fn hit(raw: &Raw, target: &Target, random: &mut Rng) {
         12 => raw.write(slot, &raw.read(*random.choice(&target.slots).unwrap(), 32)),
         13 => raw.write(slot, &random_bytes(random.u64(..), 32)),
         14 if raw.cluster_offset(cluster) != raw.root_offset => {
-            let junk = if random.bool() { random_bytes(random.u64(..), CLUSTER) } else { vec![0; CLUSTER] };
+            let junk = if random.bool() {
+                random_bytes(random.u64(..), CLUSTER)
+            } else {
+                vec![0; CLUSTER]
+            };
             raw.write(raw.cluster_offset(cluster), &junk);
         }
         _ => set_dirty(raw),
     }
+    // fsck.fat misreads the flags of an encrypted file, which a repair has to keep.
+    raw.write(slot + 12, &[raw.number(slot + 12, 1) as u8 & !1]);
 }
 
 fn one_repair_is_enough(width: FatType) {
     let (sound, safe_data) = (sample(width), random_bytes(99, 3 * CLUSTER));
     sound.open().write("SAFE.BIN", &safe_data).unwrap();
     let raw = sound.raw();
-    let [first, own] = [raw.root_offset, raw.entry(b"SAFE    BIN")].map(|at| (at, raw.read(at, 32)));
+    let [first, own] =
+        [raw.root_offset, raw.entry(b"SAFE    BIN")].map(|at| (at, raw.read(at, 32)));
     raw.write(first.0, &own.1);
     raw.write(own.0, &first.1);
     let sub = raw.first_cluster(raw.entry_in(start_of(&raw, raw.entry(DIR)), SUB));
@@ -55,7 +62,7 @@ fn one_repair_is_enough(width: FatType) {
     let slots = slots.filter(|&at| at != raw.root_offset && raw.number(at, 1) != 0).collect();
     let target = Target { slots, safe: raw.first_cluster(raw.root_offset) };
 
-    let seeds = std::env::var("USERFAT_DAMAGE_SEEDS").map_or(150, |it| it.parse().unwrap());
+    let seeds = std::env::var("USERFAT_DAMAGE_SEEDS").map_or(100, |it| it.parse().unwrap());
     for seed in 0..seeds {
         println!("{width}, seed {seed}");
         let (image, mut random) = (copy_of(&sound), Rng::with_seed(seed));

@@ -2,9 +2,10 @@
 
 use zerocopy::IntoBytes;
 
+use super::names::needs_no_long_name;
 use super::report::{FindingKind, Severity};
 use super::room::Room;
-use super::survey::{DirectoryId, ROOT, Stage, Survey};
+use super::survey::{DirectoryId, ItemId, ROOT, Stage, Survey};
 use crate::error::Result;
 use crate::fat::plan::Step;
 use crate::layout::entry::{Attributes, ShortEntry};
@@ -62,7 +63,8 @@ impl Survey<'_> {
             let place = (directory, index as u32);
             self.write_slots((Stage::Dots, Step::Entries), place, fresh[index].as_bytes());
         }
-        let in_the_way = |&id: &usize| self.items[id].slots.start < 2 && !self.items[id].is_removed;
+        let in_the_way =
+            |&id: &ItemId| self.items[id].slots.start < 2 && !self.items[id].is_removed;
         self.in_dot_slots
             .extend(Vec::from_iter(self.items_of(directory).take(2).filter(in_the_way)));
         if self.items[id].entry.size.get() != 0 {
@@ -111,7 +113,7 @@ impl Survey<'_> {
         dot.set_first_cluster(self.disk.geometry.fat_type, wanted);
         dot.set_attributes(dot.attributes().settable() | Attributes::DIRECTORY);
         dot.size.set(0);
-        super::names::needs_no_long_name(dot);
+        needs_no_long_name(dot);
         let mended = Some(*dot).filter(|mended| *mended != before)?;
         let place = (directory, index as u32);
         self.write_slots((Stage::Entries, Step::Parents), place, mended.as_bytes());
@@ -120,7 +122,8 @@ impl Survey<'_> {
 
     /// Moves the entries that are in the slots of `.` and `..`. Returns false if there is no room.
     pub fn plan_moves(&self, room: &mut Room<'_>) -> Result<bool> {
-        let same_directory = |&a: &usize, &b: &usize| self.items[a].parent == self.items[b].parent;
+        let same_directory =
+            |&a: &ItemId, &b: &ItemId| self.items[a].parent == self.items[b].parent;
         for ids in self.in_dot_slots.chunk_by(same_directory) {
             let directory = self.items[ids[0]].parent;
             let mut shelf = room.open(directory)?;

@@ -42,7 +42,7 @@ impl Survey<'_> {
         let live =
             (0..self.directories.len()).filter(|&id| !self.is_lost(self.directories[id].item));
         let live: Vec<_> = live.collect();
-        // A directory is opened once a plan, so each way waits for a survey of its own.
+        // A directory that takes entries cannot be opened again for the same plan.
         for &parent in &live {
             if saver.save_in_found(parent)? {
                 if parent != ROOT {
@@ -61,12 +61,6 @@ impl Survey<'_> {
         }
         saver.join_if_full();
         Ok(())
-    }
-
-    /// Plans to free the lost chains that are not directories, and then the directories.
-    pub fn plan_frees(&self, room: &mut Room<'_>) {
-        let runs = self.lost.iter().flat_map(|chain| chain.extents.runs());
-        runs.for_each(|run| room.plan.free(run));
     }
 }
 

@@ -34,6 +34,7 @@ impl Survey<'_> {
             return Ok(());
         }
         self.find_lost_trees(&unowned)?;
+        self.lost_clusters = unowned;
         let unowned = self.clusters.unowned();
         for head in self.heads(&unowned) {
             self.add_lost_chain(head)?;

@@ -7,6 +7,7 @@ mod boot;
 mod clusters;
 mod copies;
 mod dots;
+mod end_mark;
 mod files;
 mod found;
 mod lost;

@@ -75,7 +75,7 @@ pub(super) fn repair(window: &Window, options: &VolumeOptions) -> Result<CheckRe
 fn refusal(survey: &Survey<'_>) -> Option<String> {
     let geometry = &survey.disk.geometry;
     match geometry.root {
-        _ if survey.lacks_data() => too_long(survey.disk),
+        _ if survey.lacks_data => too_long(survey.disk),
         Root::Chain(first) if survey.directories[ROOT].extents.is_empty() => Some(format!(
             "the boot sector puts the root directory at cluster {first}, which the volume lacks, \
              and has no sound backup; recover the files with a tool that scans for them"
@@ -145,15 +145,15 @@ impl Repair<'_> {
             _ => {
                 survey.plan_found(&mut room, self.now)?;
                 // No slot is vacant, so none has lost its entry: these are a crash's remains.
-                if room.plan.is_empty() && self.may_have_crashed {
+                if room.plan.is_empty() && self.was_dirty {
                     log::warn!("no directory has room for a name, so the lost clusters are freed");
-                    survey.plan_frees(&mut room);
+                    survey.lost_clusters.ranges_from(0).for_each(|run| room.plan.free(run.into()));
                 }
                 Some("no directory has room for a name for the lost clusters".into())
             }
         };
         if let Some(lack) = lack.filter(|_| room.plan.is_empty()) {
-            let advice = "copy some other files off the volume, delete them, and repair again";
+            let advice = "delete other files and repair again, or copy all files to a new volume";
             self.blocked.push((stage, format!("{lack}; {advice}")));
         }
         Ok(room.plan)

@@ -2,19 +2,17 @@
 
 use std::mem::offset_of;
 
-use zerocopy::{FromBytes, IntoBytes};
+use zerocopy::FromBytes;
 
-use super::clusters::Stop;
 use super::names::is_legal_short_name;
 use super::report::{FindingKind, Severity};
-use super::survey::{DirectoryId, ROOT, Stage, Survey};
-use crate::error::Result;
+use super::survey::{DirectoryId, Stage, Survey};
 use crate::fat::plan::Step;
 use crate::layout::entry::{Attributes, DELETED_MARK, END_MARK, SLOT_SIZE, ShortEntry, ShortName};
 use crate::layout::geometry::Geometry;
 use crate::layout::long_name::{Flaw, LongSlot};
 use crate::layout::records::{Kind, Record, Records};
-use crate::layout::table::{Cluster, FatEntry, FatType};
+use crate::layout::table::{Cluster, FatEntry, FatType, Run};
 
 /// What some bytes look like, read as slots.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,7 +23,7 @@ pub(super) enum Likeness {
 }
 
 /// How many fields of an entry no system would write. One is damage; more are no entry at all.
-fn flaws(entry: &ShortEntry, geometry: &Geometry) -> usize {
+pub(super) fn flaws(entry: &ShortEntry, geometry: &Geometry) -> usize {
     let is_dots = matches!(entry.name, ShortName::DOT | ShortName::DOT_DOT);
     let first = entry.first_cluster(geometry.fat_type);
     let flaws = [
@@ -57,7 +55,7 @@ pub(super) fn starts_directory(bytes: &[u8], cluster: Cluster, fat_type: FatType
     })
 }
 
-fn has_used_slot(bytes: &[u8]) -> bool {
+pub(super) fn has_used_slot(bytes: &[u8]) -> bool {
     bytes.iter().step_by(SLOT_SIZE).any(|&first| first != END_MARK && first != DELETED_MARK)
 }
 
@@ -163,121 +161,8 @@ impl Survey<'_> {
     }
 
     /// The cluster that a slot is in; none in the fixed root.
-    pub fn cluster_of_slot(
-        &self,
-        directory: DirectoryId,
-        slot: u32,
-    ) -> Option<crate::layout::table::Run> {
+    pub fn cluster_of_slot(&self, directory: DirectoryId, slot: u32) -> Option<Run> {
         let index = slot / self.disk.geometry.slots_per_cluster();
         self.directories[directory].extents.runs_in(index..index + 1).next()
-    }
-
-    /// Claims a directory's clusters behind its end mark, and looks at what they hold. Linux reads
-    /// on there, though Windows does not.
-    pub fn check_behind_end(&mut self, directory: DirectoryId) -> Result<()> {
-        let own = &self.directories[directory];
-        let (id, used) = (own.item, own.extents.len());
-        let Some(spare) = own.spare else {
-            return if own.has_junk_behind_end { self.check_junk(directory, used) } else { Ok(()) };
-        };
-        let last = own.extents.last().unwrap_or(spare);
-        let trail = self.clusters.follow(spare, self.room_after(&own.extents))?;
-        self.clusters.claim(trail.extents.runs(), id);
-        if trail.stop != Stop::End {
-            self.cut_directory(id, last, trail.stop);
-        }
-        let clusters = trail.extents.runs().flat_map(|run| run.clusters());
-        for cluster in Vec::from_iter(clusters.take_while(|&it| self.is_on_device(it))) {
-            self.directories[directory].extents.push(crate::layout::table::Run::single(cluster));
-        }
-        self.check_junk(directory, used)
-    }
-
-    /// Looks behind the end mark, which is in the first `used` clusters.
-    fn check_junk(&mut self, directory: DirectoryId, used: u32) -> Result<()> {
-        let own = &self.directories[directory];
-        let (id, end) = (own.item, own.end);
-        let mut bytes = Vec::new();
-        for span in self.spans(directory, end..self.disk.directory_capacity(&own.extents)) {
-            let filled = bytes.len();
-            let end = span.end.min(crate::device::BlockDevice::size(self.disk.device()));
-            bytes.resize(filled + end.saturating_sub(span.start) as usize, 0);
-            self.disk.read(&mut bytes[filled..], span.start.min(end))?;
-        }
-        if !has_used_slot(&bytes) || self.reveal_entries(directory, &bytes)? {
-            return Ok(());
-        }
-        let own = &self.directories[directory];
-        let near = match own.extents.is_empty() {
-            true => self.disk.directory_capacity(&own.extents),
-            false => used * self.disk.geometry.slots_per_cluster(),
-        };
-        let far = bytes.get((near - end) as usize * SLOT_SIZE..).unwrap_or_default();
-        // Whole clusters may be someone's data, so they are set loose rather than wiped.
-        if let Some(last) = own.extents.cluster(used.saturating_sub(1))
-            && has_used_slot(far)
-        {
-            self.end_chain(last);
-        }
-        for span in self.spans(directory, end..near) {
-            self.plan(Stage::Entries).mark_slots(Step::Entries, span, END_MARK);
-        }
-        let text = format!("it has junk behind its end mark in slot {end}");
-        let finding = Severity::Note.finding(FindingKind::BadDirectory, text);
-        self.report(id, finding.mended_by("clear the junk"));
-        Ok(())
-    }
-
-    /// Plans to remove the end marks before entries in `behind` that are the only way to their
-    /// clusters. Returns whether there are any.
-    fn reveal_entries(&mut self, directory: DirectoryId, behind: &[u8]) -> Result<bool> {
-        let (id, end) = (self.directories[directory].item, self.directories[directory].end);
-        let mut slots = behind.to_vec();
-        let marks = slots.iter_mut().step_by(SLOT_SIZE);
-        marks.filter(|mark| **mark == END_MARK).for_each(|mark| *mark = DELETED_MARK);
-        // A mark in the place of `.` or `..` ends no directory.
-        let has_lost_dots = directory != ROOT && end < 2;
-        let mut hidden = 0;
-        for record in Records::new(&slots).filter(|record| record.kind == Kind::Named) {
-            if !self.is_lost(id)
-                && flaws(&record.entry, &self.disk.geometry) == 0
-                && (self.claim_hidden(&record.entry, id)? || has_lost_dots)
-            {
-                hidden = record.slots().end;
-            }
-        }
-        if hidden == 0 {
-            return Ok(false);
-        }
-        let revealed = &slots[..hidden as usize * SLOT_SIZE];
-        self.write_slots((Stage::EndMarks, Step::Entries), (directory, end), revealed.as_bytes());
-        let text = format!("an end mark in slot {end} hides entries whose clusters are in use");
-        let finding = Severity::Damage.finding(FindingKind::BadDirectory, text);
-        let finding = finding.over(self.cluster_of_slot(directory, end));
-        self.report(id, finding.mended_by("remove the end mark"));
-        Ok(true)
-    }
-
-    /// Claims what an entry leads to, if nobody has, and returns whether that fits the entry.
-    fn claim_hidden(&mut self, entry: &ShortEntry, owner: usize) -> Result<bool> {
-        let geometry = self.disk.geometry;
-        let Some(first) = entry.first_cluster(geometry.fat_type) else { return Ok(false) };
-        let needed = if entry.is_directory() { 1 } else { geometry.clusters_for(entry.size.get()) };
-        if self.foreign.contains(&(first, true)) {
-            return Ok(false);
-        }
-        let trail = self.clusters.follow(first, needed)?;
-        let fits = trail.extents.len() == needed
-            && if entry.is_directory() {
-                self.starts_directory(first)?
-            } else {
-                trail.stop == Stop::End
-            };
-        if fits {
-            self.clusters.claim(trail.extents.runs(), owner);
-        } else {
-            self.foreign.insert((first, true));
-        }
-        Ok(fits)
     }
 }

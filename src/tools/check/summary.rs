@@ -19,13 +19,6 @@ use crate::layout::records::Record;
 use crate::layout::table::{Cluster, Run};
 
 impl Survey<'_> {
-    /// Whether the device ends before the root directory or a cluster that is in use.
-    pub fn lacks_data(&self) -> bool {
-        let last = self.clusters.runs().last();
-        self.disk.device().size() < self.disk.geometry.data_offset
-            || last.is_some_and(|(run, _)| !self.is_on_device(run.last()))
-    }
-
     pub fn check_length(&mut self) {
         let (geometry, present) = (self.disk.geometry, self.disk.device().size());
         if geometry.cluster_count < geometry.declared_clusters {
@@ -42,7 +35,7 @@ impl Survey<'_> {
         let missing = geometry.clusters_within(present).end..geometry.clusters().end;
         let missing = Some(missing).filter(|range| !range.is_empty()).map(Run::from);
         let kind = FindingKind::VolumeTooLong;
-        let finding = if self.lacks_data() {
+        let finding = if self.lacks_data {
             Severity::Damage.finding(kind, format!("{text}, and data is missing"))
         } else if let Some(boot) = self.shortened_boot_sector() {
             for offset in geometry.backup_boot_offset.into_iter().chain([0]) {

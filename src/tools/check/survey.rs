@@ -12,13 +12,15 @@ use super::clusters::{Clusters, Stop};
 use super::copies::SharedFile;
 use super::lost::LostChain;
 use super::report::{Finding, FindingKind, Findings, Severity};
+use crate::device::BlockDevice;
 use crate::error::Result;
 use crate::fat::disk::Disk;
 use crate::fat::extents::Extents;
 use crate::fat::names::NameRules;
 use crate::fat::plan::{Plan, Step};
+use crate::fat::range_set::RangeSet;
 use crate::fat::table::ChainEnd;
-use crate::layout::entry::{ShortEntry, Slot};
+use crate::layout::entry::{Attributes, ShortEntry, Slot};
 use crate::layout::table::{Cluster, FatEntry};
 
 pub(super) type ItemId = usize;
@@ -87,6 +89,8 @@ pub(super) struct Survey<'a> {
     pub rules: NameRules,
     /// Whether the last writer may have been cut short.
     pub may_have_crashed: bool,
+    /// Whether the device ends before the root directory or a cluster that is in use.
+    pub lacks_data: bool,
     pub fat_copy: u8,
     pub clusters: Clusters,
     pub items: Vec<Item>,
@@ -95,6 +99,8 @@ pub(super) struct Survey<'a> {
     pub first_lost: ItemId,
     /// Clusters that were read and found not to continue a directory, or (true) not to start one.
     pub foreign: HashSet<(Cluster, bool)>,
+    /// How many clusters were followed from junk behind end marks.
+    pub followed_in_vain: u32,
     /// Directory entries that lead to a directory which was entered before.
     pub second_names: Vec<(DirectoryId, ItemId)>,
     /// Whether a dirty flag would make a cross-link look like a half-done rename.
@@ -106,6 +112,7 @@ pub(super) struct Survey<'a> {
     pub shared_files: Vec<SharedFile>,
     pub in_dot_slots: Vec<ItemId>,
     pub lost: Vec<LostChain>,
+    pub lost_clusters: RangeSet,
 }
 
 impl<'a> Survey<'a> {
@@ -116,12 +123,17 @@ impl<'a> Survey<'a> {
         rules: NameRules,
         may_have_crashed: bool,
     ) -> Result<Self> {
+        let (clusters, size) = (Clusters::read(disk, fat_copy)?, disk.device().size());
+        let end_of_data = clusters.runs().last().map(|(run, _)| disk.geometry.run_bytes(run).end);
         let mut survey = Self {
             disk,
             rules,
             may_have_crashed,
             fat_copy,
-            clusters: Clusters::read(disk, fat_copy)?,
+            lacks_data: size < end_of_data.unwrap_or(disk.geometry.data_offset),
+            clusters,
+            followed_in_vain: 0,
+            lost_clusters: RangeSet::default(),
             items: Vec::new(),
             directories: Vec::new(),
             first_lost: ItemId::MAX,
@@ -157,7 +169,7 @@ impl<'a> Survey<'a> {
     /// Adds a directory that has no entry.
     pub fn add_top(&mut self, first: Option<Cluster>) -> ItemId {
         let mut entry = ShortEntry::new_zeroed();
-        entry.set_attributes(crate::layout::entry::Attributes::DIRECTORY);
+        entry.set_attributes(Attributes::DIRECTORY);
         entry.set_first_cluster(self.disk.geometry.fat_type, first);
         self.add_item(ROOT, 0..0, entry, None)
     }

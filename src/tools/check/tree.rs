@@ -2,6 +2,7 @@
 //! looks like one: a wrong link must not turn a file's data into entries.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use super::clusters::{Stop, Trail};
 use super::report::{FindingKind, Severity};
@@ -11,7 +12,7 @@ use crate::device::{BlockDevice, SECTOR_SIZE};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fat::extents::Extents;
 use crate::fat::table::ChainEnd;
-use crate::layout::entry::Attributes;
+use crate::layout::entry::{Attributes, Slot};
 use crate::layout::geometry::Root;
 use crate::layout::records::{MAX_READABLE_SLOTS, has_end_mark};
 use crate::layout::table::{Cluster, FatEntry, Run};
@@ -53,7 +54,7 @@ impl Survey<'_> {
         Ok(())
     }
 
-    pub fn items_of(&self, directory: DirectoryId) -> std::ops::Range<ItemId> {
+    pub fn items_of(&self, directory: DirectoryId) -> Range<ItemId> {
         self.directories[directory].items.clone()
     }
 
@@ -106,7 +107,7 @@ impl Survey<'_> {
     fn read_fixed_root(&self) -> Result<Vec<u8>> {
         let Root::Fixed { offset, slots } = self.disk.geometry.root else { return Ok(Vec::new()) };
         let present = self.disk.device().size().saturating_sub(offset);
-        let mut bytes = vec![0; crate::layout::entry::Slot(slots).position().min(present) as usize];
+        let mut bytes = vec![0; Slot(slots).position().min(present) as usize];
         self.disk.read(&mut bytes, offset)?;
         Ok(bytes)
     }

@@ -92,7 +92,9 @@ impl Survey<'_> {
         let rank = |item: ItemId| {
             let parent = self.dot_dot_cluster(self.items[item].parent);
             let is_known = directory.dots[1].is_some_and(|it| it.first_cluster(fat_type) == parent);
-            (are_twins.then(|| self.claim_to_stay(item, repeated)), is_known)
+            let born = self.items[item].entry.created();
+            let is_coeval = directory.dots[0].is_some_and(|dot| dot.created() == born);
+            (are_twins.then(|| self.claim_to_stay(item, repeated)), is_known, is_coeval)
         };
         let (kept, dropped) = if rank(other) > rank(one) { (other, one) } else { (one, other) };
         let first = directory.extents.first().map(Run::single);
@@ -131,10 +133,7 @@ impl Survey<'_> {
                 && !(self.items[one].is_removed || self.items[other].is_removed)
                 && let Some(twin) = [other, one].into_iter().find(has_twin)
             {
-                birth(self, twin)
-                    .and_then(|born| births.get_mut(&born))
-                    .into_iter()
-                    .for_each(|count| *count -= 1);
+                births.entry(birth(self, twin).unwrap_or_default()).and_modify(|count| *count -= 1);
                 self.drop_twin(twin, None);
             }
         }
