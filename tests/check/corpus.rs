@@ -9,7 +9,7 @@ fn for_each_in(folder: &str, test: impl Fn(&str, &Image)) {
     let Some(corpus) = std::env::var_os("USERFAT_CORPUS") else {
         assert!(std::env::var_os("CI").is_none(), "CI must set USERFAT_CORPUS");
         // The test runner captures `eprintln!`, but not this.
-        writeln!(std::io::stderr(), "SKIPPED: USERFAT_CORPUS is not set, for {folder}/").unwrap();
+        writeln!(std::io::stderr(), "SKIPPED: USERFAT_CORPUS is not set, for {folder}/").ok();
         return;
     };
     let (archive, image) =
