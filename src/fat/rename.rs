@@ -9,6 +9,7 @@ use super::pending::record_bytes;
 use super::plan::{Step, same_sector};
 use super::{Engine, names};
 use crate::error::{Error, ErrorKind, Result};
+use crate::layout::entry::ShortEntry;
 
 /// What to do if the new name exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,16 +83,35 @@ impl Engine {
         }
         self.prepare_removal(target, kind)?;
         self.isolate(kind == NodeKind::Directory);
+        self.mark_as_leaving(id)?;
         let unwritten = self.nodes.get(target)?.unwritten.max(Unwritten::ShortEntry);
         let replaced = self.nodes.short_entry(target)?;
         self.remember_path(target)?;
-        let moving = self.remove_entry(id)?.short;
+        let mut moving = self.remove_entry(id)?.short;
+        if moving.accessed().date == 0 {
+            moving.set_accessed(self.now());
+        }
         let entry = self.nodes.entry_at_mut(place)?;
         (entry.id, entry.short) = (id, moving.renamed(replaced.name, replaced.flags));
         self.arrive(id, place, unwritten)?;
         self.orphan(target, replaced)?;
         self.isolate(kind == NodeKind::Directory);
         self.touch_directory(old.parent).and(self.touch_directory(place.parent))
+    }
+
+    /// Clears the date of access in a node's stored entry, ahead of the plan's other entries. A
+    /// half-done replacement leaves two alike, and this tells a repair which is not the target.
+    fn mark_as_leaving(&mut self, id: NodeId) -> Result<()> {
+        if self.nodes.get(id)?.unwritten == Unwritten::WholeRecord {
+            // It has no stored entry, unless the plan holds an earlier rename of it.
+            if !self.pending.plan.removes_records() {
+                return Ok(());
+            }
+            self.seal();
+        }
+        let date = self.slot_offset(self.nodes.place(id)?)? + ShortEntry::ACCESSED_OFFSET;
+        self.pending.plan.write(Step::Links, date, &[0, 0]);
+        Ok(())
     }
 
     /// Swaps the contents of two entries. If they share a sector that is one write. If not, one

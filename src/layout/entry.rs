@@ -137,6 +137,7 @@ impl ShortEntry {
     pub const LOWER_BASE: u8 = 0x08;
     pub const LOWER_EXTENSION: u8 = 0x10;
     pub const CASE_FLAGS: u8 = Self::LOWER_BASE | Self::LOWER_EXTENSION;
+    pub const ACCESSED_OFFSET: u64 = std::mem::offset_of!(Self, accessed_date) as u64;
 
     /// An entry with no clusters, made at `now`.
     pub fn new(name: ShortName, attributes: Attributes, now: Stamp) -> Self {
