@@ -1,0 +1,36 @@
+//! Repairing a crashed volume, and reading the outcome with the tests' own reader.
+
+use userfat::VolumeOptions;
+
+use super::reader::{self, Content, Entry};
+use super::recorder::{Event, Medium, Recorder};
+
+/// The tree after one repair, which must end clean, without what it saved from lost clusters.
+/// `look` is shown the repaired image.
+pub fn repaired(state: &mut Medium, look: impl FnOnce(&[u8])) -> Result<Vec<Entry>, String> {
+    let recorder = Recorder::new(state);
+    let report = userfat::repair_device(recorder.clone(), VolumeOptions::new().time_zone("UTC"));
+    let report = report.map_err(|error| format!("the repair fails: {error}"))?;
+    let log = recorder.log();
+    drop(recorder);
+    state.with(log.iter().flat_map(Event::sectors), |state| {
+        let read = reader::read(&state.0).map_err(|problem| format!("after a repair, {problem}"));
+        let mut reading = read?.remove(0);
+        if !report.is_clean() || !reading.leftovers.is_empty() {
+            let remaining: Vec<_> = report.remaining().map(ToString::to_string).collect();
+            return Err(format!("a repair leaves {:?}, {remaining:?}", reading.leftovers));
+        }
+        look(&state.0);
+        drop_salvage(&mut reading.root);
+        Ok(reading.root)
+    })
+}
+
+fn drop_salvage(entries: &mut Vec<Entry>) {
+    entries.retain(|entry| !entry.name.starts_with("FOUND.") && !entry.name.ends_with(".CHK"));
+    for entry in entries {
+        if let Content::Directory(entries) = &mut entry.content {
+            drop_salvage(entries);
+        }
+    }
+}
