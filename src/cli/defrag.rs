@@ -1,10 +1,146 @@
 //! `userfat defrag`
 
-#[derive(clap::Args)]
-pub(super) struct Defrag {}
+use std::io::{self, Write};
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Args;
+use indicatif::ProgressBar;
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use serde::Serialize;
+
+use super::arguments::VolumeArguments;
+use super::output::{escaped, human_size, print, print_json, progress_bar};
+use crate::error::{Error, Result};
+use crate::tools::defrag::{Reason, Report, defragment};
+use crate::tools::survey::Fragmentation;
+
+/// The most of what is left to name in text.
+const LISTED: usize = 20;
+
+/// Make every file and directory one run, and gather the free space
+#[derive(Args)]
+#[command(after_help = "\
+Ctrl-C stops it cleanly. A kill or a power cut loses no file, but run
+`userfat check --repair` after one: FAT cannot move a directory and the `..` of
+its subdirectories in one write, and sorting a FAT12 or FAT16 root can leave a
+file listed twice. Deleted files cannot be undeleted afterwards.
+
+Examples:
+  userfat defrag --dry-run card.img
+  userfat defrag card.img
+  userfat defrag --sort /dev/sdb1")]
+pub(super) struct Defrag {
+    /// An image file or a block device
+    image: PathBuf,
+    /// Also order each directory by name, with numbers by value, and drop its dead slots
+    #[arg(long)]
+    sort: bool,
+    /// Report what would be done, and write nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    volume: VolumeArguments,
+}
+
+#[derive(Serialize)]
+struct Json<'a> {
+    dry_run: bool,
+    #[serde(flatten)]
+    report: &'a Report,
+}
 
 impl Defrag {
-    pub fn run(self) -> crate::Result<std::process::ExitCode> {
-        unimplemented!()
+    pub fn run(self) -> Result<ExitCode> {
+        let mut options = self.volume.options();
+        options.read_only(self.dry_run);
+        let mut watch = Watch::new()?;
+        let report = options.locate_in_image(&self.image).and_then(|located| {
+            defragment(located, &options, self.sort, &mut |done, total| watch.look(done, total))
+        });
+        watch.bar.inspect(ProgressBar::finish_and_clear);
+        let report = report.map_err(|error| error.about(self.image.display()))?;
+        if self.json {
+            print_json(&Json { dry_run: self.dry_run, report: &report })?;
+        } else {
+            print(|out| self.describe(out, &report))?;
+        }
+        Ok(watch.caught.map_or(ExitCode::SUCCESS, |signal| ExitCode::from(128 + signal)))
+    }
+
+    fn describe(&self, out: &mut dyn Write, report: &Report) -> io::Result<()> {
+        writeln!(out, "{:24}{:>18}{:>18}", "", "Before", "After")?;
+        for ((title, before), (_, after)) in rows(&report.before).iter().zip(rows(&report.after)) {
+            writeln!(out, "{title:24}{before:>18}{after:>18}")?;
+        }
+        let (moved, sorted) =
+            if self.dry_run { ("Would move", "sort") } else { ("Moved", "sorted") };
+        write!(out, "\n{moved} {}", human_size(report.moved_bytes))?;
+        if self.sort {
+            let noun = if report.sorted_directories == 1 { "directory" } else { "directories" };
+            write!(out, " and {sorted} {} {noun}", report.sorted_directories)?;
+        }
+        writeln!(out, ".")?;
+        for left in report.left.iter().take(LISTED) {
+            let why = match left.reason {
+                Reason::System => "left in pieces, since it has the system attribute",
+                Reason::NoRoom => "left in pieces for want of room; delete something and run again",
+                Reason::NoRoomToSort => "left unsorted for want of room; delete something in it",
+            };
+            writeln!(out, "{}: {why}", escaped(&left.path))?;
+        }
+        if report.left.len() > LISTED {
+            writeln!(out, "And {} more, which --json lists.", report.left.len() - LISTED)?;
+        }
+        if report.interrupted {
+            writeln!(out, "Interrupted. The volume is sound, and another run goes on from here.")?;
+        }
+        Ok(())
+    }
+}
+
+fn rows(figures: &Fragmentation) -> [(&'static str, String); 5] {
+    let share = |part, all| format!("{part} of {all}");
+    [
+        ("Fragmented files", share(figures.fragmented_files, figures.files)),
+        ("Fragmented directories", share(figures.fragmented_directories, figures.directories)),
+        ("Extra runs", figures.extra_runs.to_string()),
+        ("Free runs", figures.free_runs.to_string()),
+        ("Largest free run", human_size(figures.largest_free_run_bytes)),
+    ]
+}
+
+/// Shows progress, and holds back the signals to stop until that is safe.
+struct Watch {
+    signals: SigSet,
+    pending: SignalFd,
+    /// From the first look on. Until then nothing is written, so a signal may end the program.
+    bar: Option<ProgressBar>,
+    caught: Option<u8>,
+}
+
+impl Watch {
+    fn new() -> Result<Self> {
+        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+        let pending =
+            SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
+                .map_err(|cause| Error::io("cannot watch for signals", cause.into()))?;
+        Ok(Self { signals, pending, bar: None, caught: None })
+    }
+
+    fn look(&mut self, done: u64, total: u64) -> ControlFlow<()> {
+        let bar = self.bar.get_or_insert_with(|| {
+            self.signals.thread_block().ok();
+            progress_bar("Defragmenting", total)
+        });
+        bar.set_length(total);
+        bar.set_position(done);
+        self.caught = self.pending.read_signal().ok().flatten().map(|it| it.ssi_signo as u8);
+        if self.caught.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 }

@@ -14,7 +14,7 @@ use crate::vfs::{Durability, Volume, VolumeOptions};
 pub(crate) struct Located {
     pub window: Window,
     pub durability: Durability,
-    image: Option<PathBuf>,
+    pub image: Option<PathBuf>,
 }
 
 impl Volume {
