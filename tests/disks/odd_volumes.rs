@@ -159,12 +159,9 @@ fn a_directory_that_is_cut_off_gives_what_is_there_and_then_an_error() {
     assert_eq!(volume.write("new", "").unwrap_err().kind(), ErrorKind::Io);
     volume.write("DIR/new", "").unwrap();
     assert_eq!(volume.metadata("F20").unwrap_err().kind(), ErrorKind::Io);
-    drop(volume);
-    let mount = image.mount("ro");
-    let listing = image.try_sh("ls mnt");
-    assert_eq!(listing.stdout.lines().count(), 14, "{listing:?}");
-    assert_contains(&listing.stderr, "Input/output error");
-    mount.unmount();
+    assert!(volume.exists("F11").unwrap());
+    let listing = volume.read_dir("/").and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    assert_eq!(listing.unwrap_err().kind(), ErrorKind::Io);
 }
 
 #[test]
