@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::arguments::VolumeArguments;
 use super::output::{escaped, print, print_json};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// Show or set the volume label
 #[derive(Args)]
@@ -31,7 +31,7 @@ impl Label {
     pub fn run(self) -> Result<ExitCode> {
         let volume =
             self.volume.dated_options()?.read_only(self.new.is_none()).open(&self.image)?;
-        let about_image = |error: crate::Error| error.about(self.image.display());
+        let about_image = |error: Error| error.about(self.image.display());
         if let Some(label) = &self.new {
             volume.set_label(label).and_then(|()| volume.close()).map_err(about_image)?;
         } else if self.json {

@@ -123,7 +123,7 @@ pub fn run() -> ExitCode {
                 if usage.use_stderr() && arguments.get(1).is_some_and(|it| it == "check") =>
             {
                 usage.print().ok();
-                Ok(ExitCode::from(8))
+                Ok(check::COULD_NOT_RUN.into())
             }
             Err(usage) => usage.exit(),
         },

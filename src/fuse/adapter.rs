@@ -240,8 +240,8 @@ impl Filesystem for Adapter {
         answer!(self, reply, self.server.list_plus(NodeId(node.0), offset, &mut reply));
     }
 
-    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
-        answer!(self, reply, self.server.fs().space(), space => {
+    fn statfs(&self, request: &Request, _: INodeNo, reply: ReplyStatfs) {
+        answer!(self, reply, self.server.space(request.into()), space => {
             let (total, free) = (space.total / space.cluster_size, space.free / space.cluster_size);
             let unit = space.cluster_size as u32;
             reply.statfs(total, free, free, 0, 0, unit, LONGEST_NAME, unit);

@@ -6,8 +6,7 @@ use fuser::{AccessFlags, FileAttr, FileType, INodeNo, StatxAttr, TimeOrNow};
 
 use super::errno::{Answer, Errno};
 use super::server::{Caller, Server};
-use crate::vfs::{Handle, NodeId, Stat};
-use crate::{Attributes, FileTimes};
+use crate::vfs::{Attributes, Durability, FileTimes, Handle, NodeId, Space, Stat};
 
 /// What a `setattr` asks for.
 pub(super) struct Changes {
@@ -47,6 +46,17 @@ impl Server {
             flags: 0,
         };
         Ok(StatxAttr { btime: metadata.created(), ..attributes.into() })
+    }
+
+    /// Given an absolute path by root, `umount` asks this instead of the mount table, learns only
+    /// "fuse", and so does not run our helper. It is our last chance to finish before it returns.
+    pub fn space(&self, caller: Caller) -> Answer<Space> {
+        if self.fs().durability() == Durability::Barrier
+            && self.processes.command_of(caller.thread).is_some_and(|command| command == "umount")
+        {
+            self.fs().sync_all()?;
+        }
+        Ok(self.fs().space()?)
     }
 
     /// The kernel asks only if it does not check permissions itself, and then lets in nobody but

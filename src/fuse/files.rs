@@ -11,7 +11,7 @@ use nix::mount::MsFlags;
 use super::errno::{Answer, Errno};
 use super::names::{Found, new_name};
 use super::server::{Caller, Server};
-use crate::ErrorKind;
+use crate::error::ErrorKind;
 use crate::vfs::{Fit, Handle, NodeId, Opening, Position};
 
 pub(super) struct Opened {

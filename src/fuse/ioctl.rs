@@ -7,8 +7,7 @@ use super::processes::start_time;
 use super::server::{Caller, Server};
 use super::status::{self, OpenHandle, PAGE_SIZE, Report};
 use super::sys::ioctl_code;
-use crate::vfs::{Handle, NodeId};
-use crate::{Attributes, Durability};
+use crate::vfs::{Attributes, Durability, Handle, NodeId};
 
 const GET_ATTRIBUTES: u32 = libc::_IOR::<u32>(b'r' as u32, 0x10) as u32;
 const SET_ATTRIBUTES: u32 = libc::_IOW::<u32>(b'r' as u32, 0x11) as u32;

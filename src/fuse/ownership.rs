@@ -4,7 +4,7 @@
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::{getgid, getuid};
 
-use crate::{Attributes, Metadata};
+use crate::vfs::{Attributes, Metadata};
 
 const WRITE_BITS: u16 = 0o222;
 const EXECUTE_BITS: u16 = 0o111;

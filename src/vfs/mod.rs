@@ -25,4 +25,5 @@ pub use read_dir::{DirEntry, ReadDir};
 pub use volume::Volume;
 
 pub(crate) use crate::fat::names::ShortNameStyle;
-pub(crate) use crate::fat::{Child, NodeId, NodeKind, RenameMode};
+pub(crate) use crate::fat::{Child, FileTimes, Metadata, NodeId, NodeKind, RenameMode, Space};
+pub(crate) use crate::layout::entry::Attributes;

@@ -91,7 +91,9 @@ impl Volume {
     pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<ReadDir> {
         self.on_node(path.as_ref(), |fs, held| {
             // Whatever is wrong with the directory shows now, not at the first entry.
-            fs.next_child(held.node, u64::MAX)?;
+            if let Some(first) = fs.next_child(held.node, 0)? {
+                fs.forget(first.id, 1);
+            }
             Ok(ReadDir::new(self.share(), held.keep(), path.as_ref()))
         })
     }

@@ -110,6 +110,16 @@ fn a_command_waits_for_a_daemon_that_is_finishing() {
 }
 
 #[test]
+fn roots_umount_of_an_absolute_path_hands_over_even_with_barriers() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("barrier");
+    // The daemon is stopped as soon as `umount` has returned.
+    image.sh(&format!("echo late >mnt/file; umount $PWD/mnt; kill -STOP {} || true", mount.pid()));
+    image.assert_clean();
+    assert_eq!(image.sh("mtype -i disk.img ::file"), "late\n");
+}
+
+#[test]
 fn unmount_refuses_a_busy_mount_and_clears_a_dead_one() {
     let image = Image::new(FatType::Fat16);
     let mut mount = image.mount("");
