@@ -438,3 +438,20 @@ fn a_torn_fat12_end_mark_costs_no_cluster() {
         assert!(content(&tree(&image), "/A.BIN") == data);
     }
 }
+
+#[test]
+fn nothing_is_written_by_a_boot_sector_that_is_valid_but_wrong() {
+    for width in [FatType::Fat12, FatType::Fat16] {
+        let sound = sample(width);
+        // The cluster size, the reserved sectors, the FATs, the root's slots, and a FAT's size.
+        for (offset, change) in [(13, 1), (14, 3), (16, -1), (17, -16), (22, 1), (22, -1)] {
+            let image = copy_of(&sound);
+            let raw = image.raw();
+            raw.write(offset, &[(raw.number(offset, 1) as u8).wrapping_add_signed(change)]);
+            let (bytes, report) = (image.bytes(), repair(&image));
+            let kinds = Vec::from_iter(report.remaining().map(|finding| finding.kind()));
+            assert_eq!(kinds, [BadBootSector], "{width}, byte {offset}");
+            assert!(report.obstacle().is_some() && image.bytes() == bytes);
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use zerocopy::{FromZeros, IntoBytes};
 
-use super::report::{FindingKind, Severity};
+use super::report::{FindingKind, Findings, Severity};
 use super::survey::{Stage, Survey};
 use super::tables::Soundness;
 use crate::device::{Access, BlockDevice, Window};
@@ -65,6 +65,13 @@ impl Chosen {
     /// Everything that there is to find.
     pub fn survey(&self, options: &VolumeOptions, may_have_crashed: bool) -> Result<Survey<'_>> {
         let mut survey = survey_content(&self.disk, options, may_have_crashed)?;
+        if let Some(landmark) = survey.misplaced_landmark()? {
+            // All else that was found follows from this.
+            (survey.findings, survey.is_misdescribed) = (Findings::default(), true);
+            let text = format!("the boot sector describes the volume wrongly: {landmark}");
+            survey.findings.push(Severity::Damage.finding(FindingKind::BadBootSector, text));
+            return Ok(survey);
+        }
         survey.check_dirty_flags();
         survey.check_boot_copies()?;
         if let Some((severity, flaw)) = self.flaw {

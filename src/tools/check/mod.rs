@@ -10,6 +10,7 @@ mod dots;
 mod end_mark;
 mod files;
 mod found;
+mod landmarks;
 mod lost;
 mod names;
 mod report;

@@ -75,6 +75,11 @@ pub(super) fn repair(window: &Window, options: &VolumeOptions) -> Result<CheckRe
 fn refusal(survey: &Survey<'_>) -> Option<String> {
     let geometry = &survey.disk.geometry;
     match geometry.root {
+        _ if survey.is_misdescribed => Some(
+            "a repair by this boot sector would destroy data, and it has no sound backup; \
+             correct its numbers, which `userfat info` shows, and check again"
+                .to_owned(),
+        ),
         _ if survey.lacks_data => too_long(survey.disk),
         Root::Chain(first) if survey.directories[ROOT].extents.is_empty() => Some(format!(
             "the boot sector puts the root directory at cluster {first}, which the volume lacks, \

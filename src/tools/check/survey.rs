@@ -91,6 +91,8 @@ pub(super) struct Survey<'a> {
     pub may_have_crashed: bool,
     /// Whether the device ends before the root directory or a cluster that is in use.
     pub lacks_data: bool,
+    /// Whether the volume is not laid out as its boot sector says.
+    pub is_misdescribed: bool,
     pub fat_copy: u8,
     pub clusters: Clusters,
     pub items: Vec<Item>,
@@ -132,6 +134,7 @@ impl<'a> Survey<'a> {
             fat_copy,
             lacks_data: size < end_of_data.unwrap_or(disk.geometry.data_offset),
             clusters,
+            is_misdescribed: false,
             followed_in_vain: 0,
             lost_clusters: RangeSet::default(),
             items: Vec::new(),
