@@ -5,12 +5,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
-use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
 use super::inspect::counted;
-use super::output::{self, escaped, print, print_json, progress_bar};
+use super::output::{Failures, JsonArray, escaped, print, progress_bar};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::survey::{ItemId, Subject};
 use crate::tools::undelete::{ClusterState, Content, Loss, Losses, NameState, Recovery};
@@ -52,21 +51,23 @@ impl Undelete {
         let chosen = losses.choose(&self.patterns)?.into_iter();
         let rows = chosen.map(|(id, loss)| Row { id, loss, is_recovered: false }).collect();
         let mut report = Report { subject: &subject, losses: &losses, rows, recovery: None };
-        let mut is_complete = true;
-        if let Some(folder) = self.to.as_ref().filter(|_| !report.rows.is_empty()) {
-            is_complete = report.recover(Recovery::new(&losses, folder)?);
-        }
+        let failures = match &self.to {
+            Some(folder) if !report.rows.is_empty() => {
+                report.recover(Recovery::new(&losses, folder)?)
+            }
+            _ => Failures::default(),
+        };
         if self.json {
-            print_json(&report)?;
+            print(|out| report.write_json(out))?;
         } else {
             print(|out| report.write(out))?;
         }
-        if report.recovery.is_some() && is_complete && !report.rows.iter().any(|it| it.is_recovered)
-        {
+        let is_lost = |row: &Row| row.loss.clusters.content() == Content::Lost;
+        if report.recovery.is_some() && report.rows.iter().all(is_lost) {
             let message = "nothing was recovered: all those clusters have been used again";
             return Err(Error::new(ErrorKind::NotFound, message));
         }
-        Ok(if is_complete { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(failures.exit_code())
     }
 }
 
@@ -85,23 +86,23 @@ struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    /// Recovers all that is not lost, going on after a failure. Returns whether there was none.
-    fn recover(&mut self, mut recovery: Recovery<'a>) -> bool {
+    /// Recovers all that is not lost, going on after a failure.
+    fn recover(&mut self, mut recovery: Recovery<'a>) -> Failures {
         let is_wanted = |row: &&mut Row| row.loss.clusters.content() != Content::Lost;
         let wanted: Vec<_> = self.rows.iter_mut().filter(is_wanted).collect();
         let sizes = wanted.iter().map(|row| u64::from(self.losses.item(row.id).entry.size.get()));
         let bar = progress_bar("Recovering", sizes.sum());
-        let succeeded = |outcome: Result<()>| {
-            outcome.inspect_err(|error| bar.suspend(|| output::report(error))).is_ok()
-        };
-        let mut is_complete = true;
+        let mut failures = Failures::default();
         for row in wanted {
-            row.is_recovered = succeeded(recovery.recover(row.id, |bytes| bar.inc(bytes)));
-            is_complete &= row.is_recovered;
+            match recovery.recover(row.id, |bytes| bar.inc(bytes)) {
+                Ok(()) => row.is_recovered = true,
+                failure => drop(bar.suspend(|| failures.note(failure))),
+            }
         }
-        is_complete &= succeeded(recovery.finish());
+        bar.finish_and_clear();
+        failures.note(recovery.finish());
         self.recovery = Some(recovery);
-        is_complete
+        failures
     }
 
     fn write(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -163,6 +164,12 @@ impl<'a> Report<'a> {
         Some(recovery.path(row.id).display().to_string())
     }
 
+    fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut array = JsonArray::default();
+        self.rows.iter().try_for_each(|row| array.push(out, &self.row_as_json(row)))?;
+        array.end(out)
+    }
+
     fn row_as_json(&self, row: &Row) -> Value {
         let (item, zone) = (self.losses.item(row.id), &self.subject.zone);
         let modified = zone.to_zoned_datetime(item.entry.modified().to_civil()).ok();
@@ -178,12 +185,6 @@ impl<'a> Report<'a> {
             "entry_offset": item.place.map(|place| self.subject.start() + place.offset),
             "recovered_to": self.host_path(row),
         })
-    }
-}
-
-impl Serialize for Report<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.rows.iter().map(|row| self.row_as_json(row)))
     }
 }
 

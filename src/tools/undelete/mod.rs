@@ -25,7 +25,7 @@ use crate::error::{Error, ErrorKind, Result};
 pub(crate) struct Loss {
     pub name: NameState,
     pub clusters: ClusterState,
-    /// Its entry was in a stray piece of a directory, which may be another's than its path says.
+    /// Its entry is in a piece of a directory that nothing ties to the one in its path.
     pub is_place_a_guess: bool,
 }
 

@@ -37,9 +37,22 @@ struct Unread {
     id: ItemId,
 }
 
-/// A deleted directory whose clusters so far are full. The greatest is nearest to what it seeks.
+/// What shows that a cluster of slots continues a directory.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Proof {
+    None,
+    /// A long name seems to span the two, which one in 256 does by chance.
+    Checksum,
+    /// A subdirectory's `..` says so, or it goes on right where the directory left off.
+    Strong,
+}
+
+/// A deleted directory whose clusters so far are full. The greatest searches first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Unfinished {
+    /// Lowered when a search finds nothing, which lets all other directories go first.
+    wanted: Proof,
+    /// The end of its last file. The higher this is, the nearer it is to what it finds.
     search_from: u32,
     id: ItemId,
     /// The long-name slots at its end, whose short entry is in the next cluster.
@@ -108,8 +121,8 @@ impl Search<'_, '_> {
         let mut clusters = self.found.occupancy.state(&entry);
         if entry.is_directory() && clusters == ClusterState::Free {
             check_depth(depth)?;
-            match self.recognize_directory(id, &entry, parent)? {
-                Some(unread) => self.unread.push(unread),
+            match self.is_at_home(&entry, parent)? {
+                Some(is_at_home) => self.unread.push(Unread { is_at_home, age: age(&entry), id }),
                 None => clusters = ClusterState::Reused,
             }
         }
@@ -121,22 +134,48 @@ impl Search<'_, '_> {
         Ok(())
     }
 
-    fn recognize_directory(
-        &self,
-        id: ItemId,
-        entry: &ShortEntry,
-        parent: ItemId,
-    ) -> Result<Option<Unread>> {
-        let first = self.found.occupancy.row(entry).start;
+    /// Whether the `..` of a deleted directory leads to `parent`. `None` if its first cluster is
+    /// taken, or no longer opens with its `.`.
+    fn is_at_home(&self, entry: &ShortEntry, parent: ItemId) -> Result<Option<bool>> {
+        let occupancy = &self.found.occupancy;
+        if !entry.is_directory() || occupancy.state(entry) != ClusterState::Free {
+            return Ok(None);
+        }
+        let [first, home] =
+            [entry, &self.found.item(parent).entry].map(|it| occupancy.row(it).start);
         let head = self.read_cluster(first, SECTOR_SIZE)?;
         let target = |kind| {
             let record = Records::new(&head).find(|record| record.kind == kind)?;
-            Some(self.found.occupancy.row(&record.entry).start)
+            Some(occupancy.row(&record.entry).start)
         };
-        let home = self.found.occupancy.row(&self.found.item(parent).entry).start;
-        let dot_dot = target(Kind::DotDot);
-        let is_at_home = dot_dot == Some(home) || (parent == ItemId::ROOT && dot_dot == Some(0));
-        Ok((target(Kind::Dot) == Some(first)).then_some(Unread { is_at_home, age: age(entry), id }))
+        let is_home = |cluster| cluster == home || (parent == ItemId::ROOT && cluster == 0);
+        Ok((target(Kind::Dot) == Some(first)).then(|| target(Kind::DotDot).is_some_and(is_home)))
+    }
+
+    /// What ties the `cluster` that starts with `head` to the directory.
+    fn proof(&self, directory: &Unfinished, cluster: u32, head: &[u8]) -> Result<Proof> {
+        let records = Records::new(head).filter(|record| record.kind != Kind::Orphans);
+        let entries: Vec<_> = records.map(|record| record.entry).collect();
+        let mut at_home = Vec::new();
+        for entry in &entries {
+            at_home.extend(self.is_at_home(entry, directory.id)?);
+        }
+        let first = entries.iter().find_map(|entry| entry.first_cluster(self.geometry.fat_type));
+        let shares_a_name = !directory.dangling.is_empty();
+        Ok(match first {
+            _ if at_home.contains(&true) => Proof::Strong,
+            _ if !at_home.is_empty() => Proof::None,
+            // The piece itself may lie between the two files.
+            Some(first) if first.0.abs_diff(directory.search_from) <= 1 => Proof::Strong,
+            _ if shares_a_name && cluster == self.adjacent(directory.id) => Proof::Strong,
+            _ if shares_a_name => Proof::Checksum,
+            _ => Proof::None,
+        })
+    }
+
+    /// The cluster after a directory's last.
+    fn adjacent(&self, id: ItemId) -> u32 {
+        self.found.item(id).extents.last().map_or(0, |last| last.0 + 1)
     }
 
     fn read_first_piece(&mut self, id: ItemId) -> Result<()> {
@@ -155,8 +194,8 @@ impl Search<'_, '_> {
     }
 
     fn read_next_piece(&mut self, directory: Unfinished) -> Result<()> {
-        let Unfinished { search_from, id, dangling } = directory;
-        let adjacent = self.found.item(id).extents.last().map_or(0, |last| last.0 + 1);
+        let Unfinished { wanted, search_from, id, .. } = directory;
+        let adjacent = self.adjacent(id);
         let adjacent = self.candidates.first_in(adjacent..adjacent + 1);
         let allowance = TOTAL_PROBES.saturating_sub(self.probes).clamp(LEAST_PROBES, MOST_PROBES);
         let later = self.candidates.ranges_from(search_from).flatten().take(allowance);
@@ -167,13 +206,24 @@ impl Search<'_, '_> {
             let head = self.read_cluster(cluster, SECTOR_SIZE)?;
             if !self.is_later_piece(&head) {
                 rejected.push(cluster);
-            } else if continues(&dangling, &head) {
+            } else if continues(&directory.dangling, &head)
+                && self.proof(&directory, cluster, &head)? >= wanted
+            {
                 chosen = Some(cluster);
                 break;
             }
         }
         rejected.into_iter().for_each(|cluster| self.candidates.remove(cluster..cluster + 1));
-        chosen.map_or(Ok(()), |cluster| self.read_piece(id, cluster, dangling, true))
+        let wanted = match (chosen, wanted) {
+            (Some(cluster), _) => {
+                return self.read_piece(id, cluster, directory.dangling, wanted == Proof::None);
+            }
+            (None, Proof::Strong) => Proof::Checksum,
+            (None, Proof::Checksum) => Proof::None,
+            (None, Proof::None) => return Ok(()),
+        };
+        self.unfinished.push(Unfinished { wanted, ..directory });
+        Ok(())
     }
 
     /// Adds a cluster to a deleted directory, and lists the entries in it. Not all need be marked:
@@ -197,14 +247,15 @@ impl Search<'_, '_> {
             dangling = if record.kind == Kind::Orphans { record.bytes } else { &[] };
             if matches!(record.kind, Kind::Named | Kind::Deleted) {
                 self.add(id, &record, Slot(first_slot + record.slot.0), is_stray)?;
-                if is_credible(&record.entry, &self.geometry) {
-                    search_from = self.found.occupancy.row(&record.entry).end.max(cluster + 1);
+                let row = self.found.occupancy.row(&record.entry);
+                if is_credible(&record.entry, &self.geometry) && !row.is_empty() {
+                    search_from = row.end;
                 }
             }
         }
         if !has_end_mark(&bytes) && slots_before < MAX_READABLE_SLOTS {
             let dangling = dangling[dangling.len().saturating_sub(MAX_SLOTS)..].concat();
-            self.unfinished.push(Unfinished { search_from, id, dangling });
+            self.unfinished.push(Unfinished { wanted: Proof::Strong, search_from, id, dangling });
         }
         Ok(())
     }
