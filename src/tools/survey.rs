@@ -8,7 +8,6 @@ use std::path::Path;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
-use crate::device::BlockDevice;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fat::disk::Disk;
 use crate::fat::extents::Extents;
@@ -267,10 +266,8 @@ pub(super) fn root_entry(geometry: &Geometry) -> ShortEntry {
 
 /// The slots in `clusters`, as far as the image has them.
 pub(super) fn read_chained_directory(disk: &Disk, clusters: &Extents) -> Result<Vec<u8>> {
-    let present = disk.geometry.clusters_within(disk.device().size());
-    let all = clusters.runs().flat_map(|run| run.clusters());
     let mut readable = clusters.clone();
-    readable.split_off(all.take_while(|cluster| present.contains(&cluster.0)).count() as u32);
+    readable.split_off(disk.clusters_present(clusters));
     if readable.is_empty() { Ok(Vec::new()) } else { disk.read_directory(&readable) }
 }
 

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use console::measure_text_width;
+
 use crate::cli::inspect::counted;
 use crate::cli::output::{escaped, human_size};
 use crate::tools::map::{Class, Map};
@@ -97,23 +99,14 @@ pub(super) fn short_path(map: &Map, id: ItemId, width: usize) -> String {
             break;
         }
     }
-    if text_width(&path) <= width {
+    let columns = |it: char| measure_text_width(it.encode_utf8(&mut [0; 4])).max(1);
+    if path.chars().map(columns).sum::<usize>() <= width {
         return if path.is_empty() { "/".to_owned() } else { path };
     }
     let mut used = "...".len();
     let cut = path.char_indices().rfind(|&(_, it)| {
-        used += character_width(it);
+        used += columns(it);
         used > width
     });
     format!("...{}", &path[cut.map_or(0, |(at, it)| at + it.len_utf8())..])
-}
-
-/// The most columns that a terminal gives the text.
-pub(super) fn text_width(text: &str) -> usize {
-    text.chars().map(character_width).sum()
-}
-
-/// The wide characters start with Korean, at U+1100.
-fn character_width(character: char) -> usize {
-    if character < '\u{1100}' { 1 } else { 2 }
 }

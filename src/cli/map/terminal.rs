@@ -2,10 +2,10 @@
 
 use std::env;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::AsFd;
-use std::process::Command;
 
-use super::captions::{self, Captions, text_width};
+use console::{Term, measure_text_width};
+
+use super::captions::{self, Captions};
 use crate::tools::map::{Cell, Class, Map};
 
 const MAX_ROWS: usize = 16;
@@ -36,10 +36,11 @@ struct Screen {
 impl Screen {
     fn of_stdout() -> Self {
         let asked = env::var("COLUMNS").ok().and_then(|it| it.parse().ok()).filter(|&it| it > 0);
+        let measured = || Term::stdout().size_checked().map(|(_, columns)| columns.into());
         let is_refused = env::var_os("NO_COLOR").is_some_and(|it| !it.is_empty())
             || env::var_os("TERM").is_some_and(|it| it == "dumb");
         Self {
-            width: asked.or_else(terminal_width).unwrap_or(DEFAULT_WIDTH).clamp(WIDTHS.0, WIDTHS.1),
+            width: asked.or_else(measured).unwrap_or(DEFAULT_WIDTH).clamp(WIDTHS.0, WIDTHS.1),
             has_colour: io::stdout().is_terminal() && !is_refused,
         }
     }
@@ -72,15 +73,16 @@ impl Screen {
         cells.chunk_by(|one, next| one.class == next.class).map(stretch).collect()
     }
 
-    /// Fills lines with `parts`, each given with its width, and breaks only between them.
+    /// Fills lines with `parts`, and breaks only between them.
     fn flow<T: AsRef<str>>(
         &self,
         out: &mut dyn Write,
-        parts: impl IntoIterator<Item = (T, usize)>,
+        parts: impl IntoIterator<Item = T>,
         gap: &str,
     ) -> io::Result<()> {
         let mut used = 0;
-        for (part, width) in parts {
+        for part in parts {
+            let width = measure_text_width(part.as_ref());
             let before = match used {
                 0 => "",
                 _ if used + gap.len() + width > self.width => "\n",
@@ -93,7 +95,7 @@ impl Screen {
     }
 
     fn paragraph(&self, out: &mut dyn Write, text: &str) -> io::Result<()> {
-        self.flow(out, text.split(' ').map(|word| (word, text_width(word))), " ")
+        self.flow(out, text.split(' '), " ")
     }
 
     fn write_picture(&self, out: &mut dyn Write, map: &Map, captions: &Captions) -> io::Result<()> {
@@ -107,10 +109,7 @@ impl Screen {
         }
         writeln!(out)?;
         let key = |(class, text): &(Class, String)| {
-            (
-                format!("{} {text}", self.paint(*class, self.sign(*class, 1.0).into())),
-                2 + text.len(),
-            )
+            format!("{} {text}", self.paint(*class, self.sign(*class, 1.0).into()))
         };
         self.flow(out, captions.legend.iter().map(key), "   ")?;
         let sparse = match self.has_colour {
@@ -134,13 +133,6 @@ impl Screen {
         }
         Ok(())
     }
-}
-
-/// Asks `stty`, since the system call would need `unsafe`.
-fn terminal_width() -> Option<usize> {
-    let terminal = io::stdout().as_fd().try_clone_to_owned().ok().filter(|it| it.is_terminal())?;
-    let answer = Command::new("stty").arg("size").stdin(terminal).output().ok()?.stdout;
-    String::from_utf8(answer).ok()?.split_whitespace().nth(1)?.parse().ok().filter(|&it| it > 0)
 }
 
 pub(super) fn draw(out: &mut dyn Write, map: &Map, captions: &Captions) -> io::Result<()> {
