@@ -78,11 +78,25 @@ fn helper(name: &'static str) -> Command {
 
 fn write_page(out: &mut dyn Write, command: &Command, name: &str, section: u8) -> io::Result<()> {
     let source = concat!("userfat ", env!("CARGO_PKG_VERSION"));
-    // The generator would run the lines after the options together, so they are set here.
-    let plain = command.clone().after_help(None::<&str>).after_long_help(None::<&str>);
     // An empty date would shift the fields after it.
-    let page = Man::new(plain).title(name.to_uppercase()).section(section.to_string()).date(" ");
-    page.source(source).manual("userfat manual").render(out)?;
+    let page = Man::new(command.clone()).title(name.to_uppercase()).date(" ");
+    let page = page.section(section.to_string()).source(source).manual("userfat manual");
+    page.render_title(out)?;
+    page.render_name_section(out)?;
+    // The generator's synopsis lacks the options' values, and it would run the examples together.
+    let usage = command.clone().render_usage().to_string();
+    let mut synopsis = Roff::new();
+    write_section(
+        &mut synopsis,
+        "Synopsis",
+        usage.trim_start_matches("Usage:").lines().map(str::trim),
+    );
+    synopsis.to_writer(out)?;
+    page.render_description_section(out)?;
+    page.render_options_section(out)?;
+    if command.has_subcommands() {
+        page.render_subcommands_section(out)?;
+    }
 
     let mut rest = Roff::new();
     let after = command.get_after_long_help().or(command.get_after_help());
@@ -95,16 +109,25 @@ fn write_page(out: &mut dyn Write, command: &Command, name: &str, section: u8) -
     rest.to_writer(out)
 }
 
-/// A block that opens with a line such as `Examples:` becomes a section, and keeps its lines.
+/// A block that opens with a line such as `Examples:` becomes a section.
 fn write_block(page: &mut Roff, block: &str) {
     match block.split_once(":\n").filter(|(heading, _)| !heading.contains(['\n', '.'])) {
         Some((heading, lines)) => {
-            page.control("SH", [heading.to_uppercase().as_str()]).control("nf", []);
-            for line in lines.lines() {
-                page.text([roman(line.strip_prefix("  ").unwrap_or(line))]);
-            }
-            page.control("fi", []);
+            write_section(
+                page,
+                heading,
+                lines.lines().map(|it| it.strip_prefix("  ").unwrap_or(it)),
+            );
         }
         None => drop(page.control("PP", []).text([roman(block)])),
     }
+}
+
+/// A section whose lines are not filled.
+fn write_section<'a>(page: &mut Roff, heading: &str, lines: impl Iterator<Item = &'a str>) {
+    page.control("SH", [heading.to_uppercase().as_str()]).control("nf", []);
+    for line in lines {
+        page.text([roman(line)]);
+    }
+    page.control("fi", []);
 }

@@ -24,8 +24,8 @@ pub(super) const HELPER_NAMES: [&str; 7] = [
 /// Link this program as the helper of mount, umount, fsck and mkfs
 ///
 /// After this, `mount -t userfat`, `fsck -t userfat`, `mkfs -t userfat` and lines in /etc/fstab
-/// work. Only links to a program named userfat are ever replaced or removed. The Debian package has
-/// the links already.
+/// work. Only links to this program, or to a userfat that is gone, are ever replaced or removed.
+/// The Debian package has the links already.
 #[derive(Args)]
 #[command(after_help = "Examples:
   sudo ~/.cargo/bin/userfat link-helpers
@@ -44,8 +44,8 @@ pub(super) struct LinkHelpers {
 enum Occupant {
     Nothing,
     LinkToUs,
-    /// A link to a userfat that is, or was, installed elsewhere.
-    LinkToAnotherCopy,
+    /// A link to a userfat that has since been moved or removed.
+    StaleLink,
     Stranger,
 }
 
@@ -58,7 +58,8 @@ impl LinkHelpers {
         for path in HELPER_NAMES.map(|name| self.directory.join(name)) {
             let occupant = occupant(&path, &program).map_err(|it| failure("read", &path, it))?;
             if occupant == Occupant::Stranger && !self.remove {
-                let message = "is not a link to userfat; move it away, and try again";
+                let message =
+                    "is not a link to this program; remove it or its package, and try again";
                 return Err(Error::new(ErrorKind::AlreadyExists, message).about(path.display()));
             }
             links.push((path, occupant));
@@ -79,7 +80,7 @@ fn occupant(path: &Path, program: &Path) -> io::Result<Occupant> {
         Ok(_) if path.canonicalize().is_ok_and(|target| target == program) => {
             Ok(Occupant::LinkToUs)
         }
-        Ok(target) if target.ends_with("userfat") => Ok(Occupant::LinkToAnotherCopy),
+        Ok(target) if target.ends_with("userfat") && !path.exists() => Ok(Occupant::StaleLink),
         Ok(_) => Ok(Occupant::Stranger),
         Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => Ok(Occupant::Stranger),
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(Occupant::Nothing),
@@ -99,8 +100,8 @@ fn link(path: &Path, occupant: Occupant, program: &Path) -> Result<String> {
 fn remove(path: &Path, occupant: Occupant) -> Result<String> {
     let outcome = match occupant {
         Occupant::Nothing => "not there",
-        Occupant::Stranger => "kept, since it is not a link to userfat",
-        Occupant::LinkToUs | Occupant::LinkToAnotherCopy => {
+        Occupant::Stranger => "kept, since it is not a link to this program",
+        Occupant::LinkToUs | Occupant::StaleLink => {
             std::fs::remove_file(path).map_err(|cause| failure("remove", path, cause))?;
             "removed"
         }

@@ -1,0 +1,159 @@
+//! The Debian package, the links to the helpers, and the generated manuals.
+
+pub mod support;
+
+use support::{Image, USERFAT, assert_contains};
+
+const HELPERS: [&str; 7] = [
+    "fsck.fuse.userfat",
+    "fsck.userfat",
+    "mkfs.userfat",
+    "mount.fuse.userfat",
+    "mount.userfat",
+    "umount.fuse.userfat",
+    "umount.userfat",
+];
+
+/// Enters a copy-on-write view of the whole machine, with the scratch folder at `/mnt`. The view,
+/// its mounts and its processes end with the script.
+const ENTER: &str = "
+    mkdir -p layers root; mount -t tmpfs none layers; mkdir layers/upper layers/work
+    mount -t overlay -o lowerdir=/,upperdir=layers/upper,workdir=layers/work none root
+    mount --rbind /dev root/dev; mount --rbind /sys root/sys; mount -t proc none root/proc
+    mount --bind . root/mnt
+    exec chroot root env -C /mnt PATH=/usr/sbin:/usr/bin:/sbin:/bin bash -euxo pipefail job";
+
+/// Formats, mounts, unmounts and checks a volume through the system's own programs.
+const USE_THE_HELPERS: &str = r#"
+    mkdir -p volume; rm -f new.img; truncate -s 8M new.img
+    mkfs -t userfat -n SHIPPED new.img
+    test "$(blkid -o value -s LABEL new.img)" = SHIPPED
+    echo "/mnt/new.img /mnt/volume userfat noauto,barrier 0 0" >/etc/fstab
+    for how in "-t userfat new.img" "-t fuse.userfat -o barrier new.img" ""; do
+        mount $how /mnt/volume
+        test "$(findmnt -no FSTYPE /mnt/volume)" = fuse.userfat
+        echo "by $how" >volume/file
+        umount /mnt/volume
+        test "$(mtype -i new.img ::file)" = "by $how"
+        fsck.fat -n new.img
+    done
+    mount /mnt/volume
+    LIBMOUNT_DEBUG=cxt umount volume 2>&1 | grep "umount.fuse.userfat executed"
+    loop=$(losetup --find --show new.img); trap 'losetup --detach $loop' EXIT
+    echo "$loop /mnt/volume userfat noauto 0 2" >/etc/fstab
+    fsck -N -t userfat $loop | grep -F fsck.userfat
+    fsck -t userfat -n $loop"#;
+
+fn on_a_scratch_machine(folder: &Image, script: &str) -> String {
+    std::fs::write(folder.folder().join("job"), script).unwrap();
+    folder.sh(&format!("unshare --mount --pid --fork --kill-child bash -euc '{ENTER}'"))
+}
+
+fn commands(folder: &Image) -> Vec<String> {
+    let names =
+        folder.sh("userfat --help | sed -n '/^Commands:/,/^$/s/^  \\([a-z-]\\+\\) .*/\\1/p'");
+    let names: Vec<_> = names.lines().filter(|&it| it != "help").map(String::from).collect();
+    assert!(names.len() >= 19, "{names:?}");
+    names
+}
+
+#[test]
+fn the_package_installs_working_helpers_and_manuals_on_merged_and_unmerged_usr() {
+    let folder = Image::blank();
+    let project = env!("CARGO_MANIFEST_DIR");
+    let depends = folder.sh(&format!(
+        "DPKG_DEB_COMPRESSOR_TYPE=none {project:?}/scripts/package --binary {USERFAT:?} --out . >log
+         dpkg-deb --field userfat_*.deb Depends"
+    ));
+    assert_contains(&depends, "fuse3, libc6 (>= ");
+    let unmerge = "if [ -L /sbin ]; then rm /sbin; mkdir /sbin; cp -s /usr/sbin/ldconfig /sbin; fi";
+    for preparation in ["", unmerge] {
+        let script = format!(
+            "{preparation}
+             dpkg --no-triggers --path-include='/usr/share/*' --install userfat_*.deb
+             {USE_THE_HELPERS}
+             man userfat-undelete; man 8 mount.userfat
+             cat /usr/share/doc/userfat/LICENSE-{{MIT,APACHE}} >/dev/null
+             dpkg --no-triggers --remove userfat
+             test -z \"$(find /sbin/ /usr/sbin /usr/bin -name '*userfat*')\""
+        );
+        let output = on_a_scratch_machine(&folder, &script);
+        assert_contains(&output, "userfat undelete card.img --to rescued");
+        assert_contains(&output, "mount -t userfat");
+    }
+}
+
+#[test]
+fn one_command_makes_a_lone_program_the_systems_helper() {
+    let folder = Image::blank();
+    folder.sh(&format!("cp {USERFAT:?} ."));
+    let output =
+        on_a_scratch_machine(&folder, &format!("./userfat link-helpers\n{USE_THE_HELPERS}"));
+    assert_contains(&output, "/sbin/mount.userfat: linked to /mnt/userfat");
+}
+
+#[test]
+fn linking_twice_changes_nothing_and_removing_takes_all_away() {
+    let folder = Image::blank();
+    folder.sh("mkdir sbin; ln -s /moved/away/userfat sbin/mkfs.userfat; userfat link-helpers sbin");
+    assert_eq!(folder.sh("ls sbin").lines().collect::<Vec<_>>(), HELPERS);
+    assert_eq!(folder.sh("readlink sbin/* | uniq"), folder.sh(&format!("realpath {USERFAT:?}")));
+    assert_eq!(folder.sh("userfat link-helpers sbin").matches("already linked").count(), 7);
+    assert_eq!(
+        folder.sh("for _ in 1 2; do userfat link-helpers --remove sbin >log; done; ls sbin"),
+        ""
+    );
+    assert_contains(
+        &folder.sh_fails("userfat link-helpers nowhere"),
+        "name a directory that exists",
+    );
+}
+
+#[test]
+fn what_is_not_our_own_link_is_never_replaced_or_removed() {
+    for stranger in ["echo text >", "ln -s /bin/true ", "touch userfat; ln -s ../userfat "] {
+        let folder = Image::blank();
+        let before = folder.sh(&format!("mkdir sbin; {stranger}sbin/mkfs.userfat; ls -li sbin"));
+        assert_contains(
+            &folder.sh_fails("userfat link-helpers sbin"),
+            "mkfs.userfat: is not a link to",
+        );
+        assert_eq!(folder.sh("userfat link-helpers --remove sbin >log; ls -li sbin"), before);
+    }
+}
+
+#[test]
+fn every_help_shows_examples() {
+    let folder = Image::blank();
+    folder.sh("userfat link-helpers .");
+    let commands = commands(&folder).into_iter().chain(["".into(), "generate".into()]);
+    let programs =
+        commands.map(|name| format!("userfat {name}")).chain(HELPERS.map(|it| format!("./{it}")));
+    let has_none =
+        |program: &String| !folder.sh(&format!("{program} --help")).contains("Examples:\n  ");
+    assert_eq!(programs.filter(has_none).collect::<Vec<_>>(), [""; 0]);
+}
+
+#[test]
+fn every_command_and_helper_has_a_man_page_that_formats_without_warnings() {
+    let folder = Image::blank();
+    folder.sh("userfat generate share");
+    let pages = commands(&folder).into_iter().map(|name| format!("userfat-{name}"));
+    for page in pages.chain(HELPERS.map(String::from)).chain(["userfat".into()]) {
+        let shown = folder
+            .try_sh(&format!("lexgrog share/man/*/{page}.?; man --warnings -M share/man {page}"));
+        assert_eq!((shown.status, &*shown.stderr), (0, ""), "{page}");
+        assert_contains(&shown.stdout, "\nEXAMPLES\n");
+    }
+}
+
+#[test]
+fn the_shells_complete_commands_and_options() {
+    let folder = Image::blank();
+    folder.sh("userfat generate share; zsh -n share/zsh/site-functions/_userfat");
+    let bash = "set +u; source share/bash-completion/completions/userfat
+                COMP_WORDS=(userfat map --sv) COMP_CWORD=2; _userfat userfat --sv map; echo $COMPREPLY";
+    assert_eq!(folder.sh(bash), "--svg\n");
+    let fish = "source share/fish/vendor_completions.d/userfat.fish; complete -C \"userfat undel\"";
+    assert_contains(&folder.sh(&format!("HOME=$PWD fish --no-config -c '{fish}'")), "undelete\t");
+}
