@@ -251,3 +251,17 @@ fn a_piece_that_nothing_ties_to_its_directory_is_said_to_be_guessed() {
     assert_eq!(guessed.as_array().unwrap().iter().filter(|&it| it == true).count(), 1);
     assert_contains(&image.sh("userfat undelete disk.img"), "(directory guessed)");
 }
+
+#[test]
+fn the_empty_entry_that_linux_leaves_of_a_file_renamed_at_once_is_no_loss() {
+    let image = floppy_with_a_split_file();
+    let raw = image.raw();
+    let live = raw.entry(b"C       BIN");
+    raw.write(live + 13, &[57]);
+    raw.write(live + 22, &raw.read(live + 14, 4));
+    let old = [b"\xE5EW     TMP", &raw.read(live + 11, 15)[..], &[0; 6]].concat();
+    raw.write(live + 32, &old);
+    assert_eq!(listing(&image, "path"), json!([]));
+    raw.write(live + 32 + 13, &[58]);
+    assert_eq!(listing(&image, "path"), json!(["/_EW.TMP"]));
+}

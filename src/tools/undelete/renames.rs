@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::clusters::{Age, age};
 use crate::layout::entry::ShortEntry;
 use crate::layout::table::{Cluster, FatType};
+use crate::layout::timestamp::Stamp;
 use crate::tools::survey::Survey;
 
 /// The live entries of a volume.
@@ -13,14 +14,20 @@ pub(super) struct Living {
     by_cluster: HashMap<Cluster, ShortEntry>,
     /// An empty file has only its age to be known by.
     empty_files: HashSet<Age>,
+    /// The ages of all other files.
+    others: HashSet<Age>,
 }
 
 impl Living {
     pub fn new(survey: &Survey, fat_type: FatType) -> Self {
-        let mut living = Self { fat_type, by_cluster: HashMap::new(), empty_files: HashSet::new() };
+        let (by_cluster, empty_files, others) = Default::default();
+        let mut living = Self { fat_type, by_cluster, empty_files, others };
         for entry in survey.items.iter().filter(|it| it.place.is_some()).map(|it| it.entry) {
             match entry.first_cluster(fat_type) {
-                Some(first) => drop(living.by_cluster.insert(first, entry)),
+                Some(first) => {
+                    living.by_cluster.insert(first, entry);
+                    living.others.extend((!entry.is_directory()).then(|| age(&entry)));
+                }
                 None => drop(living.empty_files.insert(age(&entry))),
             }
         }
@@ -31,7 +38,12 @@ impl Living {
     pub fn has(&self, deleted: &ShortEntry) -> bool {
         match deleted.first_cluster(self.fat_type) {
             Some(first) => self.by_cluster.get(&first).is_some_and(|live| is_same(deleted, live)),
-            None => deleted.size == 0 && self.empty_files.contains(&age(deleted)),
+            None if deleted.size != 0 => false,
+            None => {
+                let age = age(deleted);
+                self.empty_files.contains(&age)
+                    || (is_as_made(deleted) && self.others.contains(&age))
+            }
         }
     }
 }
@@ -45,4 +57,11 @@ fn is_same(old: &ShortEntry, live: &ShortEntry) -> bool {
     let is_unchanged = same_size && same_time;
     old.is_directory() == live.is_directory()
         && (is_unchanged || (age(old) == age(live) && !is_successor))
+}
+
+/// Linux updates an entry late, so a file that is written and renamed at once leaves its old entry
+/// as it was made: empty. Only a time with hundredths is fine enough to know that file by.
+fn is_as_made(entry: &ShortEntry) -> bool {
+    let created = entry.created();
+    created.hundredths != 0 && entry.modified() == Stamp { hundredths: 0, ..created }
 }
