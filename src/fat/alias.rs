@@ -13,50 +13,58 @@ pub(super) struct Alias {
 }
 
 /// The base or the extension of a name, squeezed into what a short name allows.
+#[derive(Default)]
 struct Part {
-    bytes: Vec<u8>,
-    /// Where each character ends, so that no cut splits a double-byte one.
-    ends: Vec<usize>,
+    bytes: [u8; ShortName::BASE_LENGTH],
+    length: usize,
+    /// A bit for each length at which a character ends, so that no cut splits a double-byte one.
+    ends: u16,
     /// Whether more than case was lost.
     is_lossy: bool,
 }
 
 impl Part {
     fn new(text: &str, room: usize, rules: &NameRules) -> Self {
-        let mut part = Self { bytes: Vec::new(), ends: Vec::new(), is_lossy: false };
+        let mut part = Self::default();
         for character in text.chars() {
-            if matches!(character, '.' | ' ') {
-                part.is_lossy = true;
-                continue;
-            }
-            let bytes = short_name_bytes(character, rules);
-            part.is_lossy |= bytes.is_none();
-            let bytes = bytes.as_deref().unwrap_or(b"_");
-            if part.bytes.len() + bytes.len() > room {
+            let fits = match character {
+                '.' | ' ' => part.push_lossily(b"", room),
+                _ if character.is_ascii_alphanumeric()
+                    || "!#$%&'()-@^_`{}~".contains(character) =>
+                {
+                    part.push(&[character.to_ascii_uppercase() as u8], room)
+                }
+                // A second byte in the ASCII range would look like `\` or a letter to other tools.
+                _ => match rules.codepage.encode(upper(character)) {
+                    Some(bytes) if !bytes.iter().any(u8::is_ascii) => part.push(&bytes, room),
+                    _ => part.push_lossily(b"_", room),
+                },
+            };
+            if !fits {
                 part.is_lossy = true;
                 break;
             }
-            part.bytes.extend(bytes);
-            part.ends.push(part.bytes.len());
         }
         part
     }
 
-    fn prefix(&self, room: usize) -> &[u8] {
-        &self.bytes[..self.ends.iter().copied().rfind(|&end| end <= room).unwrap_or(0)]
+    fn push(&mut self, character: &[u8], room: usize) -> bool {
+        let end = self.length + character.len();
+        if end <= room {
+            self.bytes[self.length..end].copy_from_slice(character);
+            (self.length, self.ends) = (end, self.ends | 1 << end);
+        }
+        end <= room
     }
-}
 
-/// A character in upper case and the volume's code page, if a short name may hold it.
-pub(super) fn short_name_bytes(character: char, rules: &NameRules) -> Option<Vec<u8>> {
-    let bytes = rules.codepage.encode(upper(character))?;
-    // A second byte in the ASCII range would look like `\` or a lower-case letter to other tools.
-    let is_safe = if character.is_ascii() {
-        character.is_ascii_alphanumeric() || "!#$%&'()-@^_`{}~".contains(character)
-    } else {
-        !bytes.iter().any(u8::is_ascii)
-    };
-    is_safe.then_some(bytes)
+    fn push_lossily(&mut self, substitute: &[u8], room: usize) -> bool {
+        self.is_lossy = true;
+        self.push(substitute, room)
+    }
+
+    fn prefix(&self, room: usize) -> &[u8] {
+        &self.bytes[..(0..=room).rfind(|end| self.ends >> end & 1 == 1).unwrap_or(0)]
+    }
 }
 
 /// Chooses the first alias for a legal `name` that is not `taken`.
@@ -69,10 +77,11 @@ pub(super) fn choose(name: &str, rules: &NameRules, taken: impl Fn(ShortName) ->
     let extension = Part::new(extension_text, ShortName::EXTENSION_LENGTH, rules);
     let with_tail = |tail: &[u8]| {
         let prefix = base.prefix(ShortName::BASE_LENGTH - tail.len());
-        let mut text = [b' '; 11];
+        let (extension, mut text) =
+            (extension.prefix(ShortName::EXTENSION_LENGTH), ShortName::BLANK.0);
         text[..prefix.len()].copy_from_slice(prefix);
         text[prefix.len()..][..tail.len()].copy_from_slice(tail);
-        text[ShortName::BASE_LENGTH..][..extension.bytes.len()].copy_from_slice(&extension.bytes);
+        text[ShortName::BASE_LENGTH..][..extension.len()].copy_from_slice(extension);
         ShortName::from_text(text)
     };
 

@@ -1,13 +1,16 @@
 //! Noticing two entries that lead to one cluster, without reading the whole tree: each chain that
-//! is loaded claims its clusters, for as long as the volume is open. So the second of two
-//! cross-linked files fails, and no walk of a crafted tree goes through a directory for ever.
+//! is loaded claims its clusters, so the second of two cross-linked files fails. A file's claim
+//! outlasts its node for a while. A directory's stays, or a walk of a crafted tree could go through
+//! the same few for ever.
 //!
 //! One overlap is no damage. A crash in a rename leaves *twins*, one file under two names, and both
 //! must read. Twins exist only on a dirty volume, and agree in first cluster and time of creation.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
+use lru::LruCache;
 
 use super::chain::Chain;
+use super::extents::Extents;
 use super::range_set::RangeSet;
 use crate::layout::entry::Slot;
 use crate::layout::table::{Cluster, Run};
@@ -15,6 +18,9 @@ use crate::layout::timestamp::Stamp;
 
 /// Each pair of twin directories can double the paths in a tree, so only a few are believed.
 const MAX_TWIN_DIRECTORIES: usize = 4;
+
+/// How many files keep their claim without a node.
+const MAX_IDLE_FILES: usize = 8192;
 
 /// An entry by its directory's first cluster and its slot, which outlasts its node.
 pub(super) type Address = (Option<Cluster>, Slot);
@@ -41,18 +47,24 @@ struct Owner {
     is_loaded: bool,
 }
 
-#[derive(Default)]
 pub(super) struct Claims {
     clusters: RangeSet,
     /// By first cluster, for the chains that were read from the disk.
     owners: HashMap<Cluster, Owner>,
+    idle_files: LruCache<Cluster, Extents>,
     twins_are_possible: bool,
     twin_directories: Vec<Option<Address>>,
 }
 
 impl Claims {
     pub fn new(volume_was_dirty: bool) -> Self {
-        Self { twins_are_possible: volume_was_dirty, ..Self::default() }
+        Self {
+            clusters: RangeSet::default(),
+            owners: HashMap::default(),
+            idle_files: LruCache::unbounded(),
+            twins_are_possible: volume_was_dirty,
+            twin_directories: Vec::new(),
+        }
     }
 
     /// `None` if `first` is another entry's. Asked before a walk, so that many entries cannot
@@ -86,16 +98,28 @@ impl Claims {
         chain.is_twin = right == Right::Twin;
         if !chain.is_twin {
             self.owners.insert(first, Owner { entry, is_loaded: true });
+            self.idle_files.pop(&first);
         }
         Ok(())
     }
 
-    pub fn unloaded(&mut self, chain: &Chain) {
-        let Some(first) = chain.extents.first().filter(|_| !chain.is_twin) else { return };
-        match self.owners.get_mut(&first) {
-            Some(owner) => owner.is_loaded = false,
+    pub fn unloaded(&mut self, Chain { extents, is_twin, .. }: Chain) {
+        let Some(first) = extents.first().filter(|_| !is_twin) else { return };
+        let lapsed = match self.owners.get_mut(&first) {
+            Some(owner) => {
+                owner.is_loaded = false;
+                if !owner.entry.is_directory {
+                    self.idle_files.put(first, extents);
+                }
+                let is_full = self.idle_files.len() > MAX_IDLE_FILES;
+                is_full.then(|| self.idle_files.pop_lru()).flatten().map(|(_, oldest)| oldest)
+            }
             // We made this chain, and it claims its clusters again when it is next loaded.
-            None => chain.extents.runs().for_each(|run| self.released(run)),
+            None => Some(extents),
+        };
+        lapsed.iter().flat_map(Extents::runs).for_each(|run| self.released(run));
+        if self.owners.capacity() > 4 * (MAX_IDLE_FILES + self.owners.len()) {
+            self.owners.shrink_to_fit();
         }
     }
 

@@ -54,18 +54,26 @@ impl CodePage {
     }
 
     /// Decodes all of `bytes`, with [`escape`] for each that is no character or is not `allowed`.
-    pub fn decode(self, mut bytes: &[u8], allowed: impl Fn(char) -> bool) -> String {
-        let mut text = String::with_capacity(bytes.len());
-        while let Some(&first) = bytes.first() {
+    pub fn decode(self, bytes: &[u8], allowed: impl Fn(char) -> bool) -> String {
+        self.characters(bytes, allowed).collect()
+    }
+
+    pub fn characters(
+        self,
+        mut bytes: &[u8],
+        allowed: impl Fn(char) -> bool,
+    ) -> impl Iterator<Item = char> {
+        std::iter::from_fn(move || {
+            let first = *bytes.first()?;
             let decoded = self.decode_one(bytes).filter(|&(character, _)| allowed(character));
             let (character, length) = decoded.unwrap_or((escape(first), 1));
-            text.push(character);
             bytes = &bytes[length..];
-        }
-        text
+            Some(character)
+        })
     }
 
     /// The first character, and how many bytes it takes.
+    #[inline]
     fn decode_one(self, bytes: &[u8]) -> Option<(char, usize)> {
         let first = *bytes.first()?;
         match self {

@@ -4,10 +4,13 @@
 //! slots and names *retired* until its removal is sealed in a plan: within one plan, new entries
 //! are written before old ones go.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+
+use foldhash::HashSet;
+use foldhash::quality::RandomState;
 
 use super::names::{NameRules, fold};
 use super::node::NodeId;
@@ -31,17 +34,12 @@ struct Key(u64);
 
 impl Key {
     fn of(value: impl Hash) -> Self {
-        let mut hasher = DefaultHasher::new();
-        value.hash(&mut hasher);
-        Self(hasher.finish())
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+        Self(HASHER.hash_one(value))
     }
 
     fn exact(name: &str) -> Self {
         Self::of((true, name))
-    }
-
-    fn folded(name: &str) -> Self {
-        Self::of(fold(name))
     }
 }
 
@@ -84,7 +82,7 @@ impl Directory {
             by_name: BTreeSet::new(),
             vacant: RangeSet::default(),
             no_gap: (0, 0),
-            retired_names: HashSet::new(),
+            retired_names: HashSet::default(),
             retired_slots: Vec::new(),
             capacity,
             end: 0,
@@ -158,22 +156,21 @@ impl Directory {
 
     /// Finds an entry by its name or its alias, in any case. The exact spelling wins.
     pub fn find(&self, name: &str) -> Option<Slot> {
-        self.find_exact(name).or_else(|| self.find_folded(name, None))
+        self.find_exact(name).or_else(|| self.find_folded(&fold(name), None))
     }
 
     /// Whether an entry other than `except` answers to this alias.
     pub fn has_alias(&self, alias: ShortName, except: Option<Slot>) -> bool {
-        self.find_folded(&self.rules.alias_text(alias), except).is_some()
+        self.find_folded(&self.rules.folded_alias(alias), except).is_some()
     }
 
     fn find_exact(&self, name: &str) -> Option<Slot> {
         self.find_under(Key::exact(name), |_, entry| &*entry.name == name)
     }
 
-    fn find_folded(&self, name: &str, except: Option<Slot>) -> Option<Slot> {
-        let folded = fold(name);
-        self.find_under(Key::of(&folded), |slot, entry| {
-            let is_alias = || fold(&self.rules.alias_text(entry.short.name)) == folded;
+    fn find_folded(&self, folded: &str, except: Option<Slot>) -> Option<Slot> {
+        self.find_under(Key::of(folded), |slot, entry| {
+            let is_alias = || self.rules.folded_alias(entry.short.name) == folded;
             Some(slot) != except && (is_alias() || fold(&entry.name) == folded)
         })
     }
@@ -186,7 +183,7 @@ impl Directory {
     }
 
     fn keys(&self, name: &str, alias: ShortName) -> [Key; 3] {
-        [Key::exact(name), Key::folded(name), Key::folded(&self.rules.alias_text(alias))]
+        [Key::exact(name), Key::of(fold(name)), Key::of(self.rules.folded_alias(alias))]
     }
 
     /// Files an entry whose slots have been taken for it.
@@ -230,7 +227,7 @@ impl Directory {
     /// All changes so far are in a plan, so what was retired can be used again.
     pub fn sealed(&mut self) {
         self.sealed_end = self.end;
-        self.retired_names = HashSet::new();
+        self.retired_names = HashSet::default();
         for slots in std::mem::take(&mut self.retired_slots) {
             self.vacate(slots);
         }

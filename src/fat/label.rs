@@ -6,7 +6,7 @@ use std::mem::offset_of;
 use zerocopy::{IntoBytes, transmute};
 
 use super::Engine;
-use super::names::NameRules;
+use super::names::{NameRules, without_padding};
 use super::node::{NodeId, Place, Unwritten};
 use super::plan::Step;
 use crate::error::{Error, ErrorKind, Result};
@@ -15,9 +15,7 @@ use crate::layout::entry::{Attributes, ShortEntry, ShortName, Slot};
 
 /// The text of a stored label.
 pub(crate) fn decode(label: ShortName, rules: &NameRules) -> String {
-    let text = label.text();
-    let length = text.iter().rposition(|&byte| byte != b' ' && byte != 0).map_or(0, |at| at + 1);
-    rules.codepage.decode(&text[..length], |character| !character.is_control())
+    rules.codepage.decode(without_padding(&label.text()), |character| !character.is_control())
 }
 
 /// The stored form of a label, or `None` for an empty one. Its case is kept, as `fatlabel` does.

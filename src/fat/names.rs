@@ -47,6 +47,16 @@ impl NameRules {
         self.spell(name, 0, |character| !character.is_control())
     }
 
+    /// The short name as [`fold`] would make it.
+    pub fn folded_alias(&self, name: ShortName) -> String {
+        let text = self.alias_text(name);
+        if text.bytes().all(|it| it.is_ascii() && !it.is_ascii_lowercase()) {
+            text
+        } else {
+            fold(&text)
+        }
+    }
+
     /// The short name with all but ASCII escaped: different for any two stored names, even in the
     /// wrong code page.
     pub fn escaped(&self, name: ShortName) -> String {
@@ -56,23 +66,29 @@ impl NameRules {
     fn spell(&self, name: ShortName, flags: u8, allowed: impl Fn(char) -> bool) -> String {
         let text = name.text();
         let (base, extension) = text.split_at(ShortName::BASE_LENGTH);
-        let part = |bytes: &[u8], lower_flag: u8| {
-            // Some cameras pad with NUL.
-            let length = bytes.iter().rposition(|&it| it != b' ' && it != 0).map_or(0, |at| at + 1);
+        let mut spelled = String::with_capacity(text.len() + 1);
+        for (bytes, dot, lower_flag) in
+            [(base, "", ShortEntry::LOWER_BASE), (extension, ".", ShortEntry::LOWER_EXTENSION)]
+        {
+            let bytes = without_padding(bytes);
             let is_text = |character| allowed(character) && !matches!(character, '/' | '.');
-            let part = self.codepage.decode(&bytes[..length], is_text);
-            if flags & lower_flag == 0 { part } else { part.chars().map(lower).collect() }
-        };
-        let mut spelled = part(base, ShortEntry::LOWER_BASE);
-        let extension = part(extension, ShortEntry::LOWER_EXTENSION);
-        if !extension.is_empty() {
-            spelled.push('.');
-            spelled.push_str(&extension);
-        } else if spelled.is_empty() {
+            let in_case =
+                |character| if flags & lower_flag == 0 { character } else { lower(character) };
+            if !bytes.is_empty() {
+                spelled.push_str(dot);
+                spelled.extend(self.codepage.characters(bytes, is_text).map(in_case));
+            }
+        }
+        if spelled.is_empty() {
             spelled.push(escape(b' '));
         }
         spelled
     }
+}
+
+/// Short names and labels are padded with spaces, or by some cameras with NUL.
+pub(super) fn without_padding(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.iter().rposition(|&byte| byte != b' ' && byte != 0).map_or(0, |last| last + 1)]
 }
 
 /// The name that creating `name` would store, or why it cannot be created.

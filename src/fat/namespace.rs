@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use zerocopy::IntoBytes;
 
+use super::bulk::Siblings;
 use super::chain::Chain;
 use super::directory::Entry;
 use super::node::{Home, NodeId, Place, Unwritten};
@@ -49,6 +50,17 @@ impl Engine {
     }
 
     pub fn create(&mut self, parent: NodeId, name: &str, kind: NodeKind) -> Result<Child> {
+        self.create_among(parent, name, kind, &Siblings::default())
+    }
+
+    /// Creates a name whose alias leaves the names of `siblings` free.
+    pub fn create_among(
+        &mut self,
+        parent: NodeId,
+        name: &str,
+        kind: NodeKind,
+        siblings: &Siblings,
+    ) -> Result<Child> {
         if self.find(parent, name)?.is_some() {
             return Err(ErrorKind::AlreadyExists.into());
         }
@@ -62,7 +74,7 @@ impl Engine {
         short.set_first_cluster(fat_type, clusters.first().copied());
 
         let id = self.nodes.new_id();
-        let child = match self.add_entry(parent, name, id, short, None) {
+        let child = match self.add_entry(parent, name, (id, short), None, siblings) {
             Ok(place) => self.child_at(place)?,
             Err(error) => return self.give_back(clusters).and(Err(error)),
         };
@@ -132,12 +144,14 @@ impl Engine {
         &mut self,
         parent: NodeId,
         name: &str,
-        id: NodeId,
-        short: ShortEntry,
+        (id, short): (NodeId, ShortEntry),
         leaving: Option<Slot>,
+        siblings: &Siblings,
     ) -> Result<Place> {
         let (directory, rules) = (self.nodes.directory(parent)?, self.settings.names);
-        let alias = alias::choose(name, &rules, |alias| directory.has_alias(alias, leaving));
+        let alias = alias::choose(name, &rules, |alias| {
+            directory.has_alias(alias, leaving) || siblings.await_alias(alias, name, &rules)
+        });
         if directory.is_retired(name, alias.name) {
             self.seal();
         }
@@ -200,15 +214,19 @@ impl Engine {
             (self.nodes.directory(id)?.capacity, self.nodes.chain(id)?.extents.last());
         let per_cluster = self.disk.geometry.slots_per_cluster();
         let count = missing_slots.div_ceil(per_cluster);
-        if tail.is_none() || capacity + count * per_cluster > MAX_SLOTS {
+        let Some(tail) = tail.filter(|_| capacity + count * per_cluster <= MAX_SLOTS) else {
             let message = format!("the directory is full: its {capacity} slots are its limit");
             return Err(Error::new(ErrorKind::StorageFull, message));
-        }
-        for cluster in self.take_untearable(tail, count)? {
+        };
+        self.add_clusters(id, tail, count)
+    }
+
+    pub(super) fn add_clusters(&mut self, id: NodeId, tail: Cluster, count: u32) -> Result<()> {
+        for cluster in self.take_untearable(Some(tail), count)? {
             self.append(id, Run::single(cluster))?;
             self.pending.plan.fill_cluster(cluster, Vec::new());
         }
-        self.nodes.directory_mut(id)?.grow(count * per_cluster);
+        self.nodes.directory_mut(id)?.grow(count * self.disk.geometry.slots_per_cluster());
         Ok(())
     }
 

@@ -4,8 +4,7 @@
 //! yet. So whatever has no node is exactly as the disk has it. A node has no copy of its entry;
 //! that stays in the parent's index.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use zerocopy::FromZeros;
 
 use super::Engine;
@@ -94,7 +93,7 @@ impl Nodes {
     pub fn new() -> Self {
         let mut root = ShortEntry::new_zeroed();
         root.set_attributes(Attributes::DIRECTORY);
-        let live = HashMap::from([(NodeId::ROOT, Node::new(Home::Nowhere(root)))]);
+        let live = HashMap::from_iter([(NodeId::ROOT, Node::new(Home::Nowhere(root)))]);
         Self { live, last_id: NodeId::ROOT.0 }
     }
 
@@ -187,8 +186,9 @@ impl Engine {
             }
             self.discard_if_unlinked(id);
             let Some(node) = self.nodes.live.remove(&id) else { break };
-            node.chain.iter().for_each(|chain| self.claims.unloaded(chain));
-            let Some(place) = node.place() else { break };
+            let place = node.place();
+            node.chain.into_iter().for_each(|chain| self.claims.unloaded(chain));
+            let Some(place) = place else { break };
             (id, count) = (place.parent, 1);
         }
         let live = &mut self.nodes.live;

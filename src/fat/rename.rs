@@ -3,6 +3,7 @@
 
 use zerocopy::IntoBytes;
 
+use super::bulk::Siblings;
 use super::namespace::{Child, NodeKind};
 use super::node::{Home, NodeId, Place, Unwritten};
 use super::pending::record_bytes;
@@ -66,7 +67,8 @@ impl Engine {
         // Two entries of one name must be alike in all else, for a repair to know them as one file.
         let is_alone = kind == NodeKind::Directory || respelled.is_some();
         self.isolate(is_alone);
-        let place = self.add_entry(parent, name, id, self.nodes.short_entry(id)?, respelled)?;
+        let content = (id, self.nodes.short_entry(id)?);
+        let place = self.add_entry(parent, name, content, respelled, &Siblings::default())?;
         self.remove_entry(id)?;
         self.arrive(id, place, Unwritten::WholeRecord)?;
         self.isolate(is_alone);

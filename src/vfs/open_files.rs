@@ -3,8 +3,10 @@
 //! A handle can outlive the process that opened it, through `fork`. So it is found by its number,
 //! and the process is noted only for people to read.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::{Arc, RwLock};
+
+use foldhash::HashMap;
 
 use crate::error::{ErrorKind, Result};
 use crate::fat::NodeId;
