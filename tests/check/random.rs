@@ -7,6 +7,8 @@ use userfat::FatType;
 use crate::sample::*;
 use crate::support::*;
 
+const ONCE_FAILED: [u64; 3] = [439, 516, 2726];
+
 /// The entries and clusters that damage may hit. `SAFE.BIN` has the root's first slot, and the
 /// clusters from `safe` on.
 struct Target {
@@ -43,8 +45,19 @@ fn hit(raw: &Raw, target: &Target, random: &mut Rng) {
         }
         _ => set_dirty(raw),
     }
-    // fsck.fat misreads the flags of an encrypted file, which a repair has to keep.
-    raw.write(slot + 12, &[raw.number(slot + 12, 1) as u8 & !1]);
+}
+
+/// `fsck.fat` objects to two things that a repair has to keep: the flags of an encrypted file, and
+/// `\` or `|` as the second byte of a character.
+fn spare_fsck_fat(raw: &Raw, slot: u64) {
+    let mut bytes = raw.read(slot, 13);
+    bytes[12] &= !1;
+    for index in 1..11 {
+        if bytes[index - 1] > 0x80 && b"\\|".contains(&bytes[index]) {
+            bytes[index] = b'?';
+        }
+    }
+    raw.write(slot, &bytes);
 }
 
 fn one_repair_is_enough(width: FatType) {
@@ -63,13 +76,14 @@ fn one_repair_is_enough(width: FatType) {
     let target = Target { slots, safe: raw.first_cluster(raw.root_offset) };
 
     let seeds = std::env::var("USERFAT_DAMAGE_SEEDS").map_or(100, |it| it.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in (0..seeds).chain(ONCE_FAILED) {
         println!("{width}, seed {seed}");
         let (image, mut random) = (copy_of(&sound), Rng::with_seed(seed));
         let raw = image.raw();
         for _ in 0..1 << random.u8(..7) {
             hit(&raw, &target, &mut random);
         }
+        target.slots.iter().for_each(|&slot| spare_fsck_fat(&raw, slot));
         // Notes alone would start no repair.
         raw.set_fat(far_cluster(&raw), raw.end_mark());
         repair_fully(&image);

@@ -48,21 +48,21 @@ impl Survey<'_> {
         self.find_sector(range, |offset, it| starts_fat(it) && !places.contains(&offset))
     }
 
-    /// Looks for the root's directories, if none is where it should be.
+    /// Looks for the root's directories, if no directory is where it should be.
     fn misplaced_directory(&self) -> Result<Option<(Cluster, u64)>> {
         let geometry = &self.disk.geometry;
-        let directories = self.items_of(ROOT).filter(|&id| self.items[id].entry.is_directory());
-        let firsts = directories.filter_map(|id| self.first_cluster(id));
-        let mut missing = Vec::new();
-        for first in firsts.filter(|&first| geometry.has_cluster(first)) {
-            if !self.starts_directory(first)? {
-                missing.push(first);
-            } else if first != Cluster::FIRST {
-                // Only the first cluster is in its place whatever the size of clusters.
+        // Only the first cluster is in its place whatever the size of clusters.
+        for first in self.directories.iter().filter_map(|directory| directory.extents.first()) {
+            if first != Cluster::FIRST && self.starts_directory(first)? {
                 return Ok(None);
             }
         }
-        for first in missing.into_iter().take(DIRECTORIES_TO_TRY) {
+        let directories = self.items_of(ROOT).filter(|&id| self.items[id].entry.is_directory());
+        let firsts = directories.filter_map(|id| self.first_cluster(id));
+        for first in firsts.filter(|&first| geometry.has_cluster(first)).take(DIRECTORIES_TO_TRY) {
+            if self.starts_directory(first)? {
+                continue;
+            }
             let index = u64::from(first.0 - Cluster::FIRST.0);
             let by_other_sizes = (9..20).map(|bits| geometry.data_offset + (index << bits));
             let place = geometry.cluster_offset(first);

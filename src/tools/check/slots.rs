@@ -146,7 +146,7 @@ impl Survey<'_> {
     }
 
     /// Resets the fields of long-name slots that carry nothing. Only other checkers mind them.
-    fn tidy_long_slots(&mut self, directory: DirectoryId, record: &Record<'_>) {
+    pub fn tidy_long_slots(&mut self, directory: DirectoryId, record: &Record<'_>) {
         const KIND: usize = offset_of!(LongSlot, kind);
         const CLUSTER: usize = offset_of!(LongSlot, cluster);
         for (number, slot) in (record.slots().start..record.slot.0).zip(record.bytes) {
