@@ -6,6 +6,8 @@
 //! One overlap is no damage. A crash in a rename leaves *twins*, one file under two names, and both
 //! must read. Twins exist only on a dirty volume, and agree in first cluster and time of creation.
 
+use std::ops::Range;
+
 use foldhash::HashMap;
 use lru::LruCache;
 
@@ -18,6 +20,8 @@ use crate::layout::timestamp::Stamp;
 
 /// Each pair of twin directories can double the paths in a tree, so only a few are believed.
 const MAX_TWIN_DIRECTORIES: usize = 4;
+/// How many links of damaged chains are followed before they too claim their clusters.
+const MAX_WASTED_STEPS: u64 = 1 << 22;
 
 /// How many files keep their claim without a node.
 const MAX_IDLE_FILES: usize = 8192;
@@ -54,6 +58,7 @@ pub(super) struct Claims {
     idle_files: LruCache<Cluster, Extents>,
     twins_are_possible: bool,
     twin_directories: Vec<Option<Address>>,
+    wasted_steps: u64,
 }
 
 impl Claims {
@@ -64,14 +69,15 @@ impl Claims {
             idle_files: LruCache::unbounded(),
             twins_are_possible: volume_was_dirty,
             twin_directories: Vec::new(),
+            wasted_steps: 0,
         }
     }
 
-    /// `None` if `first` is another entry's. Asked before a walk, so that many entries cannot
-    /// each cost a walk of the same long chain.
+    /// `None` if `first` is another entry's.
     pub fn right_to(&mut self, first: Cluster, entry: Claimant) -> Option<Right> {
         let Some(&Owner { entry: owner, is_loaded }) = self.owners.get(&first) else {
-            return (!self.has(first)).then_some(Right::FirstToCome);
+            let claimed = self.clusters.first_in(first.0..first.0.saturating_add(1));
+            return claimed.is_none().then_some(Right::FirstToCome);
         };
         if !is_loaded && (owner.address.is_none() || owner.address == entry.address) {
             return Some(Right::Owner);
@@ -82,25 +88,28 @@ impl Claims {
         (is_alike && (!adds_paths || self.believes_twin_directory(entry))).then_some(Right::Twin)
     }
 
-    /// Claims a chain read from the disk, or returns a cluster that another chain has.
-    pub fn loaded(
-        &mut self,
-        chain: &mut Chain,
-        entry: Claimant,
-        right: Right,
-    ) -> Result<(), Cluster> {
-        let Some(first) = chain.extents.first() else { return Ok(()) };
-        if right == Right::FirstToCome {
-            let shared = chain.extents.runs().find_map(|run| self.clusters.first_in(run.numbers()));
-            shared.map_or(Ok(()), |cluster| Err(Cluster(cluster)))?;
-            chain.extents.runs().for_each(|run| self.allocated(run));
-        }
-        chain.is_twin = right == Right::Twin;
-        if !chain.is_twin {
+    /// The clusters from `cluster` up to the next that is claimed.
+    pub fn unclaimed_from(&self, cluster: Cluster) -> Range<u32> {
+        cluster.0..self.clusters.first_in(cluster.0..u32::MAX).unwrap_or(u32::MAX)
+    }
+
+    /// Claims a sound chain that was read from the disk.
+    pub fn loaded(&mut self, extents: Extents, entry: Claimant, right: Right) -> Chain {
+        if let Some(first) = extents.first().filter(|_| right != Right::Twin) {
+            extents.runs().for_each(|run| self.allocated(run));
             self.owners.insert(first, Owner { entry, is_loaded: true });
             self.idle_files.pop(&first);
         }
-        Ok(())
+        Chain { is_twin: right == Right::Twin, ..Chain::stored(extents) }
+    }
+
+    /// A damaged chain claims nothing, since it may have run into a sound one. That ends when such
+    /// walks have cost too much: a crafted volume could have any number of them.
+    pub fn rejected(&mut self, extents: &Extents) {
+        self.wasted_steps += u64::from(extents.len());
+        if self.wasted_steps > MAX_WASTED_STEPS {
+            extents.runs().for_each(|run| self.allocated(run));
+        }
     }
 
     pub fn unloaded(&mut self, Chain { extents, is_twin, .. }: Chain) {
@@ -137,10 +146,6 @@ impl Claims {
         if let Some(owner) = self.owners.get_mut(&first) {
             owner.entry.address = None;
         }
-    }
-
-    fn has(&self, cluster: Cluster) -> bool {
-        self.clusters.first_in(cluster.0..cluster.0.saturating_add(1)).is_some()
     }
 
     fn believes_twin_directory(&mut self, entry: Claimant) -> bool {

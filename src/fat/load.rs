@@ -5,14 +5,13 @@ use super::Engine;
 use super::chain::Chain;
 use super::claims::{Claimant, Right};
 use super::directory::{self, Directory};
-use super::extents::Extents;
 use super::node::NodeId;
-use super::table::{ChainEnd, TableReader, Walk};
+use super::table::{self, ChainEnd, TableReader, Walk};
 use crate::error::{Error, ErrorKind, Result};
 use crate::layout::entry::Slot;
 use crate::layout::geometry::Root;
 use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records, has_end_mark};
-use crate::layout::table::Cluster;
+use crate::layout::table::{Cluster, FatEntry};
 
 impl Engine {
     pub(super) fn load_chain(&mut self, id: NodeId) -> Result<&Chain> {
@@ -132,22 +131,47 @@ impl Engine {
             return Err(self.damaged(id, format!("it is inside itself, at cluster {first}")));
         }
         let right = right.ok_or_else(|| self.cross_linked(id, first))?;
-        let mut chain = Chain::stored(match entry.is_directory() {
-            true => self.walk_directory(id, first)?,
-            false => self.walk_file(id, first, entry.size.get())?,
-        });
-        let claimed = self.claims.loaded(&mut chain, claimant, right);
-        claimed.map(|()| chain).map_err(|cluster| self.cross_linked(id, cluster))
+        // A file's chain that goes on past its size is what a crash may leave: the rest is neither
+        // used nor freed.
+        let limit = match entry.is_directory() {
+            true => MAX_READABLE_SLOTS / self.disk.geometry.slots_per_cluster(),
+            false => self.disk.geometry.clusters_for(entry.size.get()),
+        };
+        let (walk, shared) = self.walk_unshared(first, limit, right)?;
+        let judged = match shared {
+            Some(cluster) => Err(self.cross_linked(id, cluster)),
+            None if entry.is_directory() => self.judge_directory(id, &walk),
+            None => self.judge_file(id, &walk, entry.size.get()),
+        };
+        judged.inspect_err(|_| self.claims.rejected(&walk.extents))?;
+        Ok(self.claims.loaded(walk.extents, claimant, right))
     }
 
-    /// The clusters that a file's size calls for. A chain that goes on past them is what a crash
-    /// may leave: the rest is neither used nor freed.
-    fn walk_file(&mut self, id: NodeId, first: Cluster, size: u32) -> Result<Extents> {
+    /// Follows a chain, but a new one only up to a cluster that another has, which is returned.
+    fn walk_unshared(
+        &self,
+        first: Cluster,
+        limit: u32,
+        right: Right,
+    ) -> Result<(Walk, Option<Cluster>)> {
+        let mut table = TableReader::new(&self.disk);
+        let mut allowed = if right == Right::FirstToCome { 0..0 } else { 0..u32::MAX };
+        let mut shared = None;
+        let walk = table::walk(&self.disk.geometry, first, limit, |cluster| {
+            if !allowed.contains(&cluster.0) {
+                allowed = self.claims.unclaimed_from(cluster);
+                shared = allowed.is_empty().then_some(cluster);
+            }
+            if shared.is_some() { Ok(FatEntry::End) } else { table.entry(cluster) }
+        })?;
+        Ok((walk, shared))
+    }
+
+    fn judge_file(&mut self, id: NodeId, Walk { extents, end }: &Walk, size: u32) -> Result<()> {
         let needed = self.disk.geometry.clusters_for(size);
-        let Walk { extents, end } = TableReader::new(&self.disk).walk(first, needed)?;
         match end {
-            ChainEnd::Limit(_) => Ok(extents),
-            ChainEnd::Proper | ChainEnd::OutOfRange(_) if extents.len() == needed => Ok(extents),
+            ChainEnd::Limit(_) => Ok(()),
+            ChainEnd::Proper | ChainEnd::OutOfRange(_) if extents.len() == needed => Ok(()),
             ChainEnd::Proper => {
                 let (count, last) = (extents.len(), extents.last().map_or(0, |cluster| cluster.0));
                 let problem = format!(
@@ -156,20 +180,18 @@ impl Engine {
                 );
                 Err(self.damaged(id, problem))
             }
-            _ => Err(self.broken_chain(id, end)),
+            _ => Err(self.broken_chain(id, *end)),
         }
     }
 
-    fn walk_directory(&mut self, id: NodeId, first: Cluster) -> Result<Extents> {
-        let limit = MAX_READABLE_SLOTS / self.disk.geometry.slots_per_cluster();
-        let Walk { extents, end } = TableReader::new(&self.disk).walk(first, limit)?;
-        match end {
-            ChainEnd::Proper => Ok(extents),
+    fn judge_directory(&mut self, id: NodeId, walk: &Walk) -> Result<()> {
+        match walk.end {
+            ChainEnd::Proper => Ok(()),
             ChainEnd::Limit(next) => {
                 let problem = format!("it passes {MAX_READABLE_SLOTS} slots at cluster {next}");
                 Err(self.damaged(id, problem))
             }
-            _ => Err(self.broken_chain(id, end)),
+            end => Err(self.broken_chain(id, end)),
         }
     }
 

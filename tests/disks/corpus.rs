@@ -21,7 +21,7 @@ impl Corpus {
         let Some(answers) = std::env::var_os("USERFAT_CORPUS") else {
             assert!(std::env::var_os("CI").is_none(), "CI must set USERFAT_CORPUS");
             // Straight to the descriptor, which the test runner does not capture.
-            writeln!(std::io::stderr(), "SKIPPED: USERFAT_CORPUS names no public images").unwrap();
+            std::io::stderr().write_all(b"SKIPPED: USERFAT_CORPUS names no images\n").unwrap();
             return None;
         };
         let (answers, scratch) = (std::fs::canonicalize(answers).unwrap(), Image::blank());

@@ -187,6 +187,22 @@ fn a_tree_in_which_every_directory_has_two_names_is_walked_in_few_steps() {
 }
 
 #[test]
+fn many_entries_into_one_looping_chain_do_not_each_cost_a_walk_of_it() {
+    let image = Image::sparse("-F 16 -s 1 -f 1 -r 512", 32 << 10);
+    let raw = image.raw();
+    let links = (3..=60_000_u16).chain([2]).flat_map(u16::to_le_bytes);
+    raw.write(raw.fat_offset + 4, &links.collect::<Vec<_>>());
+    for number in 2..500 {
+        let name = format!("{number:<11}").into_bytes().try_into().unwrap();
+        raw.write(raw.root_offset + u64::from(number - 2) * 32, &directory_entry(&name, number));
+    }
+    let volume = image.open();
+    let errors =
+        (2..500).map(|number| volume.read_dir(number.to_string()).unwrap_err().to_string());
+    assert!((1..100).contains(&errors.filter(|error| error.contains("loops back")).count()));
+}
+
+#[test]
 fn a_directory_may_be_longer_than_fat_allows_but_not_endless() {
     // With 64 KiB clusters, the limit of 1,048,576 slots is 512 clusters.
     for (clusters, is_readable) in [(512, true), (513, false)] {
