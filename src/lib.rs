@@ -51,6 +51,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use fat::{FileTimes, Metadata, Space};
 pub use layout::entry::Attributes;
 pub use layout::table::FatType;
-pub use tools::check::*;
-pub use tools::format::*;
+pub use tools::check::{
+    CheckReport, Finding, FindingKind, Severity, check, check_device, repair, repair_device,
+};
+pub use tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
 pub use vfs::{DirEntry, Durability, File, OpenOptions, ReadDir, Volume, VolumeOptions};

@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
-use super::output::{escaped, print, print_json, report};
+use super::output::{counted, escaped, print, print_json, report};
 use crate::error::Result;
 use crate::tools::check::{CheckReport, Finding, Severity, check, repair};
 use crate::tools::open::repair_command;
@@ -92,7 +92,7 @@ impl Check {
         if outcome.was_repaired() {
             outcome.remaining().try_for_each(|finding| write_finding(out, "left", finding))?;
         }
-        let faults = |count| format!("{count} fault{}", if count == 1 { "" } else { "s" });
+        let faults = |count| counted(count, "fault");
         let verdict = match (outcome.fault_counts(), outcome.obstacle()) {
             ((0, 0), _) => "clean".to_owned(),
             ((found, 0), _) => format!("repaired {}", faults(found)),

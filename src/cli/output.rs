@@ -84,6 +84,15 @@ pub(super) fn escaped(text: &str) -> Cow<'_, str> {
     text.chars().map(spell).collect()
 }
 
+/// A count with its noun, such as `1 run` or `2 runs`.
+pub(super) fn counted(count: u64, noun: &str) -> String {
+    match noun.strip_suffix('y') {
+        _ if count == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{count} {stem}ies"),
+        None => format!("{count} {noun}s"),
+    }
+}
+
 /// A size for people, such as `1.4 MiB`.
 pub(super) fn human_size(bytes: u64) -> String {
     let units = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];

@@ -8,8 +8,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
-use super::inspect::counted;
-use super::output::{Failures, JsonArray, escaped, print, progress_bar};
+use super::output::{Failures, JsonArray, counted, escaped, print, progress_bar};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::survey::{ItemId, Subject};
 use crate::tools::undelete::{ClusterState, Content, Loss, Losses, NameState, Recovery};

@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod copy;
 #[cfg(feature = "cli")]
 pub(crate) mod defrag;
+mod depth;
 pub(crate) mod format;
 #[cfg(feature = "cli")]
 pub(crate) mod info;

@@ -8,7 +8,8 @@ use std::path::Path;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
-use crate::error::{Error, ErrorKind, Result};
+use super::depth::check_depth;
+use crate::error::Result;
 use crate::fat::disk::Disk;
 use crate::fat::extents::Extents;
 use crate::fat::names::NameRules;
@@ -20,9 +21,6 @@ use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
 use crate::layout::table::{Cluster, FatEntry};
 use crate::layout::timestamp::Stamp;
 use crate::vfs::VolumeOptions;
-
-/// The most directories that may lie inside one another.
-const MAX_DEPTH: u32 = 4096;
 
 /// A volume opened to be looked at. Unlike a `Volume`, it opens even if its root is damaged.
 pub(crate) struct Subject {
@@ -212,7 +210,7 @@ impl Survey {
     ) -> Result<()> {
         let depth = place.map_or(0, |place| self.item(place.parent).depth + 1);
         if entry.is_directory() {
-            check_depth(depth)?;
+            check_depth(depth as usize)?;
         }
         let (extents, is_sound) = match entry.first_cluster(self.geometry.fat_type) {
             Some(first) if entry.is_directory() => {
@@ -275,15 +273,4 @@ pub(super) fn read_chained_directory(disk: &Disk, clusters: &Extents) -> Result<
 pub(super) fn slot_offset(disk: &Disk, clusters: &Extents, slot: Slot) -> u64 {
     let spans = disk.directory_spans(clusters, slot.position()..slot.position() + 1);
     spans.first().map_or(0, |span| span.start)
-}
-
-/// Refuses a directory that lies in `depth` others, if those are too many.
-pub(super) fn check_depth(depth: u32) -> Result<()> {
-    if depth <= MAX_DEPTH {
-        return Ok(());
-    }
-    let message = format!(
-        "its directories nest more than {MAX_DEPTH} deep; mount it and move the deepest ones up"
-    );
-    Err(Error::new(ErrorKind::InvalidInput, message))
 }

@@ -70,7 +70,7 @@ fn a_tree_deeper_than_the_limit_is_refused_without_a_crash() {
               userfat mkdir -p disk.img::/$p; userfat mv disk.img::/e disk.img::/${p}d; done");
     for command in ["ls -R", "attrib -R +h", "rm -r"] {
         let refusal = image.sh_fails(&format!("userfat {command} disk.img::/d >/dev/null"));
-        assert_contains(&refusal, "deeper than 4096 directories");
+        assert_contains(&refusal, "nested more than 4096 deep");
     }
 }
 

@@ -23,11 +23,13 @@ const NAMES: [&str; 9] = [
 ];
 
 type Content = Rc<RefCell<Vec<u8>>>;
+/// The spelling of a name, and a file's content.
+type Item = (String, Option<Content>);
 type Outcome = Result<(), ErrorKind>;
 
-/// Each path in upper case, with the spelling of its last name and a file's content.
+/// By path, in upper case.
 #[derive(Clone, Default)]
-struct Model(BTreeMap<Vec<String>, (String, Option<Content>)>);
+struct Model(BTreeMap<Vec<String>, Item>);
 
 fn key(path: &str) -> Vec<String> {
     path.split('/').map(str::to_uppercase).collect()
@@ -97,18 +99,13 @@ impl Model {
     }
 
     /// Removes a subtree, and returns it with paths from its top.
-    fn take(&mut self, path: &str) -> Vec<(Vec<String>, (String, Option<Content>))> {
+    fn take(&mut self, path: &str) -> Vec<(Vec<String>, Item)> {
         let top = key(path);
         let taken = self.0.extract_if(.., |key, _| key.starts_with(&top));
         taken.map(|(key, item)| (key[top.len()..].to_vec(), item)).collect()
     }
 
-    fn put(
-        &mut self,
-        path: &str,
-        name: String,
-        tree: Vec<(Vec<String>, (String, Option<Content>))>,
-    ) {
+    fn put(&mut self, path: &str, name: String, tree: Vec<(Vec<String>, Item)>) {
         for (below, (own_name, content)) in tree {
             let name = if below.is_empty() { name.clone() } else { own_name };
             self.0.insert([key(path), below].concat(), (name, content));

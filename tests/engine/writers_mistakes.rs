@@ -7,6 +7,8 @@ use userfat::{ErrorKind, FatType, File, FileTimes, VolumeOptions};
 
 use crate::support::*;
 
+type Call<'a> = &'a dyn Fn(&userfat::Volume) -> userfat::Result<()>;
+
 /// The offset of the directory that the root has under this short name.
 fn directory(raw: &Raw, name: &[u8; 11]) -> u64 {
     raw.cluster_offset(raw.first_cluster(raw.entry(name)))
@@ -167,7 +169,7 @@ fn a_call_that_finds_no_room_changes_nothing() {
                 .unwrap();
             drop(volume);
             let before = image.bytes();
-            let calls: [&dyn Fn(&userfat::Volume) -> userfat::Result<()>; 4] = [
+            let calls: [Call<'_>; 4] = [
                 &|volume| volume.create_dir(&long_name),
                 &|volume| File::create(volume, &long_name).map(drop),
                 &|volume| volume.rename("BALLAST", &long_name),

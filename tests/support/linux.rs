@@ -63,8 +63,8 @@ pub fn under_linux_each(images: &[&Path], options: &str, script: &str) -> Option
     let Ok(output) = std::fs::read(folder.join("output")) else {
         // Straight to the descriptor, which the test runner does not capture.
         let last_words = console.stdout.lines().last().unwrap_or_default();
-        writeln!(std::io::stderr(), "SKIPPED: User-Mode Linux does not boot here: {last_words}")
-            .unwrap();
+        let notice = format!("SKIPPED: User-Mode Linux does not boot here: {last_words}\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
         return None;
     };
     let output = String::from_utf8_lossy(&output).into_owned();

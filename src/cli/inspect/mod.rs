@@ -9,7 +9,7 @@ use clap::Args;
 
 use super::arguments::VolumeArguments;
 use super::image_path::ImagePath;
-use super::output::{escaped, print, print_json};
+use super::output::{counted, escaped, print, print_json};
 use crate::error::Result;
 use crate::layout::entry::SLOT_SIZE;
 use crate::layout::table::{Cluster, FatEntry, FatType};
@@ -141,13 +141,4 @@ fn bytes(area: &Area) -> String {
 
 fn span(first: u64, last: u64) -> String {
     if first == last { first.to_string() } else { format!("{first}-{last}") }
-}
-
-/// A count with its noun, such as `1 run` or `2 runs`.
-pub(super) fn counted(count: u64, noun: &str) -> String {
-    match noun.strip_suffix('y') {
-        _ if count == 1 => format!("1 {noun}"),
-        Some(stem) => format!("{count} {stem}ies"),
-        None => format!("{count} {noun}s"),
-    }
 }

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use console::measure_text_width;
 
-use crate::cli::inspect::counted;
-use crate::cli::output::{escaped, human_size};
+use crate::cli::output::{counted, escaped, human_size};
 use crate::tools::map::{Class, Map};
 use crate::tools::survey::ItemId;
 

@@ -9,15 +9,14 @@ use super::report::{FindingKind, Severity};
 use super::slots::{Likeness, likeness, starts_directory};
 use super::survey::{Directory, DirectoryId, ItemId, ROOT, Survey};
 use crate::device::{BlockDevice, SECTOR_SIZE};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::fat::extents::Extents;
 use crate::fat::table::ChainEnd;
 use crate::layout::entry::{Attributes, Slot};
 use crate::layout::geometry::Root;
 use crate::layout::records::{MAX_READABLE_SLOTS, has_end_mark};
 use crate::layout::table::{Cluster, FatEntry, Run};
-
-const MAX_DEPTH: usize = 4096;
+use crate::tools::depth::check_depth;
 
 impl Survey<'_> {
     pub fn walk_live_tree(&mut self) -> Result<()> {
@@ -41,10 +40,8 @@ impl Survey<'_> {
                     open.pop();
                     continue;
                 };
-                if depth + open.len() > MAX_DEPTH {
-                    let message = format!("its directories are nested more than {MAX_DEPTH} deep");
-                    return Err(Error::new(ErrorKind::Damaged, message));
-                } else if self.first_cluster(id).map_or(Ok(true), |it| self.starts_directory(it))? {
+                check_depth(depth + open.len())?;
+                if self.first_cluster(id).map_or(Ok(true), |it| self.starts_directory(it))? {
                     open.extend(self.enter(id)?.map(|id| (id, self.items_of(id))));
                 } else {
                     waiting.push_back((id, depth + open.len()));

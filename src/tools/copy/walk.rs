@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::item::{FileId, Item, Listing};
 use crate::error::{Error, ErrorKind, Result};
-
-const MAX_DEPTH: usize = 4096;
+use crate::tools::depth::check_depth;
 
 /// A walk that goes into the directories it is told to [`enter`](Self::enter), and keeps a `T` for
 /// each until it leaves.
@@ -55,10 +54,8 @@ impl<T> Walk<T> {
     /// Lists the directory that the walk stands at, unless it must not be entered.
     pub fn list(&self, directory: &Item, follow_links: bool) -> Result<Listing> {
         let id = directory.file_id();
-        if self.levels.len() > MAX_DEPTH {
-            let message = format!("lies deeper than {MAX_DEPTH} directories, which is the limit");
-            Err(Error::new(ErrorKind::InvalidInput, message))
-        } else if id.is_some() && self.levels.iter().any(|level| level.id == id) {
+        check_depth(self.levels.len())?;
+        if id.is_some() && self.levels.iter().any(|level| level.id == id) {
             Err(Error::new(ErrorKind::InvalidInput, "leads back to a directory above it"))
         } else {
             directory.list(&self.path, follow_links)

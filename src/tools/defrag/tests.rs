@@ -15,7 +15,7 @@ use std::sync::Arc;
 use self::reader::{Content, Entry, Leftover};
 use self::recorder::{Event, Medium, Recorder};
 use super::*;
-use crate::{File, Volume};
+use crate::vfs::{File, Volume};
 
 /// Each path's bytes, or `None` for a directory.
 type Tree = BTreeMap<String, Option<Vec<u8>>>;

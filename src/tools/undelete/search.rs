@@ -19,7 +19,8 @@ use crate::layout::geometry::Geometry;
 use crate::layout::long_name::{LongSlot, MAX_SLOTS};
 use crate::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records, has_end_mark};
 use crate::layout::table::{Cluster, Run};
-use crate::tools::survey::{Item, ItemId, Place, check_depth, slot_offset};
+use crate::tools::depth::check_depth;
+use crate::tools::survey::{Item, ItemId, Place, slot_offset};
 
 /// How many free clusters are looked at for the next piece of a directory. Once all directories
 /// together have used up the total, each gets only the least.
@@ -120,7 +121,7 @@ impl Search<'_, '_> {
         let (name, name_state) = restore(record, &subject.names);
         let mut clusters = self.found.occupancy.state(&entry);
         if entry.is_directory() && clusters == ClusterState::Free {
-            check_depth(depth)?;
+            check_depth(depth as usize)?;
             match self.is_at_home(&entry, parent)? {
                 Some(is_at_home) => self.unread.push(Unread { is_at_home, age: age(&entry), id }),
                 None => clusters = ClusterState::Reused,
