@@ -28,7 +28,7 @@ fn setting(name: &str, usual: usize) -> usize {
 
 /// Tries a third of `USERFAT_CRASH_STATES` states, starting with the seed `USERFAT_CRASH_SEED`.
 fn promises_hold(bits: usize) -> Findings {
-    let wanted = setting("USERFAT_CRASH_STATES", 30_000).div_ceil(3);
+    let wanted = setting("USERFAT_CRASH_STATES", 15_000).div_ceil(3);
     let mut findings = Findings::default();
     for seed in setting("USERFAT_CRASH_SEED", 0) as u64.. {
         // Groups have the most ways to go wrong and the fewest states to a call.

@@ -54,10 +54,13 @@ impl<'a> Schedule<'a> {
         indexes
     }
 
-    fn misplaced(&self, item: ItemId, target: Run) -> RangeSet {
+    /// The first indexes of a chain that have to move: more than `enough`, if there are so many.
+    fn misplaced(&self, item: ItemId, target: Run, enough: u32) -> RangeSet {
         let (mut misplaced, mut index) = (RangeSet::default(), 0);
         for run in self.space.chain(item).runs() {
-            if run.first.0 != target.first.0 + index {
+            if misplaced.count() > enough {
+                break;
+            } else if run.first.0 != target.first.0 + index {
                 misplaced.insert(self.widened(item, index..index + run.count));
             }
             index += run.count;
@@ -69,7 +72,7 @@ impl<'a> Schedule<'a> {
     fn window(&self, mut size: u32) -> Window {
         let mut window = Window::new();
         for &(item, target) in self.rest {
-            for indexes in self.misplaced(item, target).ranges_from(0) {
+            for indexes in self.misplaced(item, target, size).ranges_from(0) {
                 let (start, wanted) = (target.first.0 + indexes.start, indexes.end - indexes.start);
                 let mut count = wanted.min(size);
                 if (1..wanted).contains(&count) && self.can_tear(Some(Cluster(start + count - 1))) {

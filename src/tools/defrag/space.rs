@@ -20,15 +20,15 @@ pub(super) struct Move {
 pub(super) struct Space {
     chains: Vec<Extents>,
     pub free: RangeSet,
-    /// By the first cluster of each run: its item, its index in the chain, and its length.
+    /// Pieces of chains, by first cluster: the item, the index in its chain, and the length.
     holders: BTreeMap<u32, (ItemId, u32, u32)>,
 }
 
 impl Space {
     pub fn of(survey: &Survey) -> Self {
-        let chains = vec![Extents::default(); survey.items.len()];
+        let chains = survey.items.iter().map(|item| item.extents.clone()).collect();
         let mut space = Self { chains, free: survey.free.clone(), holders: BTreeMap::new() };
-        survey.iter().for_each(|(id, item)| space.set_chain(id, item.extents.clone()));
+        survey.iter().for_each(|(id, item)| space.hold(id, 0..item.extents.len()));
         space
     }
 
@@ -38,7 +38,8 @@ impl Space {
 
     /// Lower is better: the runs of all chains, and then those of the free space.
     pub fn disorder(&self) -> (usize, usize) {
-        (self.holders.len(), self.free.ranges_from(0).count())
+        let runs = self.chains.iter().map(|chain| chain.runs().len()).sum();
+        (runs, self.free.ranges_from(0).count())
     }
 
     /// The chains that have any of `clusters`, and at which indexes.
@@ -66,23 +67,35 @@ impl Space {
                 place(&mut self.free, item, stretch).into_iter().for_each(|run| new.push(run));
             }
             old.runs_in(new.len()..old.len()).for_each(|run| new.push(run));
-            self.set_chain(item, new.clone());
+            self.chains[item.0] = new.clone();
+            changed.ranges_from(0).for_each(|stretch| self.hold(item, stretch));
             moves.push(Move { item, new, changed });
         }
-        vacated.into_iter().for_each(|run| self.free.insert(run.numbers()));
+        vacated.into_iter().for_each(|run| self.vacate(run.numbers()));
         moves
     }
 
-    fn set_chain(&mut self, item: ItemId, chain: Extents) {
-        for run in self.chains[item.0].runs() {
-            self.holders.remove(&run.first.0);
-        }
-        let mut index = 0;
-        for Run { first: Cluster(first), count } in chain.runs() {
+    fn hold(&mut self, item: ItemId, indexes: Range<u32>) {
+        let mut index = indexes.start;
+        for Run { first: Cluster(first), count } in self.chains[item.0].runs_in(indexes) {
             self.holders.insert(first, (item, index, count));
             index += count;
         }
-        self.chains[item.0] = chain;
+    }
+
+    fn vacate(&mut self, Range { start, end }: Range<u32>) {
+        while let Some((&first, &(item, index, count))) = self.holders.range(..end).next_back()
+            && first + count > start
+        {
+            self.holders.remove(&first);
+            if first < start {
+                self.holders.insert(first, (item, index, start - first));
+            }
+            if first + count > end {
+                self.holders.insert(end, (item, index + (end - first), first + count - end));
+            }
+        }
+        self.free.insert(start..end);
     }
 }
 

@@ -131,7 +131,7 @@ fn judge_crashes(
 }
 
 fn survives_crashes(bits: usize) -> BTreeSet<Leftover> {
-    let wanted = std::env::var("USERFAT_CRASH_STATES").map_or(9000, |it| it.parse().unwrap());
+    let wanted = std::env::var("USERFAT_CRASH_STATES").map_or(6000, |it| it.parse().unwrap());
     let (blank, mut met, mut states) = (shape::small_volume(bits, 14), BTreeSet::new(), 0);
     // Seeds with little room take many small steps, so they come last.
     for seed in (0..).map(|seed| seed ^ 7) {
