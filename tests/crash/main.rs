@@ -22,12 +22,27 @@ use crate::trial::{Findings, Trial};
 
 pub const MODES: [Durability; 3] = [Durability::HandOver, Durability::Barrier, Durability::Sync];
 
+/// What the workloads must meet on every width.
+const CASES: [&str; 10] = [
+    "power cuts",
+    "hand-overs",
+    "repairs confirmed by fsck.fat",
+    "a full volume",
+    "a replaced file",
+    "a moved directory",
+    "an exchange",
+    "a long name across sectors",
+    "a directory that grew",
+    "an entry where junk was",
+];
+
 fn setting(name: &str, usual: usize) -> usize {
     std::env::var(name).map_or(usual, |text| text.parse().expect(name))
 }
 
-/// Tries a third of `USERFAT_CRASH_STATES` states, starting with the seed `USERFAT_CRASH_SEED`.
-fn promises_hold(bits: usize) -> Findings {
+/// Tries at least a third of `USERFAT_CRASH_STATES` states, starting with the seed `USERFAT_CRASH_SEED`.
+fn promises_hold(bits: usize, more_cases: &[&'static str]) -> Findings {
+    let cases = [&CASES, more_cases].concat();
     let wanted = setting("USERFAT_CRASH_STATES", 15_000).div_ceil(3);
     let mut findings = Findings::default();
     for seed in setting("USERFAT_CRASH_SEED", 0) as u64.. {
@@ -41,23 +56,13 @@ fn promises_hold(bits: usize) -> Findings {
         if let Err(problem) = trial.judge(&mut findings) {
             panic!("FAT{bits}, {durability:?}, seed {seed}: {problem}");
         }
-        if findings.tally["kills"] + findings.tally.get("power cuts").unwrap_or(&0) >= wanted {
+        let states = findings.tally["repairs"];
+        if states >= wanted && (findings.unmet(&cases).is_none() || states >= 100_000) {
             break;
         }
     }
     println!("FAT{bits}: {:#?}\nleftovers: {:?}", findings.tally, findings.leftovers);
-    findings.assert_met(&[
-        "power cuts",
-        "hand-overs",
-        "repairs confirmed by fsck.fat",
-        "a full volume",
-        "a replaced file",
-        "a moved directory",
-        "an exchange",
-        "a long name across sectors",
-        "a directory that grew",
-        "an entry where junk was",
-    ]);
+    assert_eq!(findings.unmet(&cases), None, "the workloads missed a case");
     use Leftover::*;
     for leftover in [LostClusters, LongChain, FatsDiffer, OrphanedSlots, Twins] {
         assert!(findings.leftovers.contains(&leftover), "no state had {leftover:?}");
@@ -67,18 +72,17 @@ fn promises_hold(bits: usize) -> Findings {
 
 #[test]
 fn crashes_on_fat12_leave_only_what_is_allowed() {
-    promises_hold(12)
-        .assert_met(&["a cut at a straddling entry", "an append at a straddling entry"]);
+    promises_hold(12, &["a cut at a straddling entry", "an append at a straddling entry"]);
 }
 
 #[test]
 fn crashes_on_fat16_leave_only_what_is_allowed() {
-    promises_hold(16);
+    promises_hold(16, &[]);
 }
 
 #[test]
 fn crashes_on_fat32_leave_only_what_is_allowed() {
-    assert!(promises_hold(32).leftovers.contains(&Leftover::StaleFsInfo));
+    assert!(promises_hold(32, &[]).leftovers.contains(&Leftover::StaleFsInfo));
 }
 
 #[test]

@@ -26,11 +26,8 @@ impl Findings {
         *count
     }
 
-    #[track_caller]
-    pub fn assert_met(&self, cases: &[&str]) {
-        for case in cases {
-            assert!(self.tally.get(case) > Some(&0), "the workloads never met {case}");
-        }
+    pub fn unmet(&self, cases: &[&'static str]) -> Option<&'static str> {
+        cases.iter().copied().find(|case| self.tally.get(case) <= Some(&0))
     }
 }
 
