@@ -56,7 +56,7 @@ impl Cat {
             let opened = location.item().and_then(|item| Ok((item.open(from)?, item.size())));
             let (mut file, size) = opened.map_err(|error| error.about(from.display()))?;
             let to = Path::new("standard output");
-            let copied = pump.run((&mut file, from), (&mut out, to), size, drop);
+            let copied = pump.run((&mut file, from), (&mut out, to), size, |_| Ok(()));
             if out.has_no_reader { Ok(()) } else { copied.map(drop) }
         }))
     }

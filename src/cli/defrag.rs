@@ -7,13 +7,13 @@ use std::process::ExitCode;
 
 use clap::Args;
 use indicatif::ProgressBar;
-use nix::sys::signal::{SigSet, Signal};
-use nix::sys::signalfd::{SfdFlags, SignalFd};
 use serde::Serialize;
 
 use super::arguments::VolumeArguments;
-use super::output::{escaped, human_size, print, print_json, progress_bar};
-use crate::error::{Error, Result};
+use super::interrupt;
+use super::output::{counted, escaped, print, print_json, progress_bar};
+use crate::device::human_size;
+use crate::error::Result;
 use crate::tools::defrag::{Reason, Report, defragment};
 use crate::tools::survey::Fragmentation;
 
@@ -59,18 +59,20 @@ impl Defrag {
     pub fn run(self) -> Result<ExitCode> {
         let mut options = self.volume.options();
         options.read_only(self.dry_run);
-        let mut watch = Watch::new()?;
+        let mut bar = None;
         let report = options.locate_in_image(&self.image).and_then(|located| {
-            defragment(located, &options, self.sort, &mut |done, total| watch.look(done, total))
+            defragment(located, &options, self.sort, &mut |done, total| {
+                watch(&mut bar, done, total)
+            })
         });
-        watch.bar.inspect(ProgressBar::finish_and_clear);
+        bar.inspect(ProgressBar::finish_and_clear);
         let report = report.map_err(|error| error.about(self.image.display()))?;
         if self.json {
             print_json(&Json { dry_run: self.dry_run, report: &report })?;
         } else {
             print(|out| self.describe(out, &report))?;
         }
-        Ok(watch.caught.map_or(ExitCode::SUCCESS, |signal| ExitCode::from(128 + signal)))
+        Ok(ExitCode::SUCCESS)
     }
 
     fn describe(&self, out: &mut dyn Write, report: &Report) -> io::Result<()> {
@@ -82,8 +84,7 @@ impl Defrag {
             if self.dry_run { ("Would move", "sort") } else { ("Moved", "sorted") };
         write!(out, "\n{moved} {}", human_size(report.moved_bytes))?;
         if self.sort {
-            let noun = if report.sorted_directories == 1 { "directory" } else { "directories" };
-            write!(out, " and {sorted} {} {noun}", report.sorted_directories)?;
+            write!(out, " and {sorted} {}", counted(report.sorted_directories, "directory"))?;
         }
         writeln!(out, ".")?;
         for left in report.left.iter().take(LISTED) {
@@ -115,32 +116,14 @@ fn rows(figures: &Fragmentation) -> [(&'static str, String); 5] {
     ]
 }
 
-/// Shows progress, and holds back the signals to stop until that is safe.
-struct Watch {
-    signals: SigSet,
-    pending: SignalFd,
-    /// From the first look on. Until then nothing is written, so a signal may end the program.
-    bar: Option<ProgressBar>,
-    caught: Option<u8>,
-}
-
-impl Watch {
-    fn new() -> Result<Self> {
-        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
-        let pending =
-            SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
-                .map_err(|cause| Error::io("cannot watch for signals", cause.into()))?;
-        Ok(Self { signals, pending, bar: None, caught: None })
-    }
-
-    fn look(&mut self, done: u64, total: u64) -> ControlFlow<()> {
-        let bar = self.bar.get_or_insert_with(|| {
-            self.signals.thread_block().ok();
-            progress_bar("Defragmenting", total)
-        });
-        bar.set_length(total);
-        bar.set_position(done);
-        self.caught = self.pending.read_signal().ok().flatten().map(|it| it.ssi_signo as u8);
-        if self.caught.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+/// Shows progress, and from its first call on holds back the signals to stop. Until then nothing
+/// is written, so a signal may end the program.
+fn watch(bar: &mut Option<ProgressBar>, done: u64, total: u64) -> ControlFlow<()> {
+    let bar = bar.get_or_insert_with(|| progress_bar("Defragmenting", total));
+    bar.set_length(total);
+    bar.set_position(done);
+    match interrupt::hold().and_then(|()| interrupt::check()) {
+        Ok(()) => ControlFlow::Continue(()),
+        Err(_) => ControlFlow::Break(()),
     }
 }

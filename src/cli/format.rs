@@ -7,7 +7,9 @@ use clap::{Args, ValueEnum};
 use serde_json::json;
 
 use super::arguments::{VolumeArguments, source_date};
-use super::output::{human_size, print, print_json, progress_bar, serial_text};
+use super::interrupt;
+use super::output::{print, print_json, progress_bar, serial_text};
+use crate::device::human_size;
 use crate::error::Result;
 use crate::fuse::parse_size;
 use crate::layout::table::FatType;
@@ -47,7 +49,7 @@ pub(super) struct Format {
     /// Zero the data area too
     #[arg(long)]
     full: bool,
-    /// Overwrite a filesystem or partition table
+    /// Overwrite a filesystem or partition table, or resize a file of unknown data
     #[arg(long)]
     force: bool,
     /// Print what was made as JSON
@@ -193,7 +195,7 @@ impl Parameters {
     }
 }
 
-/// Formats under `SOURCE_DATE_EPOCH`, with a bar.
+/// Formats under `SOURCE_DATE_EPOCH`, with a bar. A signal to stop is a failure like any other.
 pub(super) fn format(options: &FormatOptions, image: &Path) -> Result<Formatted> {
     let (mut options, bar) = (options.clone(), progress_bar("Formatting", 0));
     source_date()?.map(|time| options.source_date(time));
@@ -202,6 +204,7 @@ pub(super) fn format(options: &FormatOptions, image: &Path) -> Result<Formatted>
             bar.set_length(total);
             bar.set_position(done);
         }
+        interrupt::hold().and_then(|()| interrupt::check())
     })
 }
 
@@ -216,7 +219,15 @@ pub(super) fn summarize(made: &Formatted, image: &Path) -> Result<()> {
 }
 
 fn parse_size_or_fit(text: &str) -> std::result::Result<Size, String> {
-    if text == "fit" { Ok(Size::Fit) } else { parse_size(text).map(Size::Bytes) }
+    if text == "fit" {
+        return Ok(Size::Fit);
+    }
+    // The megabyte of a floppy is 1000 KiB.
+    let floppies = [("1.2M", 1200 << 10), ("1.44M", 1440 << 10), ("2.88M", 2880 << 10)];
+    let bytes = parse_size(text)?;
+    let floppy =
+        floppies.iter().find(|(name, _)| text.contains('.') && parse_size(name) == Ok(bytes));
+    Ok(Size::Bytes(floppy.map_or(bytes, |&(_, bytes)| bytes)))
 }
 
 fn parse_sector_size(text: &str) -> std::result::Result<u32, String> {

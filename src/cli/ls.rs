@@ -1,5 +1,7 @@
 //! `userfat ls`
 
+use std::cmp::Ordering;
+use std::ffi::OsStr;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,8 +14,8 @@ use serde_json::{Value, json};
 use super::arguments::VolumeArguments;
 use super::attrib::{attribute_letters, attribute_names};
 use super::image_path::{ImagePath, Images};
-use super::output::{Failures, JsonArray, escaped, human_size, print};
-use crate::device::Access;
+use super::output::{Failures, JsonArray, escaped, print};
+use crate::device::{Access, human_size};
 use crate::error::Result;
 use crate::fat::Metadata;
 use crate::tools::copy::{Item, Listing, Location, Visit, Walk};
@@ -47,8 +49,17 @@ pub(super) struct Ls {
     #[arg(short, long)]
     human_readable: bool,
     /// Keep the order that the entries are stored in
-    #[arg(short = 'U')]
+    #[arg(short = 'U', overrides_with_all = ["by_time", "by_size"])]
     unsorted: bool,
+    /// Sort by time of modification, newest first
+    #[arg(short = 't', overrides_with = "by_size")]
+    by_time: bool,
+    /// Sort by size, largest first
+    #[arg(short = 'S')]
+    by_size: bool,
+    /// Reverse the sorting
+    #[arg(short, long)]
+    reverse: bool,
     /// One name a line, as always
     #[arg(short = '1')]
     _one_a_line: bool,
@@ -80,9 +91,13 @@ impl Ls {
             let item = location.item().map_err(|error| error.about(path))?;
             Ok((location, item))
         };
-        let found = self.paths.iter().filter_map(|path| failures.note(find(path)));
+        let mut found: Vec<_> =
+            self.paths.iter().filter_map(|path| failures.note(find(path))).collect();
+        found.sort_by(|one, other| {
+            self.order([one, other].map(|(it, item)| (it.shown.as_os_str(), Some(item))))
+        });
         let (directories, files): (Vec<_>, Vec<_>) =
-            found.partition(|(_, item)| item.is_dir() && !self.directory);
+            found.into_iter().partition(|(_, item)| item.is_dir() && !self.directory);
         print(|out| {
             let array = JsonArray::default();
             let mut printer = Printer { flags: &self, out, zone, array, has_printed: false };
@@ -94,6 +109,17 @@ impl Ls {
             if self.json { printer.array.end(printer.out) } else { Ok(()) }
         })?;
         Ok(images.close(failures))
+    }
+
+    fn order(&self, [one, other]: [(&OsStr, Option<&Item>); 2]) -> Ordering {
+        if self.unsorted {
+            return Ordering::Equal;
+        }
+        let key = |item: Option<&Item>| {
+            item.map(|it| (self.by_time.then(|| it.modified()), self.by_size.then(|| it.size())))
+        };
+        let order = key(other.1).cmp(&key(one.1)).then_with(|| one.0.cmp(other.0));
+        if self.reverse { order.reverse() } else { order }
     }
 }
 
@@ -138,9 +164,9 @@ impl Printer<'_> {
         if !self.flags.all && !self.flags.json {
             listing.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"."));
         }
-        if !self.flags.unsorted {
-            listing.sort_by(|(one, _), (other, _)| one.cmp(other));
-        }
+        listing.sort_by(|one, other| {
+            self.flags.order([one, other].map(|(name, item)| (&**name, item.as_ref().ok())))
+        });
         listing
     }
 

@@ -12,6 +12,7 @@ mod generate;
 mod image_path;
 mod info;
 mod inspect;
+mod interrupt;
 mod label;
 mod link_helpers;
 mod ls;
@@ -128,8 +129,9 @@ pub fn run() -> ExitCode {
             Err(usage) => usage.exit(),
         },
     };
-    outcome.unwrap_or_else(|error| {
+    let status = outcome.unwrap_or_else(|error| {
         output::report(&error);
         ExitCode::FAILURE
-    })
+    });
+    interrupt::exit_code().unwrap_or(status)
 }

@@ -1,4 +1,4 @@
-//! What all commands print alike: errors, JSON, sizes, names and progress.
+//! What all commands print alike: errors, JSON, counts, names and progress.
 
 use std::borrow::Cow;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -90,18 +90,6 @@ pub(super) fn counted(count: u64, noun: &str) -> String {
         _ if count == 1 => format!("1 {noun}"),
         Some(stem) => format!("{count} {stem}ies"),
         None => format!("{count} {noun}s"),
-    }
-}
-
-/// A size for people, such as `1.4 MiB`.
-pub(super) fn human_size(bytes: u64) -> String {
-    let units = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-    match bytes.checked_ilog(1024) {
-        None | Some(0) => format!("{bytes} B"),
-        Some(power) => {
-            let number = format!("{:.1}", bytes as f64 / 1024_f64.powi(power as i32));
-            format!("{} {}", number.trim_end_matches(".0"), units[power as usize - 1])
-        }
     }
 }
 

@@ -49,7 +49,11 @@ impl Rm {
             let is_missing = |kind| matches!(kind, ErrorKind::NotFound | ErrorKind::NotADirectory);
             match self.check(location) {
                 Ok(()) => remove_tree(location, &mut removed),
-                Err(error) if self.force && is_missing(error.kind()) => Ok(()),
+                Err(error)
+                    if self.force && is_missing(error.kind()) && !location.has_wildcard() =>
+                {
+                    Ok(())
+                }
                 Err(error) => Err(error.about(location.shown.display())),
             }
         }))

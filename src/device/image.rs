@@ -34,6 +34,7 @@ impl Image {
     /// Opens without locking. A write-protected image is a `ReadOnlyFilesystem` error.
     pub fn open(path: &Path, access: Access) -> Result<Self> {
         let cannot_open = |cause| Error::io("cannot open", cause);
+        Self::check_spelling(path)?;
         // Asked first, because opening a FIFO would hang.
         let file_type = path.metadata().map_err(cannot_open)?.file_type();
         if file_type.is_dir() {
@@ -62,6 +63,28 @@ impl Image {
         }
         let size = file.seek(SeekFrom::End(0)).map_err(cannot_open)?;
         Ok(Self { exclusive: None, file, path: path.to_owned(), size, access, is_block_device })
+    }
+
+    /// Refuses a missing path that is a file's name, colons, and then perhaps a path in that file.
+    pub fn check_spelling(path: &Path) -> Result<()> {
+        let text = path.to_string_lossy();
+        let Some((image, inside)) = text.rsplit_once(':').filter(|_| !path.exists()) else {
+            return Ok(());
+        };
+        let message = match image.strip_suffix(':') {
+            _ if !Path::new(image.trim_end_matches(':'))
+                .metadata()
+                .is_ok_and(|it| !it.is_dir()) =>
+            {
+                return Ok(());
+            }
+            Some(image) => format!("this takes an image, not a path in one; write `{image}`"),
+            None if inside.is_empty() || inside.starts_with('/') => format!(
+                "no such file; write `{image}` for the image, or `{image}::{inside}` for a path in it"
+            ),
+            None => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::NotFound, message))
     }
 
     /// Claims `range` until the image is dropped: alone for a writer, shared for a reader.

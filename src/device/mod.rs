@@ -4,6 +4,7 @@ mod cache;
 mod holder;
 mod image;
 mod lock;
+mod size;
 mod window;
 
 use std::io;
@@ -12,6 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub(crate) use cache::{CacheStats, SectorCache};
 pub(crate) use holder::MountEntry;
 pub(crate) use image::{Access, Image};
+pub(crate) use size::{exact_size, human_size};
 pub(crate) use window::Window;
 
 /// The unit that storage is assumed to write whole or not at all, whatever a volume's own sector

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use zerocopy::{FromBytes, FromZeros, IntoBytes};
 
-use super::Scheme;
+use super::{Scheme, Trace};
 use crate::device::{BlockDevice, SECTOR_SIZE};
 use crate::error::{Error, Result};
 use crate::layout::boot::BootSector;
@@ -13,7 +13,7 @@ use crate::layout::geometry::Geometry;
 use crate::layout::signature::{Class, Format};
 
 /// How much of each end of a stretch must be zeros for it to count as blank.
-const BLANK_MARGIN: u64 = 1 << 20;
+pub(super) const BLANK_MARGIN: u64 = 1 << 20;
 /// Where every formatter puts FAT32's backup boot sector.
 const BACKUP_SECTOR: u64 = 6;
 
@@ -56,7 +56,7 @@ impl fmt::Display for Content {
             Self::Other(Format { name, class: Class::Wrapper, .. }) => write!(out, "{name} data"),
             Self::Other(format) => out.write_str(format.name),
             Self::Missing => out.write_str("nothing"),
-            Self::Blank => out.write_str("only zeros"),
+            Self::Blank => out.write_str("zeros at both ends"),
             Self::Unknown => out.write_str("unknown data"),
         }
     }
@@ -66,7 +66,7 @@ impl fmt::Display for Content {
 #[derive(Clone, Copy)]
 pub(super) struct Region<'a> {
     disk: &'a dyn BlockDevice,
-    start: u64,
+    pub start: u64,
     pub size: u64,
 }
 
@@ -102,7 +102,7 @@ impl<'a> Region<'a> {
         Ok(match self.recognize()? {
             Some(content) => content,
             None if self.size == 0 => Content::Missing,
-            None if self.is_blank()? => Content::Blank,
+            None if self.is_blank()? && Trace::find(*self)?.is_none() => Content::Blank,
             None => Content::Unknown,
         })
     }

@@ -7,6 +7,7 @@ mod mbr;
 mod outline;
 mod refusal;
 mod table;
+mod trace;
 
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ pub(crate) use self::content::Content;
 use self::content::Region;
 pub(crate) use self::outline::Outline;
 pub(crate) use self::table::{Entry, Partition, Scheme, Table};
+pub(crate) use self::trace::Trace;
 use crate::device::BlockDevice;
 use crate::error::{Error, Result};
 use crate::layout::boot::BootSector;
@@ -97,6 +99,11 @@ pub(crate) fn choose(disk: &dyn BlockDevice, selector: Selector) -> Result<Choic
             at_offset(outline::without_footer(Region::whole(disk))?, offset)
         }
     }
+}
+
+/// What is left of a volume in `range`, which starts with nothing that is recognized.
+pub(crate) fn find_trace(disk: &dyn BlockDevice, range: Range<u64>) -> Result<Option<Trace>> {
+    Trace::find(Region::whole(disk).part(range))
 }
 
 /// The boot sector of `volume`, and the geometry that it gives or implies.

@@ -2,9 +2,10 @@
 
 use std::fmt::Write;
 
-use super::MAX_LISTED;
-use super::content::{Content, Region};
+use super::content::{BLANK_MARGIN, Content, Region};
 use super::table::{Partition, Table};
+use super::{MAX_LISTED, Trace};
+use crate::device::human_size;
 use crate::error::{Error, ErrorKind};
 use crate::layout::signature::{Class, Format};
 
@@ -13,6 +14,19 @@ pub(super) fn not_a_volume(content: &Content, region: Region) -> Error {
     let format = "make a volume with `userfat format`";
     let flaw = || region.boot_sector().and_then(|(_, geometry)| geometry).err();
     let flaw = || flaw().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
+    if let (Content::Unknown, Ok(Some(trace))) = (content, Trace::find(region)) {
+        let message = match trace {
+            Trace::Volume { offset, .. } => {
+                format!("holds {trace}; give `--offset {offset}`, or `-o offset={offset}` to mount")
+            }
+            Trace::Fat { .. } => format!(
+                "holds {trace}{}; give `--offset BYTES` if the volume starts further in, \
+                 or rebuild the boot sector of a copy with `testdisk`",
+                flaw()
+            ),
+        };
+        return Error::new(ErrorKind::Unrecognized, message);
+    }
     let message = match content {
         Content::RuinedFat(_) => {
             let message = format!(
@@ -32,6 +46,10 @@ pub(super) fn not_a_volume(content: &Content, region: Region) -> Error {
             format!("holds {content}, not a volume; `userfat info` shows where the volumes start")
         }
         Content::Missing => format!("is empty (0 bytes); {format} and `--size`"),
+        Content::Blank if region.size > 2 * BLANK_MARGIN => format!(
+            "is blank in its first and last MiB; {format}, \
+             or give `--offset BYTES` if one starts further in"
+        ),
         Content::Blank => format!("is blank (all zeros), with no filesystem; {format}"),
         Content::Unknown | Content::Fat(_) if region.size < 512 => {
             format!("has only {} bytes, too few for a FAT volume; copy it again", region.size)
@@ -109,10 +127,7 @@ fn listing(table: &Table) -> String {
 }
 
 fn line(partition: &Partition) -> String {
-    let size = match partition.size() {
-        size @ ..0xA0_0000 => format!("{} KiB", size >> 10),
-        size => format!("{} MiB", size >> 20),
-    };
+    let size = human_size(partition.size());
     let (number, start) = (partition.number, partition.range.start);
     let mut line = match partition.content.fat_geometry() {
         Some(_) => format!("partition={number}"),

@@ -223,3 +223,69 @@ fn a_large_file_arrives_whole_or_not_at_all() {
     assert_eq!(image.sh("cmp out large; ls -A"), "disk.img\nlarge\nout\n");
     image.assert_clean();
 }
+
+#[test]
+fn a_source_named_like_the_alias_of_another_file_does_not_replace_it() {
+    let image = Image::new(FatType::Fat12);
+    image.sh("mkdir from; echo long >longfilename.txt; echo short >from/LONGFI~1.TXT
+              userfat cp -r longfilename.txt from disk.img::/");
+    for command in [
+        "cp from/LONGFI~1.TXT",
+        "cp -r from/.",
+        "mv from/LONGFI~1.TXT",
+        "mv disk.img::/from/longfi~1.txt",
+    ] {
+        let refusal = image.sh_fails(&format!("userfat {command} disk.img::/"));
+        assert_contains(&refusal, "is the short name of \"longfilename.txt\"");
+    }
+    assert_eq!(image.sh("userfat cat disk.img::/longfilename.txt"), "long\n");
+    let typed = "userfat cp from/* disk.img::/LONGFI~1.TXT; userfat cat disk.img::/LONGFI~1.TXT";
+    assert_eq!(image.sh(typed), "short\n");
+}
+
+#[test]
+fn a_copy_to_a_descriptor_goes_after_what_is_there() {
+    let log =
+        with_tree().sh("copy() { userfat cp disk.img::/tree/one.txt $1; }; ln -s /dev/stdout link
+        { echo a; copy /dev/stdout; echo b; } >log; copy link >>log
+        copy /dev/stderr 2>>log; copy /dev/fd/5 5>>log; xargs <log");
+    assert_eq!(log, "a one b one one one\n");
+}
+
+#[test]
+fn update_copies_only_what_is_missing_or_newer() {
+    let image = with_tree();
+    let update =
+        |change| image.sh(&format!("{change}; userfat cp -ruv tree disk.img:: | grep txt || :"));
+    assert_eq!(update("touch -d '2001-02-03 04:05:07.5' tree/one.txt"), "");
+    assert_contains(&update("touch -d '2001-02-03 04:05:08' tree/one.txt"), "one.txt");
+    assert_contains(&update("touch -d 1999-01-01 tree/new.txt"), "new.txt");
+    let out = "echo mine >mine; userfat cp -u disk.img::/tree/one.txt mine; cat mine
+               touch -d 2000-01-01 mine; userfat cp -u disk.img::/tree/one.txt mine; cat mine";
+    assert_eq!(image.sh(out), "mine\none\n");
+}
+
+#[test]
+fn no_dereference_refuses_a_named_link_and_the_last_flag_wins() {
+    let image = with_tree();
+    image.sh(
+        "ln -s tree/one.txt link; userfat cp -PL link disk.img::; userfat cp -rP tree disk.img::",
+    );
+    assert_contains(&image.sh_fails("userfat cp -LP link disk.img::"), "is a symbolic link");
+}
+
+#[test]
+fn preserve_keeps_what_its_list_names() {
+    let image = with_tree();
+    image.sh("SOURCE_DATE_EPOCH=1000000000 userfat cp tree/one.txt disk.img::/old
+              userfat attrib +h disk.img::/old");
+    for (list, expected) in
+        [("", [true, true]), ("=mode", [true, false]), ("=ownership,timestamps", [false, true])]
+    {
+        let report = image.sh(&format!(
+            "userfat cp --preserve{list} disk.img::/{{old,new}}
+             userfat ls --json disk.img::/new; userfat rm disk.img::/new"
+        ));
+        assert_eq!(["hidden", "2001-09-09T"].map(|it| report.contains(it)), expected);
+    }
+}

@@ -69,3 +69,32 @@ fn a_closed_pipe_is_no_error() {
     }
     assert_eq!(crate::paths(&image), "");
 }
+
+#[test]
+fn ls_sorts_as_coreutils_does() {
+    let image = with_tree();
+    image.sh("mkdir d; cd d; seq 5 >a; seq 9 >b; seq 1 >c; seq 5 >e; touch -d 2002-01-01 a c
+              touch -d 2001-01-01 b; cd ..; userfat cp -r d disk.img::");
+    for flags in ["-r", "-t", "-tr", "-S", "-Sr", "-tS", "-St", "-Ut"] {
+        for paths in ["d", "d/{c,a,e,b}"] {
+            let ours = image.sh(&format!("userfat ls {flags} disk.img::/{paths}"));
+            let theirs = image.sh(&format!("ls {flags} {paths}"));
+            assert_eq!(ours.replace("disk.img::/", ""), theirs, "{flags}");
+        }
+    }
+}
+
+#[test]
+fn a_misspelt_path_gets_the_right_spelling() {
+    let image = with_tree();
+    for (command, advice) in [
+        ("check disk.img::/", "write `disk.img`"),
+        ("format disk.img:: --size 1M", "write `disk.img`"),
+        ("ls disk.img:/tree", "`disk.img::/tree`"),
+        ("ls 'disk.img::/tree/*.txt'", "no wildcards"),
+        ("cp 'disk.img::/t???/one.txt' .", "no wildcards"),
+        ("rm -f 'disk.img::/*'", "no wildcards"),
+    ] {
+        assert_contains(&image.sh_fails(&format!("userfat {command}")), advice);
+    }
+}

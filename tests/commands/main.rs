@@ -5,6 +5,7 @@ pub mod support;
 
 mod copying;
 mod editing;
+mod interrupting;
 mod listing;
 
 use support::Image;

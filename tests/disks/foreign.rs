@@ -72,7 +72,7 @@ fn packed_images_are_named() {
 #[test]
 fn files_with_nothing_in_them_are_named() {
     assert_refused("touch disk.img", "is empty", "userfat format");
-    assert_refused("truncate -s 9M disk.img", "all zeros", "userfat format");
+    assert_refused("truncate -s 9M disk.img", "blank in its first and last MiB", "userfat format");
     assert_refused("truncate -s 1 disk.img", "all zeros", "userfat format");
     assert_refused("echo text > disk.img", "has only 5 bytes", "copy it again");
     assert_refused("seq 9999 > disk.img", "no FAT volume or other known format", "--offset");
@@ -104,4 +104,14 @@ fn a_mount_and_info_refuse_in_the_same_words() {
     for command in ["mount disk.img mnt", "info disk.img", "ls disk.img::/"] {
         assert_contains(&image.sh_fails(&format!("userfat {command}")), "is in gzip format");
     }
+}
+
+#[test]
+fn what_is_left_behind_a_zeroed_first_sector_is_named() {
+    for sector in [63, 2048] {
+        let make = format!("dd if=fat.img of=disk.img seek={sector}; truncate -s 9M disk.img");
+        assert_refused(&make, "holds FAT12 at byte", &format!("--offset {}", sector * 512));
+    }
+    let make = "dd if=fat.img of=disk.img skip=1 seek=1";
+    assert_refused(make, "the FAT of a volume at byte 512", "rebuild the boot sector");
 }

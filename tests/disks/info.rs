@@ -27,7 +27,10 @@ fn an_mbr_entry_is_decoded() {
     });
     assert_eq!(info(&image, "")["table"], expected);
     let row = image.sh("userfat info disk.img | tail -1 | tr -s ' '");
-    assert_eq!(row, " 1 yes 4000185 5012280 2.4 GiB only zeros 0x0b FAT32 249/0/1 560/254/63\n");
+    assert_eq!(
+        row,
+        " 1 yes 4000185 5012280 2.4 GiB zeros at both ends 0x0b FAT32 249/0/1 560/254/63\n"
+    );
 }
 
 #[test]

@@ -81,7 +81,7 @@ fn several_fat_partitions_are_listed_with_the_option_to_give() {
         let image = two_volumes(scheme);
         let message = refusal(&image, "");
         assert_contains(&message, "has 2 FAT partitions; choose one with `--partition N`");
-        assert_contains(&message, "partition=2: 1024 KiB at byte 2097152, holds FAT12");
+        assert_contains(&message, "partition=2: 1 MiB at byte 2097152, holds FAT12");
         assert_eq!(label(&image, "--partition 1"), "FIRST");
         assert_eq!(label(&image, "--partition 2"), "SECOND");
         assert_eq!(label(&image, "--offset 2M"), "SECOND");

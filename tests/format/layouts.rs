@@ -111,6 +111,9 @@ fn impossible_sets_name_the_nearest_that_works() {
         ("--size 8G --type fat16", "works: FAT32"),
         ("--size 1M --type fat16", "works: FAT12"),
         ("--size 100K", "a volume of 160 KiB"),
+        ("--size 100K", "none is made smaller than 160 KiB"),
+        ("--size 1M --table mbr", "the partition starts at 1 MiB"),
+        ("--size 1M --table mbr", "a size of 1184 KiB or more"),
         ("--size 0", "a volume of 160 KiB"),
         ("--size 3T", "sectors of 1024 bytes, or a volume of 2 TiB"),
         ("--size 16000000T", "a volume of 2 TiB"),
@@ -128,6 +131,22 @@ fn impossible_sets_name_the_nearest_that_works() {
         assert_contains(&image.sh_fails(&format!("userfat format disk.img {arguments}")), advice);
     }
     assert_eq!(image.sh("ls -A"), "");
+}
+
+#[test]
+fn the_names_of_floppies_give_their_sizes() {
+    for (name, kib) in
+        [("1.2M", 1200), ("1.44M", 1440), ("1.44MB", 1440), ("2.88m", 2880), ("1.5M", 1536)]
+    {
+        assert_eq!(formatted(&format!("--size {name}")).bytes().len(), kib << 10);
+    }
+}
+
+#[test]
+fn a_new_or_empty_file_fits_its_source_unless_it_gets_a_size() {
+    Image::blank().sh("mkdir tree; seq 99999 >tree/file; touch empty.img; export SOURCE_DATE_EPOCH=1000000000
+        userfat format fit.img --from tree --size fit
+        for name in new empty; do userfat format $name.img --from tree; cmp $name.img fit.img; done");
 }
 
 #[test]

@@ -31,6 +31,39 @@ fn a_filesystem_or_table_is_overwritten_only_with_force_and_leaves_no_signature(
 }
 
 #[test]
+fn a_volume_behind_a_zeroed_first_sector_is_overwritten_only_with_force() {
+    for (flags, advice) in [
+        ("--offset 2048", "--offset 1048576"),
+        ("--offset 63", "--offset 32256"),
+        ("-F 12", "the FAT of a volume"),
+        ("-F 16", "the FAT of a volume"),
+        ("-F 16 -f 1", "the FAT of a volume"),
+    ] {
+        let image = Image::blank();
+        image.sh(&format!(
+            "truncate -s 20M disk.img; mkfs.fat {flags} disk.img
+             dd if=/dev/zero of=disk.img count=1 conv=notrunc; cp disk.img before"
+        ));
+        assert_contains(&image.sh_fails("userfat format disk.img"), advice);
+        image.sh("cmp disk.img before; userfat format disk.img --force");
+    }
+}
+
+#[test]
+fn unknown_data_needs_force_only_to_get_another_length() {
+    let pattern = [0xF8, 0xFF, 0xFF, 0xFF].repeat(1 << 19);
+    for junk in [random_bytes(1, 2 << 20), vec![0xFF; 2 << 20], vec![JUNK; 2 << 20], pattern] {
+        let image = Image::blank();
+        std::fs::write(image.path(), &junk).unwrap();
+        assert_contains(&image.sh_fails("userfat format disk.img --size 1M"), "--force");
+        assert!(image.bytes() == junk);
+        image.sh("cp disk.img a; cp disk.img b; userfat format a --size 2M
+                  userfat format b --size 1M --force; userfat format disk.img");
+        image.assert_clean();
+    }
+}
+
+#[test]
 fn a_mounted_image_is_refused_even_with_force() {
     let image = formatted("--size 8M");
     let mount = image.mount("");

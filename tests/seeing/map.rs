@@ -136,3 +136,15 @@ fn the_svg_never_replaces_the_image() {
     );
     assert!(image.bytes() == before);
 }
+
+#[test]
+fn the_svg_replaces_only_a_picture_or_an_empty_file() {
+    let image = floppy_with_a_split_file();
+    image.sh("cp disk.img other.img; echo text >notes; touch map.svg
+              for _ in 1 2; do userfat map disk.img --svg map.svg; done; xmllint --noout map.svg");
+    for name in ["other.img", "notes"] {
+        let refusal = image.sh_fails(&format!("userfat map disk.img --svg {name}"));
+        assert_contains(&refusal, "would overwrite");
+    }
+    assert_eq!(image.sh("cmp disk.img other.img; cat notes"), "text\n");
+}

@@ -4,10 +4,11 @@ mod operands;
 
 use std::process::ExitCode;
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 
 pub(super) use self::operands::{Action, Operands};
 use crate::error::Result;
+use crate::tools::copy::{Habits, Links};
 
 /// Copy files into, out of, within and between images
 ///
@@ -24,24 +25,52 @@ pub(super) struct Cp {
     #[arg(short, short_alias = 'R', long)]
     recursive: bool,
     /// Also keep attributes, such as read-only, and times of creation
-    #[arg(short, long)]
-    preserve: bool,
+    #[arg(short = 'p')]
+    preserve_all: bool,
+    /// Keep only these; alone, the same as -p
+    #[arg(long, value_name = "LIST", value_delimiter = ',', num_args = 0..=1)]
+    #[arg(require_equals = true, default_missing_value = "all")]
+    preserve: Vec<Property>,
     /// The same as -r -p
     #[arg(short, long)]
     archive: bool,
     /// Follow the symbolic links in directories of the host
-    #[arg(short = 'L', long)]
+    #[arg(short = 'L', long, overrides_with = "no_dereference")]
     dereference: bool,
+    /// Follow no symbolic link, not even one that is named as a source
+    #[arg(short = 'P', long)]
+    no_dereference: bool,
+    /// Replace a file only with a newer one
+    #[arg(short, long)]
+    update: bool,
     #[command(flatten)]
     operands: Operands,
 }
 
+/// The names are those of coreutils. FAT has no owners, links or extended attributes to keep.
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Property {
+    Mode,
+    Timestamps,
+    Ownership,
+    Links,
+    Xattr,
+    All,
+}
+
 impl Cp {
     pub fn run(self) -> Result<ExitCode> {
-        self.operands.run(Action::Copy {
+        let keeps_all = self.preserve_all || self.archive || self.preserve.contains(&Property::All);
+        self.operands.run(Action::Copy(Habits {
             recursive: self.recursive || self.archive,
-            preserve: self.preserve || self.archive,
-            follow_links: self.dereference,
-        })
+            links: match (self.dereference, self.no_dereference) {
+                (true, _) => Links::All,
+                (_, true) => Links::None,
+                _ => Links::Named,
+            },
+            only_newer: self.update,
+            keeps_attributes: keeps_all || self.preserve.contains(&Property::Mode),
+            keeps_creation: keeps_all || self.preserve.contains(&Property::Timestamps),
+        }))
     }
 }

@@ -7,14 +7,15 @@ use clap::Args;
 
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::{ImagePath, Images};
+use crate::cli::interrupt;
 use crate::cli::output::{Failures, progress_bar, tell};
 use crate::device::Access;
 use crate::error::{Error, ErrorKind, Result};
-use crate::tools::copy::{Copier, CopyOptions, Event, Existing, Job, Location};
+use crate::tools::copy::{Copier, CopyOptions, Event, Existing, Habits, Job, Links, Location};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::cli) enum Action {
-    Copy { recursive: bool, preserve: bool, follow_links: bool },
+    Copy(Habits),
     Move,
 }
 
@@ -45,6 +46,10 @@ pub(in crate::cli) struct Operands {
 impl Operands {
     pub fn run(&self, action: Action) -> Result<ExitCode> {
         let (sources, target) = self.split()?;
+        // A write to a stream can block for ever, and leaves nothing to clear away.
+        if ImagePath::split(target).is_some() || !Location::on_host(target).is_stream() {
+            interrupt::hold()?;
+        }
         let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
         let mut locate = |text: &OsStr, access| match ImagePath::split(text) {
             Some(path) => images.locate(&path, access),
@@ -108,17 +113,21 @@ impl Operands {
             _ => {}
         };
         let mut copier = Copier::new(self.options(action, images), jobs, &mut observe);
-        for job in jobs {
+        for job in jobs.iter().take_while(|_| interrupt::check().is_ok()) {
             if action == Action::Move { copier.move_item(job) } else { copier.copy(job) }
         }
     }
 
     fn options(&self, action: Action, images: &Images) -> CopyOptions {
-        let (recursive, preserve, follow_links) = match action {
-            Action::Copy { recursive, preserve, follow_links } => {
-                (recursive, preserve, follow_links)
-            }
-            Action::Move => (true, true, false),
+        let habits = match action {
+            Action::Copy(habits) => habits,
+            Action::Move => Habits {
+                recursive: true,
+                links: Links::Named,
+                only_newer: false,
+                keeps_attributes: true,
+                keeps_creation: true,
+            },
         };
         let existing = match (self.no_clobber, self.force || action == Action::Move) {
             (true, _) => Existing::Keep,
@@ -126,6 +135,7 @@ impl Operands {
             (false, false) => Existing::ReplaceUnlessReadOnly,
         };
         let (latest, images) = (images.options().fixed_time, images.ids());
-        CopyOptions { recursive, follow_links, preserve, existing, latest, images }
+        let (check_interrupt, wait_for_input) = (interrupt::check, interrupt::wait_for);
+        CopyOptions { habits, existing, latest, images, check_interrupt, wait_for_input }
     }
 }

@@ -3,7 +3,8 @@
 use std::io::{Result, Write};
 
 use super::fields::{self, Value};
-use crate::cli::output::{escaped, human_size};
+use crate::cli::output::{counted, escaped};
+use crate::device::human_size;
 use crate::fat::names::NameRules;
 use crate::layout::fsinfo::FsInfo;
 use crate::layout::mbr::Chs;
@@ -17,7 +18,7 @@ pub(super) fn disk(
     rules: &NameRules,
 ) -> Result<()> {
     let content = disk.outline.as_ref().map_or(Content::Unknown, |outline| outline.content);
-    writeln!(out, "{}: {}, holds {content}", escaped(image), exact_size(disk.size))?;
+    writeln!(out, "{}: {}, holds {content}", escaped(image), size_with_bytes(disk.size))?;
     if let Some(table) = disk.outline.as_ref().and_then(|outline| outline.table.as_ref()) {
         partition_table(out, table)?;
     }
@@ -95,19 +96,15 @@ fn state(out: &mut dyn Write, volume: &FatVolume, state: &State) -> Result<()> {
     let only_active = geometry.only_active_fat.map(|copy| format!("off, FAT {copy} is active"));
     line(out, "Mirroring", only_active.as_deref().unwrap_or("on"))?;
     line(out, "FSInfo", &state.fsinfo.as_ref().map_or("none".to_owned(), fsinfo))?;
-    line(out, "Cluster size", &exact_size(geometry.cluster_size.into()))?;
+    line(out, "Cluster size", &size_with_bytes(geometry.cluster_size.into()))?;
     for (name, clusters) in [
         ("Total", geometry.cluster_count),
         ("Used", state.used_clusters),
         ("Free", state.free_clusters),
         ("Bad", state.bad_clusters),
     ] {
-        let unit = if clusters == 1 { "cluster" } else { "clusters" };
-        line(
-            out,
-            name,
-            &format!("{clusters} {unit}, {}", exact_size(geometry.bytes_in(clusters))),
-        )?;
+        let count = counted(clusters.into(), "cluster");
+        line(out, name, &format!("{count}, {}", size_with_bytes(geometry.bytes_in(clusters))))?;
     }
     Ok(())
 }
@@ -161,7 +158,7 @@ fn line(out: &mut dyn Write, name: &str, value: &str) -> Result<()> {
     writeln!(out, "{}", format!("  {name:<21}{}", escaped(value)).trim_end())
 }
 
-fn exact_size(bytes: u64) -> String {
+fn size_with_bytes(bytes: u64) -> String {
     if bytes < 1024 {
         format!("{bytes} bytes")
     } else {

@@ -4,7 +4,9 @@ mod captions;
 mod svg;
 mod terminal;
 
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -63,16 +65,29 @@ impl Map {
     }
 
     fn save(&self, file: &Path, picture: &str) -> Result<()> {
-        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
-        let is_disk = file.metadata().is_ok_and(|it| it.file_type().is_block_device());
-        if is_disk || identity(file) == identity(&self.image) {
-            let message =
-                format!("--svg {} would overwrite a volume; name a new file", file.display());
+        let failure = |cause| Error::io(format_args!("cannot write {}", file.display()), cause);
+        if !is_replaceable(file).map_err(failure)? {
+            let message = format!(
+                "--svg {} would overwrite something that is no picture; name a new file",
+                file.display()
+            );
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
-        let failure = |cause| Error::io(format_args!("cannot write {}", file.display()), cause);
         std::fs::write(file, picture).map_err(failure)
     }
+}
+
+/// Whether `file` is missing, a stream, empty, or an earlier picture.
+fn is_replaceable(file: &Path) -> io::Result<bool> {
+    let Ok(metadata) = file.metadata() else { return Ok(true) };
+    if !metadata.is_file() {
+        return Ok(!metadata.file_type().is_block_device());
+    }
+    let mut head = Vec::new();
+    File::open(file)?.take(256).read_to_end(&mut head)?;
+    let text = String::from_utf8_lossy(&head);
+    let text = text.trim_start_matches('\u{FEFF}').trim_start();
+    Ok(head.is_empty() || ["<svg", "<?xml", "<!DOCTYPE svg"].iter().any(|it| text.starts_with(it)))
 }
 
 /// `start` is the volume's first byte in the image.

@@ -51,7 +51,7 @@ impl<'a> Survey<'a> {
                 }
                 false => (Severity::Leftover, String::new()),
             };
-            let text = format!("the FATs differ in {count} entries{text}");
+            let text = format!("the FATs differ in {count} of their entries{text}");
             let finding = severity.finding(FindingKind::FatCopiesDiffer, text);
             let finding = finding.over(differing.ranges_from(0).map(Run::from));
             best.findings.push(finding.mended_by(format!("copy FAT {winner} over the rest")));

@@ -4,16 +4,16 @@
 //! renamed over it. What fails is reported and cleared away, and the rest is still copied.
 
 use std::ffi::OsStr;
-use std::fs;
 use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::folder::{Details, Folder, ITSELF, NewFile};
 use super::item::{FileId, Item, host_error};
-use super::job::{Job, Names};
+use super::job::{Job, Names, check_not_alias};
 use super::pump::Pump;
+use super::stream::{Inflow, WaitForInput, open_outflow};
 use super::walk::{Visit, Walk};
 use crate::error::{Error, ErrorKind, Result};
 use crate::layout::entry::Attributes;
@@ -27,16 +27,34 @@ pub(crate) enum Existing {
     Replace,
 }
 
-pub(crate) struct CopyOptions {
+/// Which symbolic links of the host are followed. The others are refused.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Links {
+    None,
+    Named,
+    All,
+}
+
+/// What is copied, and what of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Habits {
     pub recursive: bool,
-    pub follow_links: bool,
-    /// Whether attributes and times of creation are copied too.
-    pub preserve: bool,
+    pub links: Links,
+    pub only_newer: bool,
+    pub keeps_attributes: bool,
+    pub keeps_creation: bool,
+}
+
+pub(crate) struct CopyOptions {
+    pub habits: Habits,
     pub existing: Existing,
     /// Later times of modification are set back to this one.
     pub latest: Option<SystemTime>,
     /// The images in use, which must be neither read as files nor replaced.
     pub images: Vec<FileId>,
+    /// Fails once the copy is to stop.
+    pub check_interrupt: fn() -> Result<()>,
+    pub wait_for_input: WaitForInput,
 }
 
 pub(crate) enum Event<'a> {
@@ -65,6 +83,8 @@ struct Target {
     folder: Folder,
     names: Names,
     details: Option<Details>,
+    /// Whether the user has chosen the new name, and it is not just that of the source.
+    is_name_typed: bool,
 }
 
 /// One item on its way.
@@ -98,7 +118,12 @@ impl<'a> Copier<'a> {
     fn copy_top(&mut self, job: &Job<'_>, item: Item) -> Result<()> {
         let (from, to) = (&*job.from.shown, &job.target_path());
         let invalid = |why| Err(Error::new(ErrorKind::InvalidInput, why).about(from.display()));
-        if item.is_dir() && !self.options.recursive {
+        let Habits { recursive, links, .. } = self.options.habits;
+        if links == Links::None && item.node().is_none() && from.is_symlink() {
+            return invalid(
+                "is a symbolic link, which FAT cannot store; leave out -P to follow it",
+            );
+        } else if item.is_dir() && !recursive {
             return invalid("is a directory; give -r to copy it");
         } else if job.to.is_stream() && !item.is_dir() {
             return self.copy_to_stream(&item, from, to);
@@ -109,7 +134,8 @@ impl<'a> Copier<'a> {
         {
             return invalid("cannot be copied into itself");
         }
-        let mut top = Target { folder, names: std::mem::take(&mut self.top), details: None };
+        let names = std::mem::take(&mut self.top);
+        let mut top = Target { folder, names, details: None, is_name_typed: job.name.is_none() };
         let mut walk = Walk::new(from);
         let copied = self.copy_item(&mut walk, Some(&mut top), &item, (to, &name));
         self.top = top.names;
@@ -128,7 +154,9 @@ impl<'a> Copier<'a> {
                     .map_or(Ok(()), |details| folder.set_details(&details))
                     .map_err(|error| error.about(to.display())),
             };
-            let is_hopeless = outcome.is_err() && job.to.volume().is_some_and(Volume::is_read_only);
+            let is_hopeless = outcome.is_err()
+                && (job.to.volume().is_some_and(Volume::is_read_only)
+                    || (self.options.check_interrupt)().is_err());
             self.note(outcome);
             if is_hopeless {
                 return;
@@ -145,12 +173,17 @@ impl<'a> Copier<'a> {
         (to, name): (&Path, &OsStr),
     ) -> Result<()> {
         let from = &walk.path().to_owned();
-        let listing = item.is_dir().then(|| walk.list(item, self.options.follow_links));
+        let follows_links = self.options.habits.links == Links::All;
+        let listing = item.is_dir().then(|| walk.list(item, follows_links));
         let listing = listing.transpose().map_err(|error| error.about(from.display()))?;
         let Some(target) = top.or(walk.state()) else { return Ok(()) };
         let transfer = Transfer { item, from, to, name };
         let about_target = |error: Error| error.about(to.display());
+        (self.options.check_interrupt)().map_err(about_target)?;
         let existing = target.folder.find(name).map_err(about_target)?;
+        if !target.is_name_typed {
+            check_not_alias(name, existing.as_ref()).map_err(about_target)?;
+        }
         if existing.is_some() && !item.is_dir() && self.options.existing == Existing::Keep {
             self.is_incomplete = true;
             return Ok(());
@@ -162,8 +195,13 @@ impl<'a> Copier<'a> {
             let details = Some(self.details(item, existing.as_ref()));
             let folder = target.folder.subfolder(name, existing, &target.names.siblings);
             let names = Names::of(listing.iter().map(|(name, _)| &**name));
-            let target = Target { folder: folder.map_err(about_target)?, names, details };
+            let folder = folder.map_err(about_target)?;
+            let target = Target { folder, names, details, is_name_typed: false };
             walk.enter(item.file_id(), listing, target);
+        } else if self.options.habits.only_newer
+            && existing.as_ref().is_some_and(|old| !is_newer(item, old))
+        {
+            return Ok(());
         } else {
             self.copy_file(&transfer, target, existing.as_ref())?;
         }
@@ -197,7 +235,7 @@ impl<'a> Copier<'a> {
             let message = "is read-only; give -f to replace it";
             return Err(about_target(Error::new(ErrorKind::PermissionDenied, message)));
         }
-        let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
+        let mut source = self.open(item, from).map_err(|error| error.about(from.display()))?;
         let spare = existing.map(|_| folder.spare_name()).transpose().map_err(about_target)?;
         let first_name = spare.as_deref().unwrap_or(name);
         let written = folder.create(first_name, &names.siblings).map_err(about_target);
@@ -220,6 +258,15 @@ impl<'a> Copier<'a> {
         })
     }
 
+    fn open(&self, item: &Item, path: &Path) -> Result<Box<dyn Read + Send>> {
+        match item {
+            Item::Host(metadata) if !metadata.is_file() => {
+                Ok(Box::new(Inflow::open(path, self.options.wait_for_input).map_err(host_error)?))
+            }
+            _ => item.open(path),
+        }
+    }
+
     fn fill(
         &mut self,
         mut file: NewFile,
@@ -229,7 +276,10 @@ impl<'a> Copier<'a> {
     ) -> Result<()> {
         file.reserve(item.size()).map_err(|error| error.about(to.display()))?;
         (self.observe)(Event::Starting(item.size()));
-        let progress = |bytes| (self.observe)(Event::Advanced(bytes));
+        let progress = |bytes| {
+            (self.observe)(Event::Advanced(bytes));
+            (self.options.check_interrupt)()
+        };
         self.pump.run((source, from), (file.writer(), to), item.size(), progress)?;
         file.finish(details).map_err(|error| error.about(to.display()))
     }
@@ -239,25 +289,28 @@ impl<'a> Copier<'a> {
         let transfer = Transfer { item, from, to, name: ITSELF.as_ref() };
         self.check_distinct(&transfer, to.metadata().ok().map(Item::Host).as_ref())?;
         let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
-        let target = fs::File::options().write(true).truncate(true).open(to);
-        let mut target = target.map_err(|cause| host_error(cause).about(to.display()))?;
-        self.pump.run((&mut source, from), (&mut target, to), item.size(), drop).map(drop)
+        let mut target = open_outflow(to).map_err(|cause| host_error(cause).about(to.display()))?;
+        self.pump.run((&mut source, from), (&mut target, to), item.size(), |_| Ok(())).map(drop)
     }
 
     /// As with `cp`, a replaced file keeps its permissions, which on a volume are its attributes.
     fn details(&self, item: &Item, existing: Option<&Item>) -> Details {
         let clamp = |time: SystemTime| self.options.latest.map_or(time, |it| it.min(time));
-        let (attributes, created) = match (item, existing) {
-            (Item::Volume(_, it), _) if self.options.preserve => {
-                (Some(it.attributes()), it.created().map(clamp))
-            }
-            (Item::Host(it), _) if self.options.preserve && !it.is_dir() => {
-                (Some(Attributes::ARCHIVE.with(Attributes::READ_ONLY, is_read_only(item))), None)
+        let Habits { keeps_attributes, keeps_creation, .. } = self.options.habits;
+        let attributes = match (item, existing) {
+            (Item::Volume(_, it), _) if keeps_attributes => Some(it.attributes()),
+            (Item::Host(it), _) if keeps_attributes && !it.is_dir() => {
+                Some(Attributes::ARCHIVE.with(Attributes::READ_ONLY, is_read_only(item)))
             }
             (_, Some(Item::Volume(_, old))) if old.is_file() => {
-                (Some(old.attributes() | Attributes::ARCHIVE), old.created())
+                Some(old.attributes() | Attributes::ARCHIVE)
             }
-            _ => (None, None),
+            _ => None,
+        };
+        let created = match (item, existing) {
+            (Item::Volume(_, it), _) if keeps_creation => it.created().map(clamp),
+            (_, Some(Item::Volume(_, old))) if old.is_file() && !keeps_creation => old.created(),
+            _ => None,
         };
         let permissions = match existing {
             Some(Item::Host(old)) => {
@@ -267,6 +320,13 @@ impl<'a> Copier<'a> {
         };
         Details { modified: item.modified().map(clamp), created, attributes, permissions }
     }
+}
+
+/// A volume rounds times down to two seconds, which must not make a copy look older than its source.
+fn is_newer(item: &Item, old: &Item) -> bool {
+    let step = if old.node().is_some() { Duration::from_secs(2) } else { Duration::from_nanos(1) };
+    let times = item.modified().zip(old.modified());
+    times.is_none_or(|(new, old)| new.duration_since(old).is_ok_and(|lead| lead >= step))
 }
 
 fn is_read_only(item: &Item) -> bool {

@@ -9,6 +9,7 @@ use super::item::Item;
 use super::location::Location;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fat::bulk::Siblings;
+use crate::fat::names::fold;
 
 /// One source and where it goes.
 pub(crate) struct Job<'a> {
@@ -48,6 +49,17 @@ impl Job<'_> {
         let (parent, name) = path.parent().zip(path.file_name()).ok_or(ErrorKind::NotFound)?;
         Ok((Folder::Host(parent.to_owned()), name.to_owned()))
     }
+}
+
+/// Refuses a source's `name` that is only the short name of `existing`, which is another file.
+pub(super) fn check_not_alias(name: &OsStr, existing: Option<&(OsString, Item)>) -> Result<()> {
+    let folded = |name: &OsStr| fold(&name.to_string_lossy());
+    let Some((listed, _)) = existing.filter(|(listed, _)| folded(listed) != folded(name)) else {
+        return Ok(());
+    };
+    let message =
+        format!("is the short name of {listed:?}, which is left alone; give another name");
+    Err(Error::new(ErrorKind::AlreadyExists, message))
 }
 
 impl Names {

@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::item::{Item, host_error};
+use super::stream::is_descriptor;
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::{Node, Volume, name_text};
 
@@ -40,7 +41,16 @@ impl Location {
     /// What is there, behind any links. As everywhere, a trailing `/` demands a directory.
     pub fn item(&self) -> Result<Item> {
         let item = match &self.inside {
-            Some(Inside { volume, path, .. }) => Item::on_volume(volume.node(path)?)?,
+            Some(Inside { volume, path, .. }) => match volume.node(path) {
+                Err(error) if error.kind() == ErrorKind::NotFound && self.has_wildcard() => {
+                    let message = format!(
+                        "{error}; there are no wildcards in an image, so name each file, \
+                         or its directory"
+                    );
+                    return Err(Error::new(ErrorKind::NotFound, message));
+                }
+                node => Item::on_volume(node?)?,
+            },
             None => Item::Host(self.shown.metadata().map_err(host_error)?),
         };
         if self.demands_directory() && !item.is_dir() {
@@ -54,11 +64,13 @@ impl Location {
     }
 
     /// Whether it is a pipe, a device or an open descriptor, which no other file can stand in for.
-    pub(super) fn is_stream(&self) -> bool {
+    pub fn is_stream(&self) -> bool {
         let Ok(Item::Host(metadata)) = self.item() else { return false };
-        let is_descriptor =
-            ["/dev/stdout", "/dev/fd", "/proc"].map(|it| self.shown.starts_with(it));
-        !metadata.is_dir() && (!metadata.is_file() || is_descriptor.contains(&true))
+        !metadata.is_dir() && (!metadata.is_file() || is_descriptor(&self.shown))
+    }
+
+    pub fn has_wildcard(&self) -> bool {
+        self.bytes().iter().any(|byte| b"*?".contains(byte))
     }
 
     pub fn demands_directory(&self) -> bool {

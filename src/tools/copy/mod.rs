@@ -11,9 +11,10 @@ mod location;
 mod moving;
 mod pump;
 mod remove;
+mod stream;
 mod walk;
 
-pub(crate) use copier::{Copier, CopyOptions, Event, Existing};
+pub(crate) use copier::{Copier, CopyOptions, Event, Existing, Habits, Links};
 pub(crate) use item::{FileId, Item, Listing, host_error};
 pub(crate) use job::Job;
 pub(crate) use location::Location;

@@ -7,7 +7,7 @@ use std::fs;
 use super::copier::{Copier, Event, Existing};
 use super::folder::{Folder, ITSELF};
 use super::item::{Item, host_error};
-use super::job::Job;
+use super::job::{Job, check_not_alias};
 use super::location::Location;
 use super::remove::remove_tree;
 use crate::error::{Error, ErrorKind, Result};
@@ -36,6 +36,9 @@ impl Copier<'_> {
         let existing = folder.find(&name).map_err(about_both)?;
         let is_itself =
             item.node().is_some() && existing.as_ref().and_then(|it| it.1.node()) == item.node();
+        if job.name.is_some() && !is_itself {
+            check_not_alias(&name, existing.as_ref()).map_err(|error| error.about(to.display()))?;
+        }
         if existing.is_some() && !is_itself && self.options.existing == Existing::Keep {
             return Ok(());
         }

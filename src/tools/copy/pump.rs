@@ -22,13 +22,13 @@ impl Pump {
     }
 
     /// Copies to the end of the source, which is likely to come after `expected` bytes, and returns
-    /// the count. An error names the side that failed.
+    /// the count. An error names the side that failed; one from `progress` ends the copy too.
     pub fn run(
         &mut self,
         (source, from): (&mut (dyn Read + Send), &Path),
         (target, to): (&mut dyn Write, &Path),
         expected: u64,
-        mut progress: impl FnMut(u64),
+        mut progress: impl FnMut(u64) -> Result<()>,
     ) -> Result<u64> {
         let mut read = |buffer: &mut [u8]| loop {
             match source.read(buffer) {
@@ -41,7 +41,7 @@ impl Pump {
         let mut write = |data: &[u8]| {
             target.write_all(data).map_err(|cause| host_error(cause).about(to.display()))?;
             total += data.len() as u64;
-            progress(data.len() as u64);
+            progress(data.len() as u64).map_err(|error| error.about(to.display()))?;
             // A short read that stops just there spares each small file a second one.
             Ok(!data.is_empty() && (total != expected || data.len() == BUFFER_SIZE))
         };

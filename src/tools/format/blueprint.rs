@@ -4,15 +4,16 @@ use std::ops::Range;
 
 use zerocopy::IntoBytes;
 
-use super::choice::Chooser;
+use super::choice::{Chooser, LEAST_SIZE};
 use super::empty::boot_sector;
 use super::identity::Identity;
+use super::invalid;
 use super::job::Job;
 use super::options::Size;
 use super::parameters::Wishes;
 use super::site::Site;
 use super::table::{Facts, GRAIN, PARTITION_START};
-use super::{exact_size, invalid};
+use crate::device::exact_size;
 use crate::error::{Error, Result};
 use crate::layout::boot::BootSector;
 use crate::layout::geometry::Geometry;
@@ -30,9 +31,12 @@ impl Job<'_> {
         let (start, overhead) = self.table.map_or((0, 0), |it| (PARTITION_START, it.overhead()));
         let wishes = self.wishes_at(site)?;
         let chooser = Chooser { wishes, start: site.start + start, source: self.source.as_ref() };
+        let least_size =
+            || chooser.least_size(self.table.map_or(1, |_| GRAIN)).map(|it| it + overhead);
         let disk_size = match (self.options.size, site.room) {
             (Some(Size::Bytes(size)), _) | (None, Some(size @ 1..)) => size,
-            (Some(Size::Fit), _) => chooser.least_size(self.table.map_or(1, |_| GRAIN))? + overhead,
+            (Some(Size::Fit), _) => least_size()?,
+            (None, None) if self.source.is_some() => least_size()?,
             (None, _) => return Err(invalid("has no size yet; give one, such as --size 64M")),
         };
         if let Some(room) = site.room.filter(|&room| room < disk_size) {
@@ -40,6 +44,14 @@ impl Job<'_> {
             return Err(invalid(format!("has room for {room}, not for {size}")));
         }
         let room = self.table.map_or(Ok(disk_size), |it| it.room(disk_size, site.sector_size))?;
+        if self.table.is_some() && room < LEAST_SIZE {
+            let [size, start, volume, least] =
+                [disk_size, start, LEAST_SIZE, least_size()?].map(exact_size);
+            return Err(invalid(format!(
+                "{size} is too small for a table: the partition starts at {start}, and a volume \
+                 takes at least {volume}; give a size of {least} or more, or leave out --table"
+            )));
+        }
         let parameters = chooser.choose(room).map_err(|error| match overhead {
             0 => error,
             _ => Error::new(

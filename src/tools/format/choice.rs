@@ -1,14 +1,15 @@
 //! Choosing among the shapes that a volume could have, and saying what would work if none does.
 
 use super::floppy::Floppy;
+use super::invalid;
 use super::parameters::{LEAST_FAT32_RESERVED, Parameters, Shape, Wishes, safe_clusters};
 use super::source::Source;
-use super::{exact_size, invalid};
+use crate::device::exact_size;
 use crate::error::{Error, Result};
 use crate::layout::table::FatType;
 
 /// The smallest floppy.
-const LEAST_SIZE: u64 = 160 << 10;
+pub(super) const LEAST_SIZE: u64 = 160 << 10;
 /// Larger clusters are legal, but DOS and many devices cannot use them.
 const PORTABLE_CLUSTER_SIZE: u32 = 32 << 10;
 const TYPES: [FatType; 3] = [FatType::Fat12, FatType::Fat16, FatType::Fat32];
@@ -113,7 +114,9 @@ impl Chooser<'_> {
             let safe = safe_clusters(shape.fat_type);
             count.abs_diff((*count).clamp((*safe.start()).into(), (*safe.end()).into()))
         };
-        if let Some((shape, count)) = self.shapes(None).filter_map(miss).min_by_key(distance)
+        if size < LEAST_SIZE {
+            message += &format!(": none is made smaller than {}", exact_size(LEAST_SIZE));
+        } else if let Some((shape, count)) = self.shapes(None).filter_map(miss).min_by_key(distance)
             && distance(&(shape, count)) > 0
         {
             let (least, most) = safe_clusters(shape.fat_type).into_inner();

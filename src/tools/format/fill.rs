@@ -19,7 +19,7 @@ impl Source {
         &self,
         volume: &Volume,
         latest: Option<SystemTime>,
-        progress: &mut dyn FnMut(u64),
+        progress: &mut dyn FnMut(u64) -> Result<()>,
     ) -> Result<()> {
         let (mut directories, mut pump) = (self.directories.iter(), Pump::new());
         let mut enter = |node: Node, times: FileTimes| {
@@ -58,7 +58,7 @@ fn copy_file(
     size: u64,
     node: &Node,
     pump: &mut Pump,
-    progress: &mut dyn FnMut(u64),
+    progress: &mut dyn FnMut(u64) -> Result<()>,
 ) -> Result<()> {
     let about = |error: Error| error.about(path.display());
     let mut source = std::fs::File::open(path).map_err(host_error).map_err(about)?;

@@ -14,7 +14,7 @@ use super::source::Source;
 use super::staging::{Staged, resize};
 use super::table::Table;
 use crate::device::{Access, BlockDevice, Image, SECTOR_SIZE, Window};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::fat::disk::Disk;
 use crate::fat::label;
 use crate::layout::geometry::Geometry;
@@ -27,6 +27,10 @@ const SIGNATURE_ZONE: u64 = 1 << 20;
 /// How much is zeroed between two reports of progress.
 const ZEROING_STEP: u64 = 64 << 20;
 
+/// Is told how many bytes are done, and of how many: first before anything is written. If it
+/// fails, so does the format.
+pub(crate) type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> Result<()>;
+
 /// Options that have been checked as far as that needs no image.
 pub(super) struct Job<'a> {
     pub options: &'a FormatOptions,
@@ -34,14 +38,14 @@ pub(super) struct Job<'a> {
     pub serial: Option<u32>,
     pub table: Option<Table>,
     pub source: Option<Source>,
-    progress: &'a mut dyn FnMut(u64, u64),
+    progress: Progress<'a>,
 }
 
 impl<'a> Job<'a> {
     pub fn new(
         options: &'a FormatOptions,
         image: Option<&Path>,
-        progress: &'a mut dyn FnMut(u64, u64),
+        progress: Progress<'a>,
     ) -> Result<Self> {
         check_combination(options)?;
         let mut volume = options.volume.clone();
@@ -64,6 +68,8 @@ impl<'a> Job<'a> {
     }
 
     pub fn on_image(mut self, path: &Path) -> Result<Formatted> {
+        Image::check_spelling(path)?;
+        (self.progress)(0, 0)?;
         let is_whole = self.volume.selector == Selector::Automatic;
         if is_whole && path.try_exists().is_ok_and(|exists| !exists) {
             let blueprint = self.draw(Site::NEW_FILE)?;
@@ -79,10 +85,14 @@ impl<'a> Job<'a> {
             return self.empty_volume(window);
         }
         let is_own_file = is_whole && is_file && !self.options.keeps_length;
-        let is_resized = is_own_file && self.options.size.is_some();
+        let is_fitted = length == 0 && self.source.is_some();
+        let is_resized = is_own_file && (self.options.size.is_some() || is_fitted);
         let is_refilled = is_own_file && self.source.is_some() && window.size() == length;
         let site = if is_resized { Site::NEW_FILE } else { Site::at(&plot.range).on(path) };
         let blueprint = self.draw(site)?;
+        if is_resized && plot.content == Content::Unknown && !self.options.force {
+            check_same_length(length, blueprint.facts.disk_size)?;
+        }
         if let Some(staged) = (is_resized || is_refilled).then(|| Staged::replacing(path)).flatten()
         {
             self.stage(staged, &blueprint)
@@ -110,7 +120,7 @@ impl<'a> Job<'a> {
 
     fn claim(&self, disk: Arc<dyn BlockDevice>, plot: &Plot) -> Result<Window> {
         if !self.options.force {
-            plot.check_vacant()?;
+            plot.check_vacant(&*disk)?;
         }
         Ok(Window::new(disk, plot.range.clone()))
     }
@@ -138,7 +148,7 @@ impl<'a> Job<'a> {
         };
         for offset in (0..cleared).step_by(ZEROING_STEP as usize) {
             write_zeros(site, offset..cleared.min(offset + ZEROING_STEP))?;
-            (self.progress)(offset, cleared);
+            (self.progress)(offset, cleared)?;
         }
         // An old GPT has its backup at the very end, however little of the disk is used now.
         let end = if plot.content == Content::Table(Scheme::Gpt) { site.size() } else { used };
@@ -192,7 +202,7 @@ impl<'a> Job<'a> {
             let (mut done, total) = (0, source.total_bytes());
             source.fill(&volume, self.volume.fixed_time, &mut |bytes| {
                 done += bytes;
-                (self.progress)(done, total);
+                (self.progress)(done, total)
             })?;
         }
         let (serial, cluster_size, clusters) =
@@ -204,6 +214,18 @@ impl<'a> Job<'a> {
 
 fn whole(image: Image) -> Window {
     Window::new(Arc::new(image), 0..u64::MAX)
+}
+
+/// Junk of the right length is an image that someone has prepared. Of another, it may be any file.
+fn check_same_length(length: u64, new_length: u64) -> Result<()> {
+    if length == new_length {
+        return Ok(());
+    }
+    let message = format!(
+        "holds unknown data, and its length is {length}, not {new_length} bytes; \
+         give --force to replace it"
+    );
+    Err(Error::new(ErrorKind::AlreadyExists, message))
 }
 
 fn check_combination(options: &FormatOptions) -> Result<()> {

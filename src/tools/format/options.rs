@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use super::job::Job;
+use super::job::{Job, Progress};
 use super::parameters::Wishes;
 use super::site::Site;
 use crate::device::BlockDevice;
@@ -114,7 +114,7 @@ impl FormatOptions {
     /// A new file is sparse, and appears only when it is whole. A file that gets a size or a
     /// [`source`](Self::source) is replaced in the same way where that is possible.
     pub fn format(&self, image: impl AsRef<Path>) -> Result<Formatted> {
-        self.format_with_progress(image.as_ref(), &mut |_, _| ())
+        self.format_with_progress(image.as_ref(), &mut |_, _| Ok(()))
     }
 
     /// Formats `device`.
@@ -144,7 +144,7 @@ impl FormatOptions {
     /// # Ok::<(), userfat::Error>(())
     /// ```
     pub fn format_device(&self, device: impl BlockDevice + 'static) -> Result<Formatted> {
-        Job::new(self, None, &mut |_, _| ())?.on_device(Arc::new(device))
+        Job::new(self, None, &mut |_, _| Ok(()))?.on_device(Arc::new(device))
     }
 
     /// The sector size that `image` gets by default.
@@ -156,7 +156,7 @@ impl FormatOptions {
     pub(crate) fn format_with_progress(
         &self,
         image: &Path,
-        progress: &mut dyn FnMut(u64, u64),
+        progress: Progress<'_>,
     ) -> Result<Formatted> {
         let formatted = Job::new(self, Some(image), progress).and_then(|job| job.on_image(image));
         formatted.map_err(|error| error.about(image.display()))
@@ -169,7 +169,8 @@ impl FormatOptions {
         self
     }
 
-    /// Takes the least [`size`](Self::size) that holds the [`source`](Self::source).
+    /// Takes the least [`size`](Self::size) that holds the [`source`](Self::source), which is the
+    /// default for a new or empty file that has one.
     pub fn size_to_fit(&mut self) -> &mut Self {
         self.size = Some(Size::Fit);
         self
@@ -267,7 +268,8 @@ impl FormatOptions {
         self
     }
 
-    /// Allows overwriting a filesystem or a partition table.
+    /// Allows overwriting a filesystem, a partition table or what is left of one, and giving
+    /// another length to a file of unknown data.
     pub fn force(&mut self, force: bool) -> &mut Self {
         self.force = force;
         self

@@ -7,7 +7,7 @@ use nix::sys::stat::{major, minor};
 
 use crate::device::BlockDevice;
 use crate::error::{Error, ErrorKind, Result};
-use crate::partition::{self, Content, Outline, Scheme, Selector};
+use crate::partition::{self, Content, Outline, Scheme, Selector, Trace};
 use crate::tools::copy::FileId;
 
 /// The part of an existing disk that a format is meant for.
@@ -92,13 +92,21 @@ impl Plot {
         }
     }
 
-    pub fn check_vacant(&self) -> Result<()> {
-        let Some(occupant) = &self.occupant else { return Ok(()) };
-        let or_one = match self.content {
-            Content::Table(_) => ", and --partition N to format only that partition",
-            _ => "",
+    /// Refuses a plot of `disk` that holds something, or what is left of something.
+    pub fn check_vacant(&self, disk: &dyn BlockDevice) -> Result<()> {
+        let (occupant, selector) = match (&self.occupant, self.content) {
+            (Some(it), Content::Table(_)) => (it.clone(), Some("--partition N".to_owned())),
+            (Some(it), _) => (it.clone(), None),
+            (None, _) => match partition::find_trace(disk, self.range.clone())? {
+                Some(it @ Trace::Volume { offset, .. }) => {
+                    (format!("holds {it}"), Some(format!("--offset {offset}")))
+                }
+                Some(it) => (format!("holds {it}"), None),
+                None => return Ok(()),
+            },
         };
-        let message = format!("{occupant}; give --force to overwrite it{or_one}");
+        let mut message = format!("{occupant}; give --force to overwrite it");
+        message.extend(selector.map(|it| format!(", and {it} to format only that partition")));
         Err(Error::new(ErrorKind::AlreadyExists, message))
     }
 }

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use super::exact_size;
 use super::identity::Identity;
 use super::parameters::Parameters;
+use crate::device::exact_size;
 use crate::error::{Error, ErrorKind};
 use crate::layout::entry::Slot;
 use crate::layout::records::MAX_SLOTS;

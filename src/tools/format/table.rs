@@ -4,9 +4,9 @@ use zerocopy::{FromZeros, IntoBytes};
 
 use super::empty::{NOT_BOOTABLE, write_at};
 use super::identity::Identity;
+use super::invalid;
 use super::options::PartitionTable;
-use super::{exact_size, invalid};
-use crate::device::BlockDevice;
+use crate::device::{BlockDevice, exact_size};
 use crate::error::Result;
 use crate::layout::gpt::{GptEntry, GptHeader, Guid};
 use crate::layout::mbr::{Mbr, MbrEntry};
