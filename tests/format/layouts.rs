@@ -112,7 +112,6 @@ fn impossible_sets_name_the_nearest_that_works() {
         ("--size 1M --type fat16", "works: FAT12"),
         ("--size 100K", "a volume of 160 KiB"),
         ("--size 100K", "none is made smaller than 160 KiB"),
-        ("--size 1M --table mbr", "the partition starts at 1 MiB"),
         ("--size 1M --table mbr", "a size of 1184 KiB or more"),
         ("--size 0", "a volume of 160 KiB"),
         ("--size 3T", "sectors of 1024 bytes, or a volume of 2 TiB"),

@@ -47,7 +47,7 @@ fn a_table_holds_one_partition_of_the_given_type_at_1_mib() {
 fn senseless_tables_are_refused() {
     let image = Image::blank();
     for (arguments, advice) in [
-        ("--size 1M --table mbr", "the table takes 1 MiB more"),
+        ("--size 1M --table mbr", "the partition starts at 1 MiB"),
         ("--size 3T --table mbr --sector-size 4K", "use a GPT"),
         ("--size 8M --table mbr --partition-type 05", "no type for a FAT partition"),
         ("--size 8M --table gpt --partition-type 0c", "a GUID"),
