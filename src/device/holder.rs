@@ -66,14 +66,26 @@ struct Process {
     /// Its folder in `/proc`.
     folder: PathBuf,
     serves_fuse: bool,
+    /// The paths of all that it has open.
+    files: Vec<PathBuf>,
     /// Whether its lock touches the range that we want; if not, it has another partition.
     in_the_way: bool,
+}
+
+/// Whether a lock's holder is about to let go.
+pub(super) enum Prospect {
+    /// It is a daemon that has outlived its mount.
+    Finishing,
+    Staying,
+    Unknown,
 }
 
 /// The processes that have a lock on an image, and the image's mounts.
 pub(super) struct Holders {
     processes: Vec<Process>,
     mounts: Vec<MountEntry>,
+    /// Whether some mount names an image that is not there any more, which could be this one.
+    any_renamed: bool,
 }
 
 impl Holders {
@@ -88,18 +100,25 @@ impl Holders {
         let daemon = processes.iter().find(|process| process.in_the_way && process.serves_fuse);
         let mut mounts = daemon.map_or_else(MountEntry::all, |it| MountEntry::seen_by(&it.folder));
         let image = path.canonicalize().unwrap_or_default();
-        mounts.retain(|mount| mount.filesystem == MountEntry::USERFAT && mount.source == image);
-        Self { processes, mounts }
+        // A daemon may know the image by a hard link, or through a loop device.
+        let is_image = |source: &PathBuf| {
+            *source == image
+                || processes.iter().any(|it| it.serves_fuse && it.files.contains(source))
+        };
+        mounts.retain(|mount| mount.filesystem == MountEntry::USERFAT);
+        let any_renamed = mounts.iter().any(|mount| !mount.source.exists());
+        mounts.retain(|mount| is_image(&mount.source));
+        Self { processes, mounts, any_renamed }
     }
 
-    /// Whether a daemon has outlived its mount.
-    pub fn daemon_is_finishing(&self) -> bool {
-        let daemons = self.processes.iter().filter(|process| process.serves_fuse);
-        self.blockers().any(|process| process.serves_fuse) && daemons.count() > self.mounts.len()
-    }
-
-    pub fn are_unknown(&self) -> bool {
-        self.blockers().next().is_none()
+    pub fn prospect(&self) -> Prospect {
+        let daemons = self.processes.iter().filter(|process| process.serves_fuse).count();
+        let lacks_mount = self.blockers().any(|it| it.serves_fuse) && daemons > self.mounts.len();
+        match self.blockers().next() {
+            Some(_) if lacks_mount && !self.any_renamed => Prospect::Finishing,
+            Some(_) if !lacks_mount => Prospect::Staying,
+            _ => Prospect::Unknown,
+        }
     }
 
     fn blockers(&self) -> impl Iterator<Item = &Process> {
@@ -131,9 +150,9 @@ impl Process {
             return None;
         }
         let in_the_way = locks.iter().any(|lock| overlap(lock, wanted));
-        let serves_fuse = entries(&folder.join("fd"))
-            .any(|link| fs::read_link(link).is_ok_and(|target| target == Path::new("/dev/fuse")));
-        Some(Self { folder, serves_fuse, in_the_way })
+        let files: Vec<_> = entries(&folder.join("fd")).flat_map(fs::read_link).collect();
+        let serves_fuse = files.iter().any(|file| file == Path::new("/dev/fuse"));
+        Some(Self { folder, serves_fuse, files, in_the_way })
     }
 }
 
@@ -145,24 +164,26 @@ fn parse_lock(line: &str, inode: u64) -> Option<Range<u64>> {
     (file.rsplit(':').next()?.parse() == Ok(inode)).then_some(first.parse().ok()?..end)
 }
 
-/// A mount, by any driver, of a loop device that lies on `range` of the image. Our lock does not
-/// reach through a loop device.
+/// The file behind a loop device or one of its partitions, and the bytes of it that are covered.
+pub(super) fn behind_loop_device(device: &Path) -> Option<(PathBuf, Range<u64>)> {
+    let name = device.strip_prefix("/dev").ok().filter(|name| name_of(name).starts_with("loop"))?;
+    let folder = Path::new("/sys/class/block").join(name);
+    let number = |file: PathBuf| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok();
+    // Only a partition has a start, and its loop device is the folder above it.
+    let start = number(folder.join("start"));
+    let settings = folder.join(if start.is_some() { "../loop" } else { "loop" });
+    let backing = fs::read_to_string(settings.join("backing_file")).ok()?;
+    let first = number(settings.join("offset"))? + start.unwrap_or(0) * 512;
+    Some((backing.trim_end_matches('\n').into(), first..first + number(folder.join("size"))? * 512))
+}
+
+/// A mount, by any driver, of a loop device that lies on `range` of the image. Other drivers do
+/// not take our lock.
 pub(super) fn mount_through_loop_device(image: &Path, range: &Range<u64>) -> Option<MountEntry> {
     let image = image.canonicalize().ok()?;
     MountEntry::all().into_iter().find(|mount| {
-        let device = mount.source.strip_prefix("/dev").unwrap_or(Path::new(""));
-        let folder = Path::new("/sys/class/block").join(device);
-        let number = |file: PathBuf| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok();
-        let on_image = || {
-            // Only a partition has a start, and its loop device is the folder above it.
-            let start = number(folder.join("start"));
-            let settings = folder.join(if start.is_some() { "../loop" } else { "loop" });
-            let backing = fs::read_to_string(settings.join("backing_file")).ok()?;
-            let first = number(settings.join("offset"))? + start.unwrap_or(0) * 512;
-            let covered = first..first + number(folder.join("size"))? * 512;
-            Some(Path::new(backing.trim_end_matches('\n')) == image && overlap(&covered, range))
-        };
-        name_of(device).starts_with("loop") && on_image() == Some(true)
+        behind_loop_device(&mount.source)
+            .is_some_and(|(file, covered)| file == image && overlap(&covered, range))
     })
 }
 

@@ -23,6 +23,8 @@ pub(crate) enum Access {
 pub(crate) struct Image {
     /// A writer's `O_EXCL` descriptor on a block device.
     exclusive: Option<File>,
+    /// The file behind a loop device, locked too, since others may open it as itself.
+    backing: Option<Box<Self>>,
     file: File,
     path: PathBuf,
     size: u64,
@@ -62,7 +64,15 @@ impl Image {
             file.write_at(&[], 0).map_err(|cause| protected(&cause))?;
         }
         let size = file.seek(SeekFrom::End(0)).map_err(cannot_open)?;
-        Ok(Self { exclusive: None, file, path: path.to_owned(), size, access, is_block_device })
+        Ok(Self {
+            exclusive: None,
+            backing: None,
+            file,
+            path: path.to_owned(),
+            size,
+            access,
+            is_block_device,
+        })
     }
 
     /// Refuses a missing path that is a file's name, colons, and then perhaps a path in that file.
@@ -90,6 +100,7 @@ impl Image {
     /// Claims `range` until the image is dropped: alone for a writer, shared for a reader.
     pub fn lock(&mut self, range: Range<u64>) -> Result<()> {
         lock::claim(&self.file, &self.path, range.clone(), self.access)?;
+        self.lock_backing_file(&range)?;
         if self.access == Access::Read {
             return Ok(());
         }
@@ -104,6 +115,21 @@ impl Image {
             })?);
         }
         Ok(())
+    }
+
+    fn lock_backing_file(&mut self, range: &Range<u64>) -> Result<()> {
+        let device = self.is_block_device.then(|| self.path.canonicalize().ok()).flatten();
+        let Some((path, covered)) = device.and_then(|it| holder::behind_loop_device(&it)) else {
+            return Ok(());
+        };
+        // We may have the right to the device and none to its file.
+        self.backing =
+            self.backing.take().or_else(|| Self::open(&path, self.access).ok().map(Box::new));
+        let range =
+            covered.start + range.start..covered.end.min(covered.start.saturating_add(range.end));
+        self.backing
+            .iter()
+            .try_for_each(|it| lock::claim(&it.file, &path, range.clone(), self.access))
     }
 
     pub fn is_block_device(&self) -> bool {

@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 
 use super::Access;
-use super::holder::Holders;
+use super::holder::{Holders, Prospect};
 use crate::error::{Error, ErrorKind, Result};
 
 /// For a holder that `/proc` does not show: it may be another user's daemon, just finishing.
@@ -26,10 +26,10 @@ pub(super) fn claim(file: &File, path: &Path, range: Range<u64>, access: Access)
     let mut announced = false;
     while !try_claim(file, &range, access)? {
         let holders = Holders::of(file, path, &range);
-        let patience = match &holders {
-            holders if holders.daemon_is_finishing() => WAIT_FOR_DAEMON,
-            holders if holders.are_unknown() => WAIT_FOR_UNKNOWN,
-            _ => Duration::ZERO,
+        let patience = match holders.prospect() {
+            Prospect::Finishing => WAIT_FOR_DAEMON,
+            Prospect::Unknown => WAIT_FOR_UNKNOWN,
+            Prospect::Staying => Duration::ZERO,
         };
         if started.elapsed() >= patience {
             // The holder may have let go while we were looking for it.

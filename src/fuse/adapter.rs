@@ -10,11 +10,11 @@ use fuser::*;
 
 use super::attributes::Changes;
 use super::errno::{Answer, Errno};
-use super::files::WriteRequest;
 use super::kernel_cache::FOREVER;
 use super::names::{Found, GENERATION};
 use super::server::Server;
 use super::workers::Workers;
+use super::writes::WriteRequest;
 use crate::vfs::{Handle, NodeId, NodeKind};
 
 /// What Linux vfat reports: 255 characters of up to 6 bytes.
@@ -23,8 +23,6 @@ const LONGEST_NAME: u32 = 1530;
 pub(super) struct Adapter {
     pub server: Server,
     pub workers: Arc<Workers>,
-    /// Whether the kernel can do without `opendir`.
-    pub skips_opendir: bool,
 }
 
 /// Replies with the error of `$call`, or else hands its value to `$success`.
@@ -57,11 +55,9 @@ impl Filesystem for Adapter {
             | InitFlags::FUSE_DO_READDIRPLUS
             | InitFlags::FUSE_HANDLE_KILLPRIV_V2
             | InitFlags::FUSE_HAS_IOCTL_DIR
-            | InitFlags::FUSE_NO_OPENDIR_SUPPORT
             | InitFlags::FUSE_PARALLEL_DIROPS;
         wanted.set(InitFlags::FUSE_WRITEBACK_CACHE, self.server.options.writeback);
         let agreed = wanted & config.capabilities();
-        self.skips_opendir = agreed.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
         config.add_capabilities(agreed).map_err(|it| io::Error::other(format!("no {it:?}")))
     }
 
@@ -75,16 +71,17 @@ impl Filesystem for Adapter {
         self.workers.poll();
     }
 
-    fn getattr(&self, _: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        let found = || self.server.attributes(NodeId(node.0));
-        answer!(self, reply, found(), it => reply.attr(&FOREVER, &it));
+    fn getattr(&self, request: &Request, node: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let stat = || self.server.stat(request.into(), NodeId(node.0));
+        answer!(self, reply, stat(), it => reply.attr(&FOREVER, &it.attr));
     }
 
     fn statx(
-        &self, _: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
+        &self, request: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
         reply: ReplyStatx,
     ) {
-        answer!(self, reply, self.server.statx(NodeId(node.0)), it => reply.statx(&FOREVER, &it));
+        let stat = || self.server.stat(request.into(), NodeId(node.0));
+        answer!(self, reply, stat(), it => reply.statx(&FOREVER, &it));
     }
 
     fn setattr(
@@ -174,7 +171,7 @@ impl Filesystem for Adapter {
     ) {
         let _turn = self.workers.begin();
         let (node, handle, open_flags) = (NodeId(node.0), Handle(handle.0), flags.0);
-        self.server.write(&WriteRequest { node, handle, offset, data, source, open_flags }, reply);
+        self.server.write(WriteRequest { node, handle, offset, data, source, open_flags }, reply);
     }
 
     fn fallocate(
@@ -221,10 +218,16 @@ impl Filesystem for Adapter {
         answer!(self, reply, self.server.fs().sync_all());
     }
 
-    /// A listing needs no state: its offset is a slot.
+    /// A listing needs no state: its offset is a slot. But a kernel that is spared this call caches
+    /// listings, and its cache can end one early when the reader's last entry has been removed.
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
-        let handle = if self.skips_opendir { refuse(libc::ENOSYS) } else { Ok(FileHandle(0)) };
-        answer!(self, reply, handle, it => reply.opened(it, FopenFlags::empty()));
+        let _turn = self.workers.begin();
+        reply.opened(FileHandle(0), FopenFlags::empty());
+    }
+
+    fn releasedir(&self, _: &Request, _: INodeNo, _: FileHandle, _: OpenFlags, reply: ReplyEmpty) {
+        let _turn = self.workers.begin();
+        reply.ok();
     }
 
     fn readdir(

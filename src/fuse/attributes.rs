@@ -24,7 +24,11 @@ impl Server {
         Ok(self.statx(node)?.attr)
     }
 
-    pub fn statx(&self, node: NodeId) -> Answer<StatxAttr> {
+    pub fn stat(&self, caller: Caller, node: NodeId) -> Answer<StatxAttr> {
+        self.check_path_unless_open(caller, node).and_then(|()| self.statx(node))
+    }
+
+    fn statx(&self, node: NodeId) -> Answer<StatxAttr> {
         let (Stat { metadata, links }, ownership) =
             (self.fs().stat(node)?, &self.options.ownership);
         let attributes = FileAttr {
@@ -59,15 +63,22 @@ impl Server {
         Ok(self.fs().space()?)
     }
 
-    /// The kernel asks only if it does not check permissions itself, and then lets in nobody but
-    /// the user who mounted.
+    /// The kernel asks only if it does not check permissions itself. Then either it lets in nobody
+    /// but the user who mounted, or the permissions let in everybody.
     pub fn access(&self, caller: Caller, node: NodeId, wanted: AccessFlags) -> Answer<()> {
+        self.check_path_unless_open(caller, node)?;
         if wanted.contains(AccessFlags::W_OK) {
             self.check_may_write(caller, node)?;
         }
         let metadata = self.fs().metadata(node)?;
         let runs = metadata.is_dir() || self.options.ownership.mode(&metadata) & 0o111 != 0;
         if wanted.contains(AccessFlags::X_OK) && !runs { Err(Errno(libc::EACCES)) } else { Ok(()) }
+    }
+
+    /// A user who has the mount alone owns its files, whatever `uid=` says.
+    pub fn is_owner(&self, caller: Caller) -> bool {
+        let is_shared = self.options.allow_other || self.options.default_permissions;
+        !is_shared || caller.is_root() || caller.uid == Some(self.options.ownership.uid)
     }
 
     /// Enforces the read-only attribute where the kernel does not.
@@ -83,10 +94,11 @@ impl Server {
     }
 
     pub fn change(&self, caller: Caller, node: NodeId, changes: &Changes) -> Answer<FileAttr> {
+        self.check_path_unless_open(caller, node)?;
         let ownership = &self.options.ownership;
         let is_impossible = changes.uid.is_some_and(|uid| uid != ownership.uid)
             || changes.gid.is_some_and(|gid| gid != ownership.gid)
-            || changes.mode.is_some_and(|mode| mode & 0o7000 != 0);
+            || changes.mode.is_some_and(|mode| mode & 0o7000 != 0 || !self.is_owner(caller));
         if is_impossible {
             return if ownership.quiet { self.attributes(node) } else { Err(Errno(libc::EPERM)) };
         }

@@ -3,7 +3,8 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
@@ -21,9 +22,9 @@ use super::kernel_cache::KernelCache;
 use super::options::MountOptions;
 use super::server::Server;
 use super::workers::{THREADS, Workers};
-use super::{logging, mounting, sys};
+use super::{logging, mounting, processes, sys};
 use crate::error::{Error, ErrorKind, Result};
-use crate::vfs::Volume;
+use crate::vfs::{Handle, Volume};
 
 /// After a signal, how long programs that use the mount get to finish with it.
 const GRACE: Duration = Duration::from_secs(2);
@@ -49,34 +50,54 @@ pub(crate) fn mount(
 ) -> Result<()> {
     let unusable =
         |cause| Error::io(format_args!("cannot mount on {}", directory.display()), cause);
-    // The slash makes a file fail as "not a directory".
-    let directory = directory.join("").canonicalize().map_err(unusable)?;
+    let flags = libc::O_PATH | libc::O_DIRECTORY;
+    let covered =
+        File::options().read(true).custom_flags(flags).open(directory).map_err(unusable)?;
+    // Asked anew each time, since a directory above it can be renamed while it is mounted.
+    let directory = || std::fs::read_link(format!("/proc/self/fd/{}", covered.as_raw_fd()));
     let volume = open(image, &mut options)?;
     let image = image.canonicalize().map_err(|cause| Error::io(image.display(), cause))?;
+    let about_image = |error: Error| error.about(image.display());
+    let detach = || directory().iter().for_each(|directory| detach_if_ours(&image, directory));
 
     // From here on a signal must not end the process with the directory still mounted.
-    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
+    let mut signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+    signals.extend((!processes::ignores_hangup()).then_some(Signal::SIGHUP));
     signals.thread_block().map_err(|errno| Error::io("cannot block signals", errno.into()))?;
-    let about_image = |error: Error| error.about(image.display());
-    let connection = mounting::attach(&image, &directory, &options).map_err(about_image)?;
+    let (place, kernel) = (directory().map_err(unusable)?, Arc::new(KernelCache::default()));
+    let connection = mounting::attach(&image, &place, &options).map_err(about_image)?;
 
     // `connection` stays open to the end: it shows others that the lock's holder is a daemon.
-    let served = start(&connection, volume.share(), options, ground, signals).and_then(|events| {
-        log::info!("{} is mounted at {}", image.display(), directory.display());
+    let server = Server::new(volume.share(), options, kernel.clone());
+    let served = start(&connection, server, ground, signals).and_then(|events| {
+        log::info!("{} is mounted at {}", image.display(), place.display());
         if let Ok(Event::SessionEnded(outcome)) = events.recv() {
             return outcome;
         }
-        detach_if_ours(&image, &directory);
-        events.recv_timeout(GRACE).ok();
+        detach();
+        if !matches!(events.recv_timeout(GRACE), Ok(Event::SessionEnded(_))) {
+            collect_dirty_pages(&volume, &kernel);
+        }
         Ok(())
     });
     if served.is_err() {
-        detach_if_ours(&image, &directory);
+        detach();
     }
     let finished = volume.filesystem().sync_before_exit();
     // Dropping would commit again, and the locks end with the process.
     std::mem::forget((volume, connection));
     served.map_err(|cause| Error::io("the mount failed", cause)).and(finished).map_err(about_image)
+}
+
+/// Has the kernel write what it holds for the files that are still open.
+fn collect_dirty_pages(volume: &Volume, kernel: &KernelCache) {
+    let next = |handle| volume.filesystem().next_handle(handle).ok().flatten();
+    let rows: Vec<_> = std::iter::successors(next(Handle(0)), |row| next(row.handle)).collect();
+    for row in rows.into_iter().filter(|row| row.opening.write) {
+        let (done, is_done) = channel();
+        kernel.forget_pages(row.node, 0..i64::MAX as u64, move || _ = done.send(()));
+        is_done.recv().ok();
+    }
 }
 
 /// Opens the volume, read-only if that is all it allows.
@@ -95,15 +116,12 @@ fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
 /// Answers the kernel's first request, goes to the chosen ground, and starts the threads.
 fn start(
     connection: &OwnedFd,
-    volume: Volume,
-    options: MountOptions,
+    server: Server,
     ground: Ground,
     signals: SigSet,
 ) -> io::Result<Receiver<Event>> {
-    let kernel = Arc::new(KernelCache::default());
-    let server = Server::new(volume, options, kernel.clone());
-    let adapter =
-        Adapter { server, workers: Workers::new(connection.try_clone()?), skips_opendir: false };
+    let kernel = server.kernel.clone();
+    let adapter = Adapter { server, workers: Workers::new(connection.try_clone()?) };
     let mut config = Config::default();
     config.n_threads = Some(THREADS);
     // The kernel has already decided who may call.
@@ -129,6 +147,8 @@ fn leave_terminal() -> io::Result<()> {
     logging::log_to(Some(logging::syslog));
     setsid()?;
     chdir("/")?;
+    // They may be locks or pipes that somebody is waiting on.
+    processes::inherited_descriptors().into_iter().for_each(|it| _ = nix::unistd::close(it));
     Ok(dup2_stdin(&null).and(dup2_stdout(&null)).and(dup2_stderr(&null))?)
 }
 

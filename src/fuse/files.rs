@@ -1,31 +1,20 @@
-//! Requests about open files.
-//!
-//! A write-only handle bypasses the page cache, which would only be a second copy of each write.
+//! Requests to open, read and extend files.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;
 
-use fuser::{FopenFlags, ReplyData, ReplyWrite, WriteFlags};
+use fuser::{FopenFlags, ReplyData};
 use nix::mount::MsFlags;
 
 use super::errno::{Answer, Errno};
 use super::names::{Found, new_name};
 use super::server::{Caller, Server};
 use crate::error::ErrorKind;
-use crate::vfs::{Fit, Handle, NodeId, Opening, Position};
+use crate::vfs::{Handle, NodeId, Opening};
 
 pub(super) struct Opened {
     pub handle: Handle,
     pub flags: FopenFlags,
-}
-
-pub(super) struct WriteRequest<'a> {
-    pub node: NodeId,
-    pub handle: Handle,
-    pub offset: u64,
-    pub data: &'a [u8],
-    pub source: WriteFlags,
-    pub open_flags: i32,
 }
 
 thread_local! {
@@ -34,6 +23,7 @@ thread_local! {
 
 impl Server {
     pub fn open(&self, caller: Caller, node: NodeId, flags: i32) -> Answer<Opened> {
+        self.check_path(caller, node)?;
         let (opening, truncates) = (self.opening(caller, flags), flags & libc::O_TRUNC != 0);
         if opening.write {
             self.check_may_write(caller, node)?;
@@ -103,20 +93,6 @@ impl Server {
         });
     }
 
-    pub fn write(&self, request: &WriteRequest<'_>, reply: ReplyWrite) {
-        match self.write_through(request) {
-            Ok(count)
-                if self.is_direct(request.open_flags)
-                    && self.fs().has_had_reader(request.handle) =>
-            {
-                let bytes = request.offset..request.offset + u64::from(count);
-                self.kernel.forget_pages(request.node, bytes, move || reply.written(count));
-            }
-            Ok(count) => reply.written(count),
-            Err(errno) => reply.error(errno.into()),
-        }
-    }
-
     pub fn allocate(&self, handle: Handle, end: u64, mode: i32) -> Answer<()> {
         match mode {
             0 => Ok(self.fs().allocate(handle, end)?),
@@ -125,36 +101,18 @@ impl Server {
         }
     }
 
-    fn write_through(&self, request: &WriteRequest<'_>) -> Answer<u32> {
-        let &WriteRequest { handle, offset, data, source, open_flags, .. } = request;
-        // Nobody would notice a short write of dirty pages.
-        let is_dirty_pages = source.contains(WriteFlags::FUSE_WRITE_CACHE);
-        let fit = if is_dirty_pages { Fit::AllOrNothing } else { Fit::AsMuchAsPossible };
-        let written = self.fs().write(handle, Position::At(offset), data, fit)?;
-        if is_dirty_pages && !self.options.writeback {
-            // A mapping can outlive its descriptor, so there may be no `close` to come.
-            self.fs().flush(handle)?;
-        } else if self.is_direct(open_flags) && open_flags & libc::O_DSYNC != 0 {
-            // The kernel follows a synchronous write with `fsync`, but not a direct one.
-            self.fs().sync()?;
-        }
-        Ok((written.end - written.start) as u32)
-    }
-
     /// A reader gets its data even if this fails.
     pub fn mark_accessed(&self, node: NodeId) {
-        if !self.options.flags.intersects(MsFlags::MS_NOATIME | MsFlags::MS_RDONLY) {
-            self.fs().mark_accessed(node).ok();
+        if !self.options.flags.intersects(MsFlags::MS_NOATIME | MsFlags::MS_RDONLY)
+            && self.fs().mark_accessed(node).is_ok_and(|is_news| is_news)
+        {
+            self.kernel.forget_attributes(node);
         }
     }
 
     fn opening(&self, caller: Caller, flags: i32) -> Opening {
         let (process, mode) = (self.processes.process_of(caller.thread), flags & libc::O_ACCMODE);
         Opening { process, read: mode != libc::O_WRONLY, write: mode != libc::O_RDONLY }
-    }
-
-    fn is_direct(&self, flags: i32) -> bool {
-        flags & libc::O_ACCMODE == libc::O_WRONLY && !self.options.writeback
     }
 
     fn caching(&self, flags: i32) -> FopenFlags {

@@ -60,9 +60,7 @@ impl Server {
         node: NodeId,
         attributes: Attributes,
     ) -> Answer<()> {
-        let is_owner =
-            !self.options.default_permissions || caller.uid == Some(self.options.ownership.uid);
-        if !is_owner && !caller.is_root() {
+        if !self.is_owner(caller) {
             return Err(Errno(libc::EPERM));
         }
         self.fs().set_attributes(node, |_| attributes)?;

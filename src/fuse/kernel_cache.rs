@@ -1,8 +1,6 @@
-//! Keeping the kernel's caches right. Every change comes through the kernel, so it may cache for as
-//! long as it likes, except for what it cannot know: that two spellings are one name, and what a
-//! direct write did to pages that a reader has.
+//! Notices to the kernel's caches. Every change comes through the kernel, so it may cache for as long
+//! as it likes; `spellings` and `writes` have the two things that it cannot know.
 
-use std::ffi::OsString;
 use std::io;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -24,12 +22,6 @@ pub(super) struct KernelCache {
     background: OnceLock<Sender<Job>>,
 }
 
-/// How long the kernel may keep a name. Only the listed spelling lasts, so that there is just one
-/// to take back when the file goes.
-pub(super) fn entry_lifetime(asked: &str, listed: &str) -> Duration {
-    if asked == listed { FOREVER } else { Duration::ZERO }
-}
-
 impl KernelCache {
     pub fn connect(&self, notifier: Notifier) -> io::Result<()> {
         let (sender, jobs) = channel::<Job>();
@@ -37,20 +29,6 @@ impl KernelCache {
         self.background.set(sender).ok();
         let work = move || jobs.into_iter().for_each(|job| job(&notifier));
         std::thread::Builder::new().name("userfat-notify".to_owned()).spawn(work).map(drop)
-    }
-
-    /// After a name was removed or renamed through another spelling than the `listed` one.
-    pub fn forget_spellings(&self, parent: NodeId, asked: &str, listed: &str) {
-        if asked == listed || self.notifier.get().is_some_and(|it| it.inc_epoch().is_ok()) {
-            return;
-        }
-        // Before Linux 6.16 names go one by one, and only once the caller has unlocked the parent.
-        let names = [asked, listed].map(OsString::from);
-        self.in_background(move |notifier| {
-            for name in names {
-                notifier.inval_entry(INodeNo(parent.0), &name).ok();
-            }
-        });
     }
 
     pub fn forget_attributes(&self, node: NodeId) {
@@ -66,7 +44,7 @@ impl KernelCache {
         }
     }
 
-    /// Drops cached pages, and then runs `done`.
+    /// Writes and drops cached pages, and then runs `done`.
     pub fn forget_pages(
         &self,
         node: NodeId,
@@ -80,7 +58,7 @@ impl KernelCache {
         });
     }
 
-    fn in_background(&self, job: impl FnOnce(&Notifier) + Send + 'static) {
+    pub fn in_background(&self, job: impl FnOnce(&Notifier) + Send + 'static) {
         if let Some(background) = self.background.get() {
             background.send(Box::new(job)).ok();
         }

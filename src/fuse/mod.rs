@@ -17,9 +17,11 @@ mod prefill;
 mod processes;
 mod server;
 mod size;
+mod spellings;
 pub(crate) mod status;
 mod sys;
 mod workers;
+mod writes;
 
 pub(crate) use client::{Mounted, mounted_volumes};
 pub(crate) use daemon::{Ground, mount};

@@ -7,10 +7,10 @@ use std::time::Duration;
 use fuser::{FileAttr, Generation, RenameFlags, ReplyDirectory, ReplyDirectoryPlus};
 
 use super::errno::{Answer, Errno};
-use super::kernel_cache::{FOREVER, entry_lifetime};
+use super::kernel_cache::FOREVER;
 use super::server::Server;
-use super::sys;
-use crate::vfs::{Child, NodeId, NodeKind, RenameMode};
+use super::{spellings, sys};
+use crate::vfs::{Child, NodeId, NodeKind, RenameMode, Renamed};
 
 /// Node numbers are never used twice, so they need no generation.
 pub(super) const GENERATION: Generation = Generation(0);
@@ -53,7 +53,7 @@ impl Server {
     pub fn found(&self, asked: &str, child: &Child) -> Answer<Found> {
         let attributes =
             self.attributes(child.id).inspect_err(|_| self.fs().forget(child.id, 1))?;
-        Ok(Found { attributes, lifetime: entry_lifetime(asked, &child.name) })
+        Ok(Found { attributes, lifetime: spellings::lifetime(asked, &child.name) })
     }
 
     pub fn make_directory(&self, parent: NodeId, name: &OsStr) -> Answer<Found> {
@@ -63,8 +63,7 @@ impl Server {
 
     pub fn remove(&self, parent: NodeId, name: &OsStr, kind: NodeKind) -> Answer<()> {
         let name = existing(name)?;
-        let listed = self.fs().remove(parent, name, kind)?;
-        self.kernel.forget_spellings(parent, name, &listed);
+        self.take_back_name(parent, name, &self.fs().remove(parent, name, kind)?);
         Ok(())
     }
 
@@ -81,11 +80,15 @@ impl Server {
             _ => return Err(Errno(libc::EINVAL)),
         };
         let (from, to) = ((from.0, existing(from.1)?), (to.0, new_name(to.1)?));
-        let was_listed = self.fs().rename(from, to, mode)?;
-        self.kernel.forget_spellings(from.0, from.1, &was_listed);
-        // The kernel files the node under the name as it was given, which may not be the listed one.
-        if let Ok(arrived) = self.fs().lookup(to.0, to.1) {
-            self.kernel.forget_spellings(to.0, to.1, &arrived.name);
+        let Renamed { source, target } = self.fs().rename(from, to, mode)?;
+        self.take_back_name(from.0, from.1, &source);
+        if let Some(target) = target {
+            self.take_back_name(to.0, to.1, &target);
+        } else if let Ok(arrived) = self.fs().lookup(to.0, to.1) {
+            // The kernel has it under the name as it was given, which may not be the listed one.
+            if *arrived.name != *to.1 {
+                self.expire(to.0, [to.1], || ());
+            }
             self.fs().forget(arrived.id, 1);
         }
         Ok(())
@@ -119,23 +122,20 @@ impl Server {
         // Asked first, so that a damaged directory fails whole and not after its dots.
         let mut next = self.fs().next_child(directory, offset.saturating_sub(DOTS))?;
         let mut is_full = false;
-        for (name, after) in
-            [(".", 1), ("..", DOTS)].into_iter().filter(|&(_, after)| offset < after)
-        {
+        for (name, after) in [(".", 1), ("..", DOTS)].into_iter().filter(|it| offset < it.1) {
             let node = if name == "." { directory } else { self.fs().parent(directory)? };
             is_full = is_full || add(name, after, &self.attributes(node)?);
         }
-        while let Some(child) = next {
+        while let Some(child) = next.take() {
             let Found { attributes, .. } = self.found(&child.name, &child)?;
             is_full = is_full || add(&child.name, DOTS + child.next_position, &attributes);
             if is_full || !kernel_holds {
                 self.fs().forget(child.id, 1);
             }
-            next = if is_full {
-                None
-            } else {
-                self.fs().next_child(directory, child.next_position)?
-            };
+            if !is_full {
+                // After an error the kernel gets what there is, and meets the error when it goes on.
+                next = self.fs().next_child(directory, child.next_position).unwrap_or_default();
+            }
         }
         Ok(())
     }

@@ -85,7 +85,7 @@ impl MountOptions {
             "sync" | "async" => self.flags.set(MsFlags::MS_SYNCHRONOUS, name == "sync"),
             "dirsync" => self.flags.insert(MsFlags::MS_DIRSYNC),
             "barrier" | "nobarrier" => self.barrier = Some(name == "barrier"),
-            "allow_other" => (self.allow_other, self.default_permissions) = (true, true),
+            "allow_other" => self.allow_other = true,
             "default_permissions" => self.default_permissions = true,
             "writeback" => self.writeback = true,
             "quiet" => self.ownership.quiet = true,
@@ -141,6 +141,9 @@ impl MountOptions {
             let advice = "names are always UTF-8, so give iocharset=utf8 or add utf8";
             return Err(invalid(format!("mount option \"iocharset={name}\": {advice}")));
         }
+        // Where there is nothing to enforce the kernel is not asked to, since its rules would keep
+        // all but the owner from setting times, and would overrule `quiet`.
+        self.default_permissions |= self.allow_other && !self.ownership.is_open_to_all();
         self.volume.read_only(self.flags.contains(MsFlags::MS_RDONLY));
         self.volume.durability = match self.barrier {
             _ if self.flags.intersects(MsFlags::MS_SYNCHRONOUS | MsFlags::MS_DIRSYNC) => {

@@ -30,6 +30,10 @@ impl Ownership {
         Self { uid, gid, dmask: mask, fmask: mask, showexec: false, quiet: false }
     }
 
+    pub fn is_open_to_all(&self) -> bool {
+        self.dmask == 0 && matches!(self.fmask, 0 | EXECUTE_BITS)
+    }
+
     pub fn mode(&self, metadata: &Metadata) -> u16 {
         // Windows sets the read-only attribute of a directory to mean "customised".
         if metadata.is_dir() {

@@ -1,6 +1,8 @@
-//! Who is calling. FUSE gives a thread's id; people want the process and its command.
+//! What `/proc` says of the callers and of ourselves. FUSE gives a thread's id; people want the process and its command.
 
+use std::fmt::Display;
 use std::num::NonZero;
+use std::os::fd::RawFd;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -49,8 +51,7 @@ impl Processes {
 }
 
 fn thread_group(thread: u32) -> Option<u32> {
-    let status = read_text(thread, "status")?;
-    status.lines().find_map(|line| line.strip_prefix("Tgid:"))?.trim().parse().ok()
+    labelled_number(&read_text(thread, "status")?, "Tgid:", 10)?.try_into().ok()
 }
 
 fn current_command(process: u32) -> Option<String> {
@@ -65,6 +66,31 @@ pub(super) fn start_time(process: u32) -> Option<u64> {
     fields.nth(18)?.parse().ok()
 }
 
-fn read_text(id: u32, file: &str) -> Option<String> {
+/// Whether we were started by `nohup`.
+pub(super) fn ignores_hangup() -> bool {
+    own_number("status", "SigIgn:", 16)
+        .is_some_and(|ignored| ignored >> (libc::SIGHUP - 1) & 1 == 1)
+}
+
+/// Our descriptors that came from the caller, besides the standard three. All that we open ourselves
+/// are close-on-exec.
+pub(super) fn inherited_descriptors() -> Vec<RawFd> {
+    let listed = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let numbers = listed.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let flags = |number| own_number(&format!("fdinfo/{number}"), "flags:", 8);
+    numbers
+        .filter(|&it| it > 2 && flags(it).is_some_and(|flags| flags & libc::O_CLOEXEC as u64 == 0))
+        .collect()
+}
+
+fn own_number(file: &str, label: &str, radix: u32) -> Option<u64> {
+    labelled_number(&read_text("self", file)?, label, radix)
+}
+
+fn labelled_number(text: &str, label: &str, radix: u32) -> Option<u64> {
+    u64::from_str_radix(text.lines().find_map(|line| line.strip_prefix(label))?.trim(), radix).ok()
+}
+
+fn read_text(id: impl Display, file: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&std::fs::read(format!("/proc/{id}/{file}")).ok()?).into_owned())
 }

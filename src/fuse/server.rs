@@ -1,4 +1,5 @@
-//! What the answers to requests share. They are in `names`, `attributes`, `files` and `ioctl`.
+//! What the answers to requests share. They are in `names`, `attributes`, `files`, `writes` and
+//! `ioctl`.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -7,6 +8,8 @@ use super::kernel_cache::KernelCache;
 use super::options::MountOptions;
 use super::prefill::Prefill;
 use super::processes::Processes;
+use super::spellings::Suspects;
+use super::writes::UnsettledWrites;
 use crate::vfs::{Filesystem, Volume};
 
 pub(super) struct Server {
@@ -15,6 +18,8 @@ pub(super) struct Server {
     pub kernel: Arc<KernelCache>,
     pub processes: Processes,
     pub prefill: Prefill,
+    pub suspects: Arc<Suspects>,
+    pub unsettled: UnsettledWrites,
     /// How many nodes the kernel has forgotten.
     pub forgotten: AtomicU64,
 }
@@ -46,6 +51,8 @@ impl Server {
             kernel,
             processes: Processes::new(),
             prefill: Prefill::default(),
+            suspects: Arc::default(),
+            unsettled: Arc::default(),
             forgotten: AtomicU64::new(0),
         }
     }

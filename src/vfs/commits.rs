@@ -41,8 +41,9 @@ impl Filesystem {
     }
 
     /// The last [`sync_all`](Self::sync_all) of a process that exits while other threads are still
-    /// at work. No commit starts after it, so none is cut off.
+    /// at work. No commit starts after it, so none is cut off, and no later change is acknowledged.
     pub fn sync_before_exit(&self) -> Result<()> {
+        self.is_grouped.store(false, Ordering::SeqCst);
         let mut committer = std::mem::ManuallyDrop::new(self.committer()?);
         self.finish(&mut committer)
     }
@@ -65,6 +66,7 @@ impl Filesystem {
         match self.with(&mut call) {
             Err(error) if error.kind() == ErrorKind::StorageFull => {
                 let mut committer = self.committer()?;
+                self.state()?.discard_lingering(0);
                 if self.state()?.engine.has_quarantine() {
                     self.commit(&mut committer)?;
                 }
@@ -142,7 +144,7 @@ impl Filesystem {
     }
 
     fn is_grouped(&self) -> bool {
-        self.is_grouped.load(Ordering::Relaxed)
+        self.is_grouped.load(Ordering::SeqCst)
     }
 
     fn committer(&self) -> Result<MutexGuard<'_, Committer>> {

@@ -59,9 +59,12 @@ impl Filesystem {
         let Some((node, was_last)) = state.files.close(handle) else { return };
         if was_last {
             state.engine.unreserve(node, 0).ok();
-            state.engine.discard_if_unlinked(node);
         }
-        state.engine.release(node, 1);
+        state.let_go(node);
+    }
+
+    pub fn is_open(&self, node: NodeId) -> bool {
+        self.state().is_ok_and(|state| state.files.is_open(node))
     }
 
     /// Whether the file is open through this handle alone.
@@ -106,10 +109,10 @@ impl Filesystem {
         Ok(done)
     }
 
-    /// Sets a file's date of last access to today.
-    pub fn mark_accessed(&self, node: NodeId) -> Result<()> {
+    /// Sets a file's date of last access to today, and returns whether that is news.
+    pub fn mark_accessed(&self, node: NodeId) -> Result<bool> {
         let is_news = self.with(|state| state.engine.mark_accessed(node))?;
-        if is_news { self.hand_over_if_idle() } else { Ok(()) }
+        if is_news { self.hand_over_if_idle().map(|()| true) } else { Ok(false) }
     }
 
     /// Returns the bytes of the file that were written.

@@ -3,6 +3,7 @@
 //! Locks are taken in this order: a file's I/O lock, the committer, the state. Only the state's is
 //! needed to look something up, and it is never held across file data or a flush.
 
+use std::collections::VecDeque;
 use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -25,6 +26,8 @@ use crate::layout::entry::Attributes;
 /// How many directories stay indexed for callers that go by path and hold no nodes.
 const RECENT_DIRECTORIES: NonZero<usize> = NonZero::new(64).unwrap();
 
+const MAX_LINGERING: usize = 256;
+
 pub(crate) struct Filesystem {
     state: Mutex<State>,
     pub(super) committer: Mutex<Committer>,
@@ -40,6 +43,9 @@ pub(super) struct State {
     pub files: OpenFiles,
     /// Each is held.
     pub recent_directories: LruCache<NodeId, ()>,
+    /// Files that are unlinked and closed, but still held: an `open` may be on its way, having found
+    /// the name just before it went. They keep their clusters until room is asked for.
+    lingering: VecDeque<NodeId>,
 }
 
 /// What `stat` shows.
@@ -73,6 +79,7 @@ impl Filesystem {
         let state = Mutex::new(State {
             engine: Engine::open(disk.clone(), settings)?,
             files: OpenFiles::default(),
+            lingering: VecDeque::new(),
             recent_directories: LruCache::new(RECENT_DIRECTORIES),
         });
         Ok(Arc::new_cyclic(|this: &Weak<Self>| {
@@ -146,27 +153,24 @@ impl Filesystem {
         self.change(|state| state.engine.create(parent, name, NodeKind::Directory))
     }
 
-    /// Returns the name that the entry was listed under.
-    pub fn remove(&self, parent: NodeId, name: &str, kind: NodeKind) -> Result<Arc<str>> {
+    /// Returns the entry as it was listed. It is not held.
+    pub fn remove(&self, parent: NodeId, name: &str, kind: NodeKind) -> Result<Child> {
         self.change(|state| {
-            let child = state.engine.remove(parent, name, kind)?;
-            Ok(state.let_go(child))
+            state.engine.remove(parent, name, kind).inspect(|child| state.let_go(child.id))
         })
     }
 
-    /// Returns the name that the source was listed under.
+    /// Returns both sides as they were listed. They are not held.
     pub fn rename(
         &self,
         from: (NodeId, &str),
         to: (NodeId, &str),
         mode: RenameMode,
-    ) -> Result<Arc<str>> {
+    ) -> Result<Renamed> {
         self.change(|state| {
-            let Renamed { source, target } = state.engine.rename(from, to, mode)?;
-            if let Some(target) = target {
-                state.let_go(target);
-            }
-            Ok(state.let_go(source))
+            let renamed = state.engine.rename(from, to, mode)?;
+            renamed.target.iter().chain([&renamed.source]).for_each(|child| state.let_go(child.id));
+            Ok(renamed)
         })
     }
 
@@ -186,7 +190,10 @@ impl Filesystem {
     }
 
     pub fn space(&self) -> Result<Space> {
-        self.with(|state| state.engine.space())
+        self.with(|state| {
+            state.discard_lingering(0);
+            state.engine.space()
+        })
     }
 
     pub fn cluster_size(&self) -> u32 {
@@ -233,12 +240,20 @@ impl Filesystem {
 }
 
 impl State {
-    /// Releases a child that may have lost its name, and returns that name.
-    fn let_go(&mut self, child: Child) -> Arc<str> {
-        if !self.files.is_open(child.id) {
-            self.engine.discard_if_unlinked(child.id);
+    /// Releases a node that may have lost its name or its last handle.
+    pub fn let_go(&mut self, node: NodeId) {
+        if self.engine.is_unlinked(node) && !self.files.is_open(node) {
+            self.discard_lingering(MAX_LINGERING);
+            self.lingering.push_back(node);
         }
-        self.engine.release(child.id, 1);
-        child.name
+        self.engine.release(node, 1);
+    }
+
+    /// Takes their clusters from all but the last `keep` lingering files.
+    pub fn discard_lingering(&mut self, keep: usize) {
+        let surplus = self.lingering.len().saturating_sub(keep);
+        for node in self.lingering.drain(..surplus).filter(|&node| !self.files.is_open(node)) {
+            self.engine.discard_if_unlinked(node);
+        }
     }
 }

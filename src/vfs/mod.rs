@@ -25,5 +25,7 @@ pub use read_dir::{DirEntry, ReadDir};
 pub use volume::Volume;
 
 pub(crate) use crate::fat::names::ShortNameStyle;
-pub(crate) use crate::fat::{Child, FileTimes, Metadata, NodeId, NodeKind, RenameMode, Space};
+pub(crate) use crate::fat::{
+    Child, FileTimes, Metadata, NodeId, NodeKind, RenameMode, Renamed, Space,
+};
 pub(crate) use crate::layout::entry::Attributes;

@@ -207,3 +207,52 @@ fn a_file_created_for_reading_is_handed_over_at_once() {
     assert_eq!(File::from(made).read(&mut [0]).unwrap(), 0);
     assert_eq!(image.sh("mdir -b -i disk.img"), "::/lock\n");
 }
+
+#[test]
+fn a_name_that_is_replaced_again_and_again_always_opens() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("");
+    let (name, spare) = (mount.path("name"), mount.path("spare"));
+    let replace = || fs::write(&spare, "whole").and_then(|()| fs::rename(&spare, &name)).unwrap();
+    replace();
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| (0..3000).for_each(|_| replace()));
+        while !writer.is_finished() {
+            assert_eq!(fs::read(&name).unwrap(), b"whole");
+        }
+    });
+}
+
+#[test]
+#[allow(unsafe_code)]
+fn a_busy_mapping_does_not_undo_direct_writes_to_its_page() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("");
+    let writer = File::create(mount.path("file")).unwrap();
+    writer.set_len(4096).unwrap();
+    let (file, access) = (open_rw(&mount, "file"), libc::PROT_READ | libc::PROT_WRITE);
+    std::thread::scope(|scope| {
+        let writing =
+            scope.spawn(|| (1..4096).for_each(|at| writer.write_all_at(&[1], at).unwrap()));
+        // SAFETY: the mapping is checked, and only its first byte is used.
+        unsafe {
+            let page = libc::mmap(
+                std::ptr::null_mut(),
+                4096,
+                access,
+                libc::MAP_SHARED,
+                file.as_raw_fd(),
+                0,
+            );
+            assert_ne!(page, libc::MAP_FAILED);
+            page.cast::<u8>().write_volatile(1);
+            while !writing.is_finished() {
+                page.cast::<u8>().write_volatile(1);
+                std::thread::yield_now();
+            }
+            assert_eq!(libc::munmap(page, 4096), 0);
+        }
+    });
+    drop((file, writer));
+    assert!(fs::read(mount.path("file")).unwrap() == [1; 4096]);
+}

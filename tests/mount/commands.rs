@@ -63,7 +63,7 @@ fn a_mount_that_fails_names_the_cause_and_leaves_nothing() {
 
 #[test]
 fn a_signal_unmounts_cleanly_even_with_a_file_open() {
-    for (signal, options) in [("INT", ""), ("TERM", "barrier")] {
+    for (signal, options) in [("INT", "writeback"), ("TERM", "barrier")] {
         let image = Image::new(FatType::Fat32);
         let mut mount = image.mount(options);
         let mut open = std::fs::File::create(mount.path("open")).unwrap();
@@ -158,4 +158,49 @@ fn an_idle_daemon_sleeps() {
         std::thread::sleep(std::time::Duration::from_millis(1100));
         before == switches()
     });
+}
+
+#[test]
+fn a_signal_loses_no_file_that_a_busy_writer_has_closed() {
+    let image = Image::new(FatType::Fat32);
+    let mut mount = image.mount("barrier");
+    let script =
+        "cd mnt; for ((n = 0; ; n++)); do echo $n | dd of=$((n % 50)) status=none; echo $n; done";
+    let writer = shell(image.folder(), script)
+        .stdout(std::process::Stdio::piped())
+        .stderr(std::process::Stdio::null())
+        .spawn()
+        .unwrap();
+    wait_until("it is writing", || mount.path("1").exists());
+    mount.signal("TERM");
+    let closed = String::from_utf8(writer.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(mount.wait(), Some(0));
+    let last: u32 = closed.lines().last().unwrap().parse().unwrap();
+    assert_eq!(image.sh(&format!("mtype -i disk.img ::{}", last % 50)), format!("{last}\n"));
+    image.assert_clean();
+}
+
+#[test]
+fn a_mounted_image_is_refused_under_any_other_name() {
+    let image = Image::new(FatType::Fat16);
+    let (_mount, device) = (image.mount(""), LoopDevice::new(&image.path(), ""));
+    let on_loop_device = format!("userfat label {:?} NEW", device.0);
+    for script in [
+        &*on_loop_device,
+        "ln disk.img link; userfat label link NEW",
+        "mv link moved; userfat label moved NEW",
+    ] {
+        assert_contains(&image.sh_fails(script), "is in use: locked by process");
+    }
+}
+
+#[test]
+fn a_daemon_keeps_no_descriptor_of_its_caller_and_follows_its_directory() {
+    let image = Image::new(FatType::Fat16);
+    let guards = ["old/mnt", "new/mnt"].map(|name| Unmounter(image.folder().join(name)));
+    image.sh("mkdir -p old/mnt; flock lock userfat mount disk.img old/mnt; flock -w 60 lock true; mv old new");
+    let report: serde_json::Value =
+        serde_json::from_str(&image.sh("userfat status --json new/mnt")).unwrap();
+    image.sh(&format!("kill {}", report["pid"]));
+    wait_until("it has unmounted", || !is_mounted(&guards[1].0));
 }

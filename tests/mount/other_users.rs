@@ -84,3 +84,13 @@ fn only_root_and_the_owner_see_the_open_files() {
     assert_eq!(said.matches("Per-process open-file table").count(), 2);
     assert_eq!(said.matches("only root and the user who mounted it").count(), 2);
 }
+
+#[test]
+fn a_mount_that_is_open_to_all_lets_all_set_times_and_honours_quiet() {
+    let image = Image::new(FatType::Fat12);
+    let said = with_users(&image, "
+        userfat mount -o allow_other,umask=0,quiet disk.img mnt
+        as 1 'touch -d 2001-01-01 mnt/file; chmod a-w mnt/file; cp -p mnt/file mnt/copy; date -r mnt/copy +%Y; stat -c %a mnt/file'
+        chmod a-w mnt/file; refused 1 'echo >mnt/file'");
+    assert!(said.starts_with("2001\n777\n") && said.contains("Permission denied"), "{said}");
+}

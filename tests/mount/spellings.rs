@@ -1,23 +1,43 @@
 //! The kernel keeps each spelling of a name apart. None of them may outlive the file.
 
+use std::fs;
+
 use userfat::FatType;
 
 use crate::support::*;
 
-/// Runs `script` and returns which of `names` exist afterwards, once the kernel has been told.
+/// Runs `script`, and then reads each of `names`; `-` stands for one that does not exist.
 fn assert_left(script: &str, names: &str, expected: &str) {
     let image = Image::new(FatType::Fat16);
     let mount = image.mount("");
-    mount.sh(script);
-    let probe = format!("for name in {names}; do cat $name 2>/dev/null || printf -- -; done");
-    assert_eq!(mount.sh(&probe), expected);
-    wait_until("no stale name is left", || {
-        let there =
-            mount.sh(&format!("for name in {names}; do test -e $name || printf -- -; done"));
-        there.len() == expected.matches('-').count()
-    });
+    let probe = format!(
+        "for name in {names}; do if test -e $name; then cat $name; else printf -- -; fi; done"
+    );
+    assert_eq!(mount.sh(&format!("{{ {script}; }} >/dev/null; {probe}")), expected);
     mount.unmount();
     image.assert_clean();
+}
+
+#[test]
+fn the_very_next_call_does_not_find_the_old_name() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("");
+    let [listed, other, moved] = ["foo", "FOO", "bar"].map(|name| mount.path(name));
+    for _ in 0..200 {
+        fs::write(&listed, "old").and_then(|()| fs::rename(&other, &moved)).unwrap();
+        fs::write(&listed, "new").unwrap();
+        assert_eq!(fs::read(&moved).unwrap(), b"old");
+        fs::remove_file(&other).unwrap();
+        assert!(!listed.exists());
+    }
+}
+
+#[test]
+fn taking_a_name_back_leaves_working_directories_alone() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("");
+    let said = mount.sh("mkdir dir; cd dir; touch foo; rm FOO; ls $PWD; env pwd -P");
+    assert_eq!(said.trim(), mount.path("dir").to_str().unwrap());
 }
 
 #[test]
