@@ -90,7 +90,7 @@ fn a_mount_that_is_open_to_all_lets_all_set_times_and_honours_quiet() {
     let image = Image::new(FatType::Fat12);
     let said = with_users(&image, "
         userfat mount -o allow_other,umask=0,quiet disk.img mnt
-        as 1 'touch -d 2001-01-01 mnt/file; chmod a-w mnt/file; cp -p mnt/file mnt/copy; date -r mnt/copy +%Y; stat -c %a mnt/file'
+        as 1 'touch -d 2001-01-01 mnt/file; chmod a-w mnt/file; cp --preserve=timestamps mnt/file mnt/copy; date -r mnt/copy +%Y; stat -c %a mnt/file'
         chmod a-w mnt/file; refused 1 'echo >mnt/file'");
     assert!(said.starts_with("2001\n777\n") && said.contains("Permission denied"), "{said}");
 }

@@ -28,7 +28,7 @@ fn the_very_next_call_does_not_find_the_old_name() {
         fs::write(&listed, "new").unwrap();
         assert_eq!(fs::read(&moved).unwrap(), b"old");
         fs::remove_file(&other).unwrap();
-        assert!(!listed.exists());
+        assert_eq!(fs::read(&listed).unwrap_err().kind(), std::io::ErrorKind::NotFound);
     }
 }
 
