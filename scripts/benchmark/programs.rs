@@ -52,11 +52,9 @@ fn sources() {
         fs::write(format!("{directory}/{name}"), content).unwrap();
     };
     for file in 0..5000 {
-        put(
-            &format!("tree/Directory number {}", file / 50),
-            &format!("{file} is a Long File Name.data"),
-            (512.0, 32_768.0),
-        );
+        let (directory, sizes) = (format!("Directory number {}", file / 50), (512.0, 32_768.0));
+        put(&format!("tree/{directory}"), &format!("{file} is a Long File Name.data"), sizes);
+        put(&format!("alike/{directory}"), &format!("Long File Name number {file}.data"), sizes);
     }
     for file in 0..10_000 {
         put("flat", &format!("one long common prefix {file:05}.txt"), (100.0, 1000.0));

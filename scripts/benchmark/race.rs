@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use crate::driver::{self, Driver, EXT4, FUSE_PEERS, USERFAT, WRITEBACK};
 use crate::rig::{Failure, Rig};
-use crate::workloads::{self, APPEND, COPY_FLAT, COPY_TREE, WRITE, Workload};
+use crate::workloads::{self, APPEND, COPY_ALIKE, COPY_FLAT, COPY_TREE, WRITE, Workload};
 use crate::{Arguments, median};
 
 type Timing = Result<f64, Failure>;
@@ -111,10 +111,11 @@ pub fn commands(rig: &Rig, arguments: &Arguments) {
     println!("\n| Seconds | mcopy | userfat cp | format --from | Times faster | Target |");
     println!("|---|{}", "--:|".repeat(5));
     // `--from` takes a folder's content, so each tree gets a folder around it.
-    rig.sh("for name in tree flat; do mkdir around-$name; cp -al $name around-$name; done");
+    rig.sh("for name in tree alike flat; do mkdir around-$name; cp -al $name around-$name; done");
     for (title, workload, source, around, target) in [
         ("One file of 512 MiB", &WRITE, "large/file", "large", 1),
         ("5,000 files in 100 directories", &COPY_TREE, "tree", "around-tree", 3),
+        ("The same, with names that start alike", &COPY_ALIKE, "alike", "around-alike", 3),
         ("10,000 files in one directory", &COPY_FLAT, "flat", "around-flat", 20),
     ] {
         let scripts = [

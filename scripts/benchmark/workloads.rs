@@ -45,6 +45,13 @@ pub const COPY_TREE: Workload = Workload {
     mtools: Some("mcopy -s -i disk.img tree ::"),
 };
 
+/// The same tree with names that start alike, so that their aliases collide.
+pub const COPY_ALIKE: Workload = Workload {
+    verify: "diff -r alike mnt/alike",
+    mtools: Some("mcopy -s -i disk.img alike ::"),
+    ..COPY_TREE
+};
+
 pub const COPY_FLAT: Workload = Workload {
     name: "flat",
     title: "cp -r 10,000 files into one directory",

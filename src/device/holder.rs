@@ -1,66 +1,13 @@
 //! Who is using an image, as far as `/proc` and `/sys` tell. What they hide is left out: the lock
 //! decides, and this only explains.
 
-use std::ffi::OsString;
 use std::fmt;
 use std::fs::{self, File};
 use std::ops::Range;
-use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-/// One line of the mount table.
-pub(crate) struct MountEntry {
-    pub source: PathBuf,
-    pub directory: PathBuf,
-    pub filesystem: String,
-    /// The mount's options, then the filesystem's, comma-separated.
-    pub options: String,
-}
-
-impl MountEntry {
-    /// What the mount table calls our mounts.
-    pub const USERFAT: &str = "fuse.userfat";
-
-    /// The mounts that this process sees, oldest first.
-    pub fn all() -> Vec<Self> {
-        Self::seen_by(Path::new("/proc/self"))
-    }
-
-    fn seen_by(process: &Path) -> Vec<Self> {
-        let table = fs::read(process.join("mounts")).unwrap_or_default();
-        table.split(|&byte| byte == b'\n').filter_map(Self::parse).collect()
-    }
-
-    fn parse(line: &[u8]) -> Option<Self> {
-        let mut fields = line.split(|&byte| byte == b' ').map(unescape);
-        Some(Self {
-            source: fields.next()?.into(),
-            directory: fields.next()?.into(),
-            filesystem: fields.next()?.into_string().ok()?,
-            options: fields.next()?.to_string_lossy().into_owned(),
-        })
-    }
-}
-
-impl fmt::Display for MountEntry {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{} is mounted at {}", self.source.display(), self.directory.display())
-    }
-}
-
-/// The kernel writes a space in a path as `\040`.
-fn unescape(mut field: &[u8]) -> OsString {
-    let mut bytes = Vec::new();
-    while let Some((&first, rest)) = field.split_first() {
-        let octal = rest.get(..3).filter(|_| first == b'\\');
-        let escaped =
-            octal.and_then(|digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 8).ok());
-        bytes.push(escaped.unwrap_or(first));
-        field = if escaped.is_some() { &rest[3..] } else { rest };
-    }
-    OsString::from_vec(bytes)
-}
+use super::MountEntry;
 
 struct Process {
     /// Its folder in `/proc`.

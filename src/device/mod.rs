@@ -4,6 +4,7 @@ mod cache;
 mod holder;
 mod image;
 mod lock;
+mod mount_table;
 mod size;
 mod window;
 
@@ -11,8 +12,8 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use cache::{CacheStats, SectorCache};
-pub(crate) use holder::MountEntry;
 pub(crate) use image::{Access, Image};
+pub(crate) use mount_table::MountEntry;
 pub(crate) use size::{exact_size, human_size};
 pub(crate) use window::Window;
 

@@ -3,8 +3,7 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
@@ -17,7 +16,7 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::unistd::{chdir, dup2_stderr, dup2_stdin, dup2_stdout, setsid};
 
 use super::adapter::Adapter;
-use super::client::Mounted;
+use super::client::{Mounted, mounted_volumes};
 use super::kernel_cache::KernelCache;
 use super::options::MountOptions;
 use super::server::Server;
@@ -28,6 +27,8 @@ use crate::vfs::{Handle, Volume};
 
 /// After a signal, how long programs that use the mount get to finish with it.
 const GRACE: Duration = Duration::from_secs(2);
+
+const READ_AHEAD_KIB: &str = "512";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ground {
@@ -50,38 +51,35 @@ pub(crate) fn mount(
 ) -> Result<()> {
     let unusable =
         |cause| Error::io(format_args!("cannot mount on {}", directory.display()), cause);
-    let flags = libc::O_PATH | libc::O_DIRECTORY;
-    let covered =
-        File::options().read(true).custom_flags(flags).open(directory).map_err(unusable)?;
-    // Asked anew each time, since a directory above it can be renamed while it is mounted.
-    let directory = || std::fs::read_link(format!("/proc/self/fd/{}", covered.as_raw_fd()));
+    // The slash makes a file fail as "not a directory".
+    let directory = directory.join("").canonicalize().map_err(unusable)?;
     let volume = open(image, &mut options)?;
     let image = image.canonicalize().map_err(|cause| Error::io(image.display(), cause))?;
     let about_image = |error: Error| error.about(image.display());
-    let detach = || directory().iter().for_each(|directory| detach_if_ours(&image, directory));
 
     // From here on a signal must not end the process with the directory still mounted.
     let mut signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
     signals.extend((!processes::ignores_hangup()).then_some(Signal::SIGHUP));
     signals.thread_block().map_err(|errno| Error::io("cannot block signals", errno.into()))?;
-    let (place, kernel) = (directory().map_err(unusable)?, Arc::new(KernelCache::default()));
-    let connection = mounting::attach(&image, &place, &options).map_err(about_image)?;
+    let connection = mounting::attach(&image, &directory, &options).map_err(about_image)?;
+    let device = Mounted::at(&directory).map(|mounted| mounted.entry.device).unwrap_or_default();
 
     // `connection` stays open to the end: it shows others that the lock's holder is a daemon.
+    let kernel = Arc::new(KernelCache::default());
     let server = Server::new(volume.share(), options, kernel.clone());
-    let served = start(&connection, server, ground, signals).and_then(|events| {
-        log::info!("{} is mounted at {}", image.display(), place.display());
+    let served = start(&connection, &device, server, ground, signals).and_then(|events| {
+        log::info!("{} is mounted at {}", image.display(), directory.display());
         if let Ok(Event::SessionEnded(outcome)) = events.recv() {
             return outcome;
         }
-        detach();
+        detach(&device);
         if !matches!(events.recv_timeout(GRACE), Ok(Event::SessionEnded(_))) {
             collect_dirty_pages(&volume, &kernel);
         }
         Ok(())
     });
     if served.is_err() {
-        detach();
+        detach(&device);
     }
     let finished = volume.filesystem().sync_before_exit();
     // Dropping would commit again, and the locks end with the process.
@@ -116,6 +114,7 @@ fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
 /// Answers the kernel's first request, goes to the chosen ground, and starts the threads.
 fn start(
     connection: &OwnedFd,
+    device: &str,
     server: Server,
     ground: Ground,
     signals: SigSet,
@@ -126,6 +125,8 @@ fn start(
     config.n_threads = Some(THREADS);
     // The kernel has already decided who may call.
     let session = Session::from_fd(adapter, connection.try_clone()?, SessionACL::All, config)?;
+    // Only root may raise this, and only after that first request.
+    std::fs::write(format!("/sys/class/bdi/{device}/read_ahead_kb"), READ_AHEAD_KIB).ok();
     match ground {
         Ground::Fore => logging::log_to(None),
         Ground::Back => leave_terminal()?,
@@ -152,11 +153,12 @@ fn leave_terminal() -> io::Result<()> {
     Ok(dup2_stdin(&null).and(dup2_stdout(&null)).and(dup2_stderr(&null))?)
 }
 
-/// After a lazy unmount, something else may be mounted there by now.
-fn detach_if_ours(image: &Path, directory: &Path) {
-    if Mounted::at(directory).is_ok_and(|mounted| mounted.entry.source == image)
-        && let Err(error) = mounting::detach(directory, true)
-    {
-        log::error!("{}: {error}", directory.display());
+/// Goes by the device number, since the directory may have been renamed, or taken by another mount.
+fn detach(device: &str) {
+    for Mounted { entry } in mounted_volumes().into_iter().filter(|it| it.entry.device == device) {
+        let is_on_top = Mounted::at(&entry.directory).is_ok_and(|top| top.entry.device == device);
+        if is_on_top && let Err(error) = mounting::detach(&entry.directory, true) {
+            log::error!("{}: {error}", entry.directory.display());
+        }
     }
 }

@@ -85,6 +85,7 @@ impl Workers {
         while self.now() < self.poll_until.load(SeqCst)
             && poll(&mut device, PollTimeout::ZERO) == Ok(0)
         {
+            // On a busy machine the caller may be waiting for this very processor.
             std::thread::yield_now();
         }
     }
