@@ -10,7 +10,8 @@ use indicatif::ProgressBar;
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
-use super::output::{counted, escaped, print, print_json, report};
+use super::output::{escaped, print, print_json, report};
+use crate::device::counted;
 use crate::error::Result;
 use crate::tools::check::{CheckReport, Finding, Severity, check, repair};
 use crate::tools::open::repair_command;

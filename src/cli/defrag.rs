@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::arguments::VolumeArguments;
 use super::interrupt;
-use super::output::{counted, escaped, print, print_json, progress_bar};
-use crate::device::human_size;
+use super::output::{escaped, print, print_json, progress_bar};
+use crate::device::{counted, human_size};
 use crate::error::Result;
 use crate::tools::defrag::{Reason, Report, defragment};
 use crate::tools::survey::Fragmentation;

@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use super::format::{Type, format, parse_serial, summarize};
+use crate::device::Placement;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::format::FormatOptions;
 
@@ -93,7 +94,7 @@ impl Mkfs {
         options.keeps_length = !self.create;
         options.force(self.force).align(!self.no_align);
         let sector_size =
-            self.sector_size.unwrap_or_else(|| FormatOptions::sector_size_of(&self.device));
+            self.sector_size.unwrap_or_else(|| Placement::of(&self.device).sector_size);
         let has_fixed_root = !matches!(self.fat_type, Some(Type::Fat32));
         let whole_sectors =
             |count: u32| count.checked_next_multiple_of(sector_size / 32).unwrap_or(count);

@@ -84,15 +84,6 @@ pub(super) fn escaped(text: &str) -> Cow<'_, str> {
     text.chars().map(spell).collect()
 }
 
-/// A count with its noun, such as `1 run` or `2 runs`.
-pub(super) fn counted(count: u64, noun: &str) -> String {
-    match noun.strip_suffix('y') {
-        _ if count == 1 => format!("1 {noun}"),
-        Some(stem) => format!("{count} {stem}ies"),
-        None => format!("{count} {noun}s"),
-    }
-}
-
 /// A serial number as DOS and `blkid` write it.
 pub(super) fn serial_text(serial: u32) -> String {
     format!("{:04X}-{:04X}", serial >> 16, serial & 0xFFFF)

@@ -8,7 +8,8 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
-use super::output::{Failures, JsonArray, counted, escaped, print, progress_bar};
+use super::output::{Failures, JsonArray, escaped, print, progress_bar};
+use crate::device::counted;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::survey::{ItemId, Subject};
 use crate::tools::undelete::{ClusterState, Content, Loss, Losses, NameState, Recovery};

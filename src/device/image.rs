@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::unistd::{Whence, lseek};
 
-use super::{BlockDevice, holder, lock, zero_chunks};
+use super::{BlockDevice, Placement, holder, lock, zero_chunks};
 use crate::error::{Error, ErrorKind, Result};
 
 const SHORT_WRITE: u64 = 256 << 10;
@@ -181,6 +181,10 @@ impl BlockDevice for Image {
 
     fn flush(&self) -> io::Result<()> {
         self.file.sync_data()
+    }
+
+    fn sector_size(&self) -> u32 {
+        Placement::of(&self.path).sector_size
     }
 
     /// Leaves holes alone, so that a sparse image stays sparse.

@@ -5,6 +5,7 @@ mod holder;
 mod image;
 mod lock;
 mod mount_table;
+mod placement;
 mod size;
 mod window;
 
@@ -14,7 +15,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub(crate) use cache::{CacheStats, SectorCache};
 pub(crate) use image::{Access, Image};
 pub(crate) use mount_table::MountEntry;
-pub(crate) use size::{exact_size, human_size};
+pub(crate) use placement::Placement;
+pub(crate) use size::{counted, exact_size, human_size};
 pub(crate) use window::Window;
 
 /// The unit that storage is assumed to write whole or not at all, whatever a volume's own sector
@@ -61,6 +63,12 @@ pub trait BlockDevice: Send + Sync {
     /// Returns once every earlier write would survive a power cut.
     fn flush(&self) -> io::Result<()>;
 
+    /// The least that the hardware can address: 512, 1024, 2048 or 4096 bytes. Its partition table
+    /// counts in these sectors, and a new volume gets none smaller.
+    fn sector_size(&self) -> u32 {
+        SECTOR_SIZE as u32
+    }
+
     /// Makes `length` bytes from `offset` read as zeros.
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
         zero_chunks(length, offset).try_for_each(|(zeros, at)| self.write_all_at(zeros, at))
@@ -82,6 +90,10 @@ impl<D: BlockDevice + ?Sized> BlockDevice for Arc<D> {
 
     fn flush(&self) -> io::Result<()> {
         (**self).flush()
+    }
+
+    fn sector_size(&self) -> u32 {
+        (**self).sector_size()
     }
 
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {

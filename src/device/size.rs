@@ -1,6 +1,15 @@
-//! Counts of bytes as text.
+//! Counts and sizes as text.
 
 const UNITS: [&str; 6] = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+
+/// A count with its noun, such as `1 run` or `2 runs`.
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    match noun.strip_suffix('y') {
+        _ if count == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{count} {stem}ies"),
+        None => format!("{count} {noun}s"),
+    }
+}
 
 /// A size for people, such as `1.4 MiB`.
 pub(crate) fn human_size(bytes: u64) -> String {

@@ -50,6 +50,10 @@ impl BlockDevice for Window {
         self.device.flush()
     }
 
+    fn sector_size(&self) -> u32 {
+        self.device.sector_size()
+    }
+
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
         self.device.write_zeros_at(length, self.translate(offset, length)?)
     }

@@ -75,6 +75,11 @@ impl<'a> Region<'a> {
         Self { disk, start: 0, size: disk.size() }
     }
 
+    /// What the device says of itself. An image file cannot know.
+    pub fn sector_size(&self) -> u64 {
+        self.disk.sector_size().into()
+    }
+
     /// As much of `range` as there is.
     pub fn part(&self, range: Range<u64>) -> Self {
         let end = range.end.min(self.size);

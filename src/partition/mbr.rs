@@ -12,12 +12,14 @@ use crate::layout::mbr::{Mbr, MbrEntry};
 
 const FIRST_LOGICAL: u32 = 5;
 
-/// The sector size is the one at which the most partitions hold something known.
+/// The sector size is the one at which the most partitions hold something known, and in doubt the
+/// device's own.
 pub(super) fn read(disk: Region, mbr: &Mbr) -> Result<Table> {
-    let [usual, larger @ ..] = SECTOR_SIZES;
-    let mut best = read_with(disk, mbr, usual)?;
+    let own = disk.sector_size();
+    let mut best = read_with(disk, mbr, own)?;
     let mut best_score = score(disk, &best);
-    for table in larger.into_iter().filter_map(|size| read_with(disk, mbr, size).ok()) {
+    let others = SECTOR_SIZES.into_iter().filter(|&size| size != own);
+    for table in others.filter_map(|size| read_with(disk, mbr, size).ok()) {
         let score = score(disk, &table);
         if score > best_score {
             (best, best_score) = (table, score);
@@ -30,7 +32,7 @@ pub(super) fn read(disk: Region, mbr: &Mbr) -> Result<Table> {
 /// outgrows the disk. With too small a one, the volume it lands on outgrows the partition.
 fn score(disk: Region, table: &Table) -> usize {
     let fits_disk = table.partitions.iter().all(|it| it.range.end <= disk.size);
-    let is_possible = fits_disk || table.sector_size == SECTOR_SIZES[0];
+    let is_possible = fits_disk || table.sector_size == disk.sector_size();
     let points = |partition: &Partition| {
         let content = disk.part(partition.range.clone()).recognize().ok()??;
         let Some(geometry) = content.fat_geometry() else { return is_possible.then_some(2) };

@@ -53,7 +53,7 @@ fn a_tree_with_2_to_the_100_paths_is_walked_once() {
 fn a_tree_is_checked_to_a_depth_of_4096_and_refused_beyond() {
     assert!(check(&nested(4096, &["A"])).is_clean());
     let error = userfat::check(nested(4097, &["A"]).path(), &VolumeOptions::new()).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Damaged);
+    assert_eq!(error.kind(), ErrorKind::InvalidInput);
     assert_contains(&error.to_string(), "more than 4096 deep");
 }
 

@@ -93,3 +93,18 @@ fn a_device_gives_its_sector_size_to_the_table_and_the_volume() {
     assert_contains(&verdict, "start=         256,");
     assert_eq!(image.sh("blkid -p -O 1048576 -o value -s BLOCK_SIZE disk.img"), "4096\n");
 }
+
+#[test]
+fn a_blank_partition_is_found_by_the_sector_size_of_its_device() {
+    let image = Image::blank();
+    image.sh("truncate -s 32M disk.img");
+    let device = LoopDevice::new(&image.path(), "--sector-size 4096");
+    let device = device.0.display();
+    image.sh(&format!("echo 2048,4096,c | sfdisk --quiet --no-reread --no-tell-kernel {device}"));
+    let (start, end) = (8 << 20, 24 << 20);
+    let before = image.bytes();
+    image.sh(&format!("userfat format {device} --partition 1"));
+    let after = image.bytes();
+    assert!(before[..start] == after[..start] && before[end..] == after[end..]);
+    assert_eq!(image.sh(&format!("blkid -p -O {start} -o value -s BLOCK_SIZE disk.img")), "4096\n");
+}

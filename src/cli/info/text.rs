@@ -3,8 +3,8 @@
 use std::io::{Result, Write};
 
 use super::fields::{self, Value};
-use crate::cli::output::{counted, escaped};
-use crate::device::human_size;
+use crate::cli::output::escaped;
+use crate::device::{counted, human_size};
 use crate::fat::names::NameRules;
 use crate::layout::fsinfo::FsInfo;
 use crate::layout::mbr::Chs;

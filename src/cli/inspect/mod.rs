@@ -9,7 +9,8 @@ use clap::Args;
 
 use super::arguments::VolumeArguments;
 use super::image_path::ImagePath;
-use super::output::{counted, escaped, print, print_json};
+use super::output::{escaped, print, print_json};
+use crate::device::counted;
 use crate::error::Result;
 use crate::layout::entry::SLOT_SIZE;
 use crate::layout::table::{Cluster, FatEntry, FatType};

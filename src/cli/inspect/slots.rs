@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use crate::cli::output::{counted, escaped};
+use crate::cli::output::escaped;
+use crate::device::counted;
 use crate::tools::inspect::{Fields, LongFields, ShortFields, SlotReport, TimeField};
 
 /// A field's length in bytes, its name, and what it says. The rows of a slot cover it in order.

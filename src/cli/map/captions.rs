@@ -4,8 +4,8 @@ use std::path::Path;
 
 use console::measure_text_width;
 
-use crate::cli::output::{counted, escaped};
-use crate::device::human_size;
+use crate::cli::output::escaped;
+use crate::device::{counted, human_size};
 use crate::tools::map::{Class, Map};
 use crate::tools::survey::ItemId;
 

@@ -4,6 +4,7 @@ use super::clusters::{Stop, Trail};
 use super::copies::SharedFile;
 use super::report::{FindingKind, Severity};
 use super::survey::{ItemId, Stage, Survey};
+use crate::device::counted;
 use crate::error::Result;
 use crate::fat::plan::Step;
 use crate::fat::table::ChainEnd;
@@ -71,7 +72,8 @@ impl Survey<'_> {
         let kept = self.disk.geometry.bytes_in(count);
         let mut repair = format!("cut the file from {size} to {kept} bytes");
         let finding = if *stop == Stop::End {
-            let text = format!("its {size} bytes need {needed} clusters, but it has {count}");
+            let needed = counted(needed.into(), "cluster");
+            let text = format!("its {size} bytes need {needed}, but it has {count}");
             Severity::Damage.finding(FindingKind::WrongSize, text).over(extents.runs())
         } else {
             self.finding_for(*stop, "its chain")

@@ -10,6 +10,7 @@ use super::clusters::{Stop, Trail};
 use super::report::{FindingKind, Severity};
 use super::slots::starts_directory;
 use super::survey::{DirectoryId, ROOT, Survey};
+use crate::device::counted;
 use crate::error::Result;
 use crate::fat::MAX_FILE_SIZE;
 use crate::fat::extents::Extents;
@@ -90,7 +91,8 @@ impl Survey<'_> {
 
     fn add_lost_tree(&mut self, directory: DirectoryId, entries: usize) {
         let extents = self.directories[directory].extents.clone();
-        let text = format!("no entry leads to a directory with {entries} entries in its tree");
+        let entries = counted(entries as u64, "entry");
+        let text = format!("no entry leads to a directory with {entries} in its tree");
         let finding = Severity::Leftover.finding(FindingKind::LostDirectory, text);
         let repair = "save it in FOUND.000, with the files that no live entry leads to";
         self.findings.push(finding.over(extents.runs()).mended_by(repair));

@@ -13,7 +13,7 @@ use super::site::{Plot, Site};
 use super::source::Source;
 use super::staging::{Staged, resize};
 use super::table::Table;
-use crate::device::{Access, BlockDevice, Image, SECTOR_SIZE, Window};
+use crate::device::{Access, BlockDevice, Image, Placement, SECTOR_SIZE, Window};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fat::disk::Disk;
 use crate::fat::label;
@@ -88,7 +88,10 @@ impl<'a> Job<'a> {
         let is_fitted = length == 0 && self.source.is_some();
         let is_resized = is_own_file && (self.options.size.is_some() || is_fitted);
         let is_refilled = is_own_file && self.source.is_some() && window.size() == length;
-        let site = if is_resized { Site::NEW_FILE } else { Site::at(&plot.range).on(path) };
+        let site = match is_resized {
+            true => Site::NEW_FILE,
+            false => Site::of(&window, &plot.range, Placement::of(path).start),
+        };
         let blueprint = self.draw(site)?;
         if is_resized && plot.content == Content::Unknown && !self.options.force {
             check_same_length(length, blueprint.facts.disk_size)?;
@@ -110,7 +113,7 @@ impl<'a> Job<'a> {
         if self.is_quick() && plot.content.fat_geometry().is_some() {
             return self.empty_volume(window);
         }
-        let blueprint = self.draw(Site::at(&plot.range))?;
+        let blueprint = self.draw(Site::of(&window, &plot.range, 0))?;
         self.overwrite(&window, &plot, &blueprint, true)
     }
 

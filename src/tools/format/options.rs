@@ -6,7 +6,6 @@ use std::time::SystemTime;
 
 use super::job::{Job, Progress};
 use super::parameters::Wishes;
-use super::site::Site;
 use crate::device::BlockDevice;
 use crate::error::Result;
 use crate::layout::table::FatType;
@@ -145,11 +144,6 @@ impl FormatOptions {
     /// ```
     pub fn format_device(&self, device: impl BlockDevice + 'static) -> Result<Formatted> {
         Job::new(self, None, &mut |_, _| Ok(()))?.on_device(Arc::new(device))
-    }
-
-    /// The sector size that `image` gets by default.
-    pub(crate) fn sector_size_of(image: &Path) -> u32 {
-        Site::NEW_FILE.on(image).sector_size
     }
 
     /// Tells `progress` how many bytes are done, and of how many.

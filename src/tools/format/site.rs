@@ -1,14 +1,10 @@
 //! The bytes that a format may write, and what the host knows about them.
 
 use std::ops::Range;
-use std::path::Path;
-
-use nix::sys::stat::{major, minor};
 
 use crate::device::BlockDevice;
 use crate::error::{Error, ErrorKind, Result};
 use crate::partition::{self, Content, Outline, Scheme, Selector, Trace};
-use crate::tools::copy::FileId;
 
 /// The part of an existing disk that a format is meant for.
 pub(super) struct Plot {
@@ -32,21 +28,10 @@ pub(super) struct Site {
 impl Site {
     pub const NEW_FILE: Self = Self { room: None, start: 0, sector_size: 512 };
 
-    pub fn at(range: &Range<u64>) -> Self {
-        Self { room: Some(range.end - range.start), start: range.start, ..Self::NEW_FILE }
-    }
-
-    /// Adds what the kernel tells of `image`, if that is a block device.
-    pub fn on(self, image: &Path) -> Self {
-        let Some(FileId::BlockDevice(device)) = FileId::at(image) else { return self };
-        let number = |file: &str| {
-            let path = format!("/sys/dev/block/{}:{}/{file}", major(device), minor(device));
-            std::fs::read_to_string(path).ok()?.trim().parse::<u64>().ok()
-        };
-        // Only a partition has a start, and its disk is the folder above it.
-        let (start, disk) = number("start").map_or((0, "."), |sectors| (sectors * 512, ".."));
-        let sector_size = number(&format!("{disk}/queue/logical_block_size")).unwrap_or(512) as u32;
-        Self { start: self.start + start, sector_size, ..self }
+    /// `range` of a device that itself starts `lead` bytes into its disk.
+    pub fn of(device: &dyn BlockDevice, range: &Range<u64>, lead: u64) -> Self {
+        let (room, start) = (Some(range.end - range.start), lead + range.start);
+        Self { room, start, sector_size: device.sector_size() }
     }
 }
 
