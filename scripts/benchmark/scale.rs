@@ -137,7 +137,7 @@ fn memory(rig: &Rig, _: &Arguments) {
 fn side_by_side(rig: &Rig, _: &Arguments) {
     USERFAT.fresh_image(rig);
     USERFAT.time_script(rig, "work side-by-side").unwrap();
-    let runs = rig.sh("mshowfat -i disk.img A B C D").matches('<').count();
+    let runs = rig.sh("mshowfat -i disk.img ::A ::B ::C ::D").matches('<').count();
     println!(
         "| Four files of 32 MiB written side by side | {:.1} MiB a run | 1 MiB |",
         128.0 / runs as f64
