@@ -49,7 +49,8 @@ pub const EXT4: Driver = Driver {
 
 impl Driver {
     pub fn fresh_image(&self, rig: &Rig) {
-        rig.sh(&format!("rm -f disk.img; truncate -s 4G disk.img; {}", self.format));
+        // A little over 4 GiB: on a smaller volume ntfs-3g silently ignores `big_writes`.
+        rig.sh(&format!("rm -f disk.img; truncate -s 4097M disk.img; {}", self.format));
     }
 
     pub fn mount(&self, rig: &Rig) {
