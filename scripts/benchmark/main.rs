@@ -6,6 +6,7 @@ mod programs;
 mod race;
 mod rig;
 mod scale;
+mod timing;
 mod workloads;
 
 use std::path::PathBuf;
@@ -62,9 +63,4 @@ fn main() {
     }
     race::commands(&rig, &arguments);
     scale::run(&rig, &arguments);
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }

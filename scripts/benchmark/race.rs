@@ -2,32 +2,17 @@
 
 use std::time::Instant;
 
+use crate::Arguments;
 use crate::driver::{self, Driver, EXT4, FUSE_PEERS, USERFAT, WRITEBACK};
 use crate::rig::{Failure, Rig};
+use crate::timing::{Contestant, Timing, interleave};
 use crate::workloads::{self, APPEND, COPY_ALIKE, COPY_FLAT, COPY_TREE, WRITE, Workload};
-use crate::{Arguments, median};
-
-type Timing = Result<f64, Failure>;
-pub type Contestant<'a> = Box<dyn Fn() -> Timing + 'a>;
 
 /// How many times faster than the best FUSE peer we were.
 pub struct Row {
     pub title: &'static str,
     pub ratio: f64,
     pub target: f64,
-}
-
-/// The median of each contestant. They take turns, so that a slow minute hits all alike, and one
-/// that fails is not asked again.
-pub fn interleave(runs: usize, contestants: &[Contestant<'_>]) -> Vec<Timing> {
-    let mut timings = vec![Ok(Vec::new()); contestants.len()];
-    for _ in 0..runs {
-        for (contestant, so_far) in contestants.iter().zip(&mut timings) {
-            *so_far =
-                so_far.clone().and_then(|earlier| Ok([earlier, vec![contestant()?]].concat()));
-        }
-    }
-    timings.into_iter().map(|timings| timings.map(median)).collect()
 }
 
 fn cell(rig: &Rig, timing: Timing) -> String {

@@ -3,11 +3,12 @@
 use std::os::unix::fs::FileExt;
 use std::time::Instant;
 
+use crate::Arguments;
 use crate::driver::{Driver, USERFAT};
-use crate::race::{Contestant, interleave, mounted};
+use crate::race::mounted;
 use crate::rig::Rig;
+use crate::timing::{Contestant, interleave, median};
 use crate::workloads::COPY_TREE;
-use crate::{Arguments, median};
 
 type Measurement = fn(&Rig, &Arguments);
 

@@ -1,0 +1,66 @@
+//! Medians that a busy host cannot skew.
+
+use std::time::{Duration, Instant};
+
+use crate::rig::Failure;
+
+/// The share of processor time that a hypervisor may withhold from a timing.
+const TOLERATED_THEFT: f64 = 0.05;
+/// How long one timing is taken again and again before a disturbed one counts.
+const PATIENCE: Duration = Duration::from_secs(300);
+
+pub type Timing = Result<f64, Failure>;
+pub type Contestant<'a> = Box<dyn Fn() -> Timing + 'a>;
+
+/// The median of each contestant. They take turns, so that a slow minute hits all alike, and one
+/// that fails is not asked again.
+pub fn interleave(runs: usize, contestants: &[Contestant<'_>]) -> Vec<Timing> {
+    let mut timings = vec![Ok(Vec::new()); contestants.len()];
+    for _ in 0..runs {
+        for (contestant, so_far) in contestants.iter().zip(&mut timings) {
+            *so_far = so_far
+                .clone()
+                .and_then(|earlier| Ok([earlier, vec![undisturbed(contestant)?]].concat()));
+        }
+    }
+    timings.into_iter().map(|timings| timings.map(median)).collect()
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// On a virtual machine, the host's other guests can make a round trip ten times slower for minutes.
+fn undisturbed(contestant: &Contestant<'_>) -> Timing {
+    let started = Instant::now();
+    loop {
+        let (before, timing, after) = (Ticks::now(), contestant(), Ticks::now());
+        let theft = (after.stolen - before.stolen) / (after.all - before.all).max(100.0);
+        if theft <= TOLERATED_THEFT {
+            return timing;
+        }
+        let is_kept = started.elapsed() > PATIENCE;
+        let verdict = if is_kept { "counts all the same" } else { "is taken again" };
+        eprintln!("The host took {:.0}% of the time; this timing {verdict}.", theft * 100.0);
+        if is_kept {
+            return timing;
+        }
+    }
+}
+
+/// Processor time since the machine started.
+struct Ticks {
+    all: f64,
+    stolen: f64,
+}
+
+impl Ticks {
+    fn now() -> Self {
+        let text = std::fs::read_to_string("/proc/stat").unwrap();
+        // After the word "cpu": user, nice, system, idle, iowait, irq, softirq, steal.
+        let words = text.split_whitespace().skip(1).take(8);
+        let ticks: Vec<f64> = words.map(|word| word.parse().unwrap()).collect();
+        Self { all: ticks.iter().sum(), stolen: ticks[7] }
+    }
+}
