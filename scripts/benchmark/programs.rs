@@ -20,7 +20,7 @@ pub fn run(words: &[String]) {
         "read" => read(&words[1]),
         "random-read" => random_read(&words[1], (number(2) * MIB) as u64),
         "random-write" => random_write(&words[1]),
-        "create" => create(number(1), number(2)),
+        "create" => create(&words[1], number(2), number(3)),
         "side-by-side" => side_by_side(),
         "read-beside-fsync" => read_beside_fsync(),
         other => panic!("no program {other}"),
@@ -97,9 +97,9 @@ fn random_write(path: &str) {
     random_offsets().for_each(|offset| file.write_all_at(&block, offset).unwrap());
 }
 
-fn create(count: usize, per_directory: usize) {
+fn create(top: &str, count: usize, per_directory: usize) {
     for file in 0..count {
-        let directory = format!("mnt/{}", file / per_directory);
+        let directory = format!("{top}/{}", file / per_directory);
         if file % per_directory == 0 {
             fs::create_dir(&directory).unwrap();
         }

@@ -52,7 +52,7 @@ fn many_files(rig: &Rig, arguments: &Arguments) {
         let rig = &patient;
         Box::new(move || {
             USERFAT.fresh_image(rig);
-            Ok(USERFAT.time_script(rig, &format!("work create {count} {per_directory}"))? * 1e6
+            Ok(USERFAT.time_script(rig, &format!("work create mnt {count} {per_directory}"))? * 1e6
                 / count as f64)
         })
     };
@@ -123,15 +123,19 @@ fn large_volume(rig: &Rig, arguments: &Arguments) {
 fn memory(rig: &Rig, _: &Arguments) {
     USERFAT.fresh_image(rig);
     USERFAT.mount(rig);
-    rig.sh("work create 200000 500");
-    let remembered = resident(rig, "VmRSS");
-    // Going read-only makes the kernel forget this mount's names, and no other's.
-    rig.sh("mount -i -o remount,ro mnt
-        until [ $(userfat status mnt | sed -n 's/.* \\([0-9]*\\) nodes.*/\\1/p') -lt 100 ]; do sleep 0.1; done");
-    let forgotten = resident(rig, "VmRSS");
+    let [(remembered, forgotten), _, (_, forgotten_thrice)] = [1, 2, 3].map(|round| {
+        rig.sh(&format!("mkdir mnt/{round}; work create mnt/{round} 200000 500"));
+        let remembered = resident(rig, "VmRSS");
+        // Going read-only makes the kernel forget this mount's names, and no other's.
+        rig.sh("mount -i -o remount,ro mnt
+            until [ $(userfat status mnt | sed -n 's/.* \\([0-9]*\\) nodes.*/\\1/p') -lt 100 ]; do sleep 0.1; done
+            mount -i -o remount,rw mnt");
+        (remembered, resident(rig, "VmRSS"))
+    });
     rig.unmount();
     println!(
-        "| Memory while the kernel remembers 200,000 files, and after it forgets | {remembered:.0} and {forgotten:.0} MiB | Follows the kernel |"
+        "| Memory while the kernel remembers 200,000 files; after it forgets them; after 600,000 \
+         | {remembered:.0}, {forgotten:.0} and {forgotten_thrice:.0} MiB | Follows the kernel |"
     );
 }
 

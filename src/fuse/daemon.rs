@@ -119,6 +119,7 @@ fn start(
     ground: Ground,
     signals: SigSet,
 ) -> io::Result<Receiver<Event>> {
+    sys::share_heap();
     let kernel = server.kernel.clone();
     let adapter = Adapter { server, workers: Workers::new(connection.try_clone()?) };
     let mut config = Config::default();

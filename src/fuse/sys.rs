@@ -52,6 +52,16 @@ pub(super) fn ioctl<const SIZE: usize>(
     usize::try_from(result).map_err(|_| io::Error::last_os_error())
 }
 
+/// Has all threads allocate from one heap. glibc would give each its own, and what is freed in one
+/// would stay there when another thread takes over.
+pub(super) fn share_heap() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and sets one number under glibc's own lock.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+}
+
 /// Hands freed memory back to the system, which glibc does not do for the middle of its heap.
 pub(super) fn trim_heap() {
     #[cfg(target_env = "gnu")]
