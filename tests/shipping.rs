@@ -122,6 +122,14 @@ fn what_is_not_our_own_link_is_never_replaced_or_removed() {
     }
 }
 
+/// `cargo install --git` refuses to choose among several.
+#[test]
+fn the_repository_holds_one_package() {
+    let top = env!("CARGO_MANIFEST_DIR");
+    let find = "find . -name target -prune -o -name Cargo.toml -type f -print";
+    assert_eq!(Image::blank().sh(&format!("cd '{top}'; {find}")), "./Cargo.toml\n");
+}
+
 #[test]
 fn every_help_shows_examples() {
     let folder = Image::blank();
