@@ -1,4 +1,4 @@
-//! The Debian package, the links to the helpers, and the generated manuals.
+//! What a new user gets: the package, the links to the helpers, the README and the manuals.
 
 pub mod support;
 
@@ -120,6 +120,20 @@ fn what_is_not_our_own_link_is_never_replaced_or_removed() {
         );
         assert_eq!(folder.sh("userfat link-helpers --remove sbin >log; ls -li sbin"), before);
     }
+}
+
+#[test]
+fn the_examples_in_the_readme_work() {
+    let blocks = include_str!("../README.md").split("```sh\n").skip(1);
+    let lines = blocks.flat_map(|block| block.lines().take_while(|&line| line != "```"));
+    let script: Vec<_> = lines.filter(|line| !line.starts_with("cargo install")).collect();
+    let folder = Image::blank();
+    let top = env!("CARGO_MANIFEST_DIR");
+    folder.sh(&format!("mkdir fresh; cp -r '{top}/docs' '{top}/README.md' {USERFAT} fresh"));
+    let start = "cd fresh; PATH=$PWD:$PATH";
+    let said = on_a_scratch_machine(&folder, &format!("{start}\n{}", script.join("\n")));
+    assert_contains(&said, "disk.img: clean");
+    assert_contains(&said, "durability.md");
 }
 
 /// `cargo install --git` refuses to choose among several.
