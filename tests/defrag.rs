@@ -156,6 +156,26 @@ fn a_few_free_clusters_are_enough() {
 }
 
 #[test]
+fn a_directory_sorted_into_the_room_that_its_parent_left_still_leads_back_to_it() {
+    for spare in 1..=4 {
+        let image = Image::with("-F 12 -s 2", 360);
+        let volume = image.open();
+        volume.create_dir("P").unwrap();
+        volume.write("HOLE", vec![0; spare * 1024]).unwrap();
+        volume.create_dir("P/C").unwrap();
+        for number in (11..=30).rev() {
+            volume.write(format!("P/F{number}"), "").unwrap();
+            volume.write(format!("P/C/F{number}"), "").unwrap();
+        }
+        volume.write("FILL", vec![0; volume.space().unwrap().free as usize]).unwrap();
+        volume.remove_file("HOLE").unwrap();
+        drop(volume);
+        assert_eq!(defrag(&image, "--sort")["sorted_directories"], 3);
+        image.assert_clean();
+    }
+}
+
+#[test]
 fn a_full_volume_is_left_as_it_is_and_the_report_says_why() {
     let image = nearly_full(FatType::Fat16, 0);
     let bytes = image.bytes();

@@ -43,6 +43,12 @@ impl<'a> Sorter<'a> {
 
     /// A directory must come before those in it, whose moves change its entries.
     pub fn sort(&mut self, id: ItemId) -> Result<Outcome> {
+        // A commit may mend this directory's `..`, so none may come between reading and writing it.
+        let is_short_of_room =
+            self.mover.survey.free.count() < self.mover.survey.item(id).extents.len();
+        if self.waiting == BATCH || (is_short_of_room && !self.moves.is_empty()) {
+            self.commit()?;
+        }
         let old = self.mover.disk.read_directory(&self.mover.survey.item(id).extents)?;
         let records = order::sort(&old, self.names);
         let sorted: Vec<_> =
@@ -50,9 +56,6 @@ impl<'a> Sorter<'a> {
         let old_end = Records::new(&old).last().map_or(0, |it| it.slots().end as usize * SLOT_SIZE);
         if old[..old_end] == sorted {
             return Ok(Outcome::InOrder);
-        }
-        if self.waiting == BATCH {
-            self.commit()?;
         }
         self.waiting += 1;
         if !(self.rewrite_sector(id, &old[..old_end], &sorted)
@@ -94,9 +97,6 @@ impl<'a> Sorter<'a> {
     /// Serves if the directory may move, and the volume has room for a copy.
     fn replace(&mut self, id: ItemId, sorted: &[u8]) -> Result<bool> {
         let count = self.mover.disk.geometry.clusters_for(sorted.len() as u32).max(1);
-        if self.mover.survey.free.count() < count {
-            self.commit()?;
-        }
         if !is_movable(self.mover.survey.item(id)) || self.mover.survey.free.count() < count {
             return Ok(false);
         }
