@@ -79,6 +79,17 @@ fn a_repair_that_runs_anyway_tidies_what_other_checkers_mind() {
 }
 
 #[test]
+fn stray_bits_in_a_long_name_are_a_fault_since_other_checkers_mind_them() {
+    for (field, bits) in [(11, 0x4F), (12, 1), (26, 8), (27, 8)] {
+        let image = sample(FatType::Fat16);
+        let (sound, raw) = (image.bytes(), image.raw());
+        raw.write(raw.entry(LONG) - 32 + field, &[bits]);
+        assert_eq!(repair_fully(&image).len(), 1, "byte {field}");
+        assert!(image.bytes() == sound, "byte {field}");
+    }
+}
+
+#[test]
 fn what_mtools_writes_is_clean_at_any_sector_and_cluster_size() {
     for flags in ["-F 12 -s 64", "-F 16 -S 4096 -s 1", "-F 16 -f 1", "-F 32 -s 1 -n LABEL"] {
         let image = Image::sparse(flags, 40 << 10);

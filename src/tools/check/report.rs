@@ -71,7 +71,7 @@ pub enum FindingKind {
     IllegalName,
     /// Parts of a long name have no entry after them.
     OrphanedLongName,
-    /// A long name does not fit the entry after it.
+    /// A long name is malformed, or does not fit the entry after it.
     MismatchedLongName,
 }
 

@@ -6,7 +6,7 @@ use zerocopy::FromBytes;
 
 use super::names::is_legal_short_name;
 use super::report::{FindingKind, Severity};
-use super::survey::{DirectoryId, Stage, Survey};
+use super::survey::{DirectoryId, ItemId, Stage, Survey};
 use crate::fat::plan::Step;
 use crate::layout::entry::{Attributes, DELETED_MARK, END_MARK, SLOT_SIZE, ShortEntry, ShortName};
 use crate::layout::geometry::Geometry;
@@ -133,7 +133,7 @@ impl Survey<'_> {
             None => {}
         }
         if matches!(flaw, None | Some(Flaw::Text)) {
-            self.tidy_long_slots(directory, record);
+            self.check_long_slots(id, directory, record);
         }
         if record.kind == Kind::Label {
             let text = "it is marked as a label, but has content";
@@ -145,8 +145,8 @@ impl Survey<'_> {
         }
     }
 
-    /// Resets the fields of long-name slots that carry nothing. Only other checkers mind them.
-    pub fn tidy_long_slots(&mut self, directory: DirectoryId, record: &Record<'_>) {
+    /// Looks at the fields of long-name slots that carry nothing, and so must be zero.
+    pub fn check_long_slots(&mut self, id: ItemId, directory: DirectoryId, record: &Record<'_>) {
         const KIND: usize = offset_of!(LongSlot, kind);
         const CLUSTER: usize = offset_of!(LongSlot, cluster);
         for (number, slot) in (record.slots().start..record.slot.0).zip(record.bytes) {
@@ -155,6 +155,10 @@ impl Survey<'_> {
             tidy[KIND - 1] &= 0x3F;
             (tidy[KIND], tidy[CLUSTER], tidy[CLUSTER + 1]) = (0, 0, 0);
             if tidy != *slot {
+                let text = format!("long-name slot {number} has bits set that must be zero");
+                let finding = Severity::Leftover.finding(FindingKind::MismatchedLongName, text);
+                let finding = finding.over(self.cluster_of_slot(directory, number));
+                self.report(id, finding.mended_by("clear them"));
                 self.write_slots((Stage::Entries, Step::Entries), (directory, number), &tidy);
             }
         }

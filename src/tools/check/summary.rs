@@ -109,7 +109,7 @@ impl Survey<'_> {
         if record.long_name().is_some_and(|name| name.is_err()) {
             self.remove_slots(directory, record.slots().start..record.slot.0);
         } else {
-            self.tidy_long_slots(directory, record);
+            self.check_long_slots(id, directory, record);
         }
         entry.set_attributes(entry.attributes().with(Attributes::DIRECTORY, false));
         entry.set_first_cluster(self.disk.geometry.fat_type, None);
