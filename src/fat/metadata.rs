@@ -111,9 +111,9 @@ impl Engine {
         let (entry, geometry) = (self.nodes.short_entry(id)?, &self.disk.geometry);
         let is_dir = entry.is_directory();
         let size = if is_dir { 0 } else { entry.size.get() };
-        // The root has no times until it is changed, and shows the epoch, as on Linux.
-        let time = |stamp: Stamp| match stamp.date {
-            0 if id == NodeId::ROOT => SystemTime::UNIX_EPOCH,
+        // The root has no entry to store times in, and always shows the epoch, as on Linux.
+        let time = |stamp: Stamp| match id {
+            NodeId::ROOT => SystemTime::UNIX_EPOCH,
             _ => stamp.to_system_time(&self.settings.zone),
         };
         let allocated = match self.nodes.chain(id) {

@@ -106,15 +106,16 @@ pub(crate) fn validate(name: &str) -> Result<&str> {
         Err(illegal(format!("cannot contain {character:?}")))
     } else if stored.ends_with(' ') {
         Err(illegal("cannot end with a space".to_owned()))
+    } else if stored.ends_with('\u{FFFF}') {
+        Err(illegal("cannot end with U+FFFF, which is the padding of its slots".to_owned()))
     } else {
         Ok(stored)
     }
 }
 
-/// Whether a long name may hold the character. U+FFFF is the padding of its slots.
+/// Whether a long name may hold the character.
 pub(crate) fn is_legal(character: char) -> bool {
-    character >= ' '
-        && !matches!(character, '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|' | '\u{FFFF}')
+    character >= ' ' && !matches!(character, '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|')
 }
 
 /// What all spellings of a name have in common. There is no Unicode normalisation.

@@ -12,7 +12,7 @@ use crate::vfs::{Durability, ShortNameStyle, VolumeOptions};
 /// always so, or, like `suid` and `dev`, allow what FAT cannot hold.
 const WITHOUT_EFFECT: &str = "_netdev auto defaults dev diratime flush group iversion lazytime loud \
     noauto nodev nodiratime nofail noiversion nolazytime nomand norelatime nostrictatime nosuid \
-    nouser owner silent suid user users";
+    nosymfollow nouser owner silent suid symfollow user users";
 
 #[derive(Clone, Debug)]
 pub(crate) struct MountOptions {

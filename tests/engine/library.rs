@@ -116,3 +116,14 @@ fn threads_share_a_volume() {
     volume.remove_dir_all("dir").unwrap();
     assert_contains(&image.sh("fsck.fat -n disk.img"), " 0 files, 1/");
 }
+
+#[test]
+fn a_name_may_hold_the_padding_character_but_not_end_in_it() {
+    let image = Image::new(FatType::Fat16);
+    let name = "a\u{FFFF}b";
+    image.open().write(name, "").unwrap();
+    assert_eq!(names_in(&image.open(), "/"), [name]);
+    assert_eq!(image.open().write("a\u{FFFF}", "").unwrap_err().kind(), ErrorKind::InvalidName);
+    assert_contains(&image.sh("userfat check disk.img"), "clean");
+    image.assert_clean();
+}

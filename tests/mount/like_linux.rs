@@ -33,6 +33,7 @@ const CALLS: &str = r#"
     try chown 5 f; try chgrp 5 f; try chown 0:0 f
     try ln f g; try ln -s f g; try mkfifo p; try mknod n c 1 1
     for time in 1970-01-01 2200-01-01 '2020-01-01 11:11:11.555'; do touch -d "$time" f; stat -c '%x %y' f; done
+    touch -d 2020-01-01 .; stat -c %Y .
     fallocate -l 10000 f; stat -c '%s %b' f; cksum f
     try fallocate -p -l 100 f; try fallocate -z -l 100 f; try truncate -s 4G f
     try dd if=/dev/zero of=f bs=1 count=1 seek=4294967295 conv=notrunc status=none
