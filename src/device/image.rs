@@ -30,6 +30,7 @@ pub(crate) struct Image {
     size: u64,
     access: Access,
     is_block_device: bool,
+    placement: Placement,
 }
 
 impl Image {
@@ -72,6 +73,7 @@ impl Image {
             size,
             access,
             is_block_device,
+            placement: Placement::of(path),
         })
     }
 
@@ -136,6 +138,11 @@ impl Image {
         self.is_block_device
     }
 
+    /// Where a partition's own device starts on its disk.
+    pub fn start_on_disk(&self) -> u64 {
+        self.placement.start
+    }
+
     /// The first part of `range` that is not a hole of a sparse file. When in doubt, all of it.
     fn first_stored(&self, range: Range<u64>) -> Option<Range<u64>> {
         let seek = |from: u64, whence| lseek(&self.file, from as libc::off_t, whence);
@@ -184,7 +191,7 @@ impl BlockDevice for Image {
     }
 
     fn sector_size(&self) -> u32 {
-        Placement::of(&self.path).sector_size
+        self.placement.sector_size
     }
 
     /// Leaves holes alone, so that a sparse image stays sparse.

@@ -13,7 +13,7 @@ use super::site::{Plot, Site};
 use super::source::Source;
 use super::staging::{Staged, resize};
 use super::table::Table;
-use crate::device::{Access, BlockDevice, Image, Placement, SECTOR_SIZE, Window};
+use crate::device::{Access, BlockDevice, Image, SECTOR_SIZE, Window};
 use crate::error::{Error, ErrorKind, Result};
 use crate::fat::disk::Disk;
 use crate::fat::label;
@@ -79,6 +79,7 @@ impl<'a> Job<'a> {
         let plot = Plot::find(&image, self.volume.selector, self.is_quick())?;
         image.lock(plot.range.clone())?;
         let (is_file, length) = (!image.is_block_device(), image.size());
+        let existing = Site::of(&image, &plot.range, image.start_on_disk());
         // This keeps the old file locked, even while another takes its place.
         let window = self.claim(Arc::new(image), &plot)?;
         if self.is_quick() && plot.content.fat_geometry().is_some() {
@@ -88,11 +89,7 @@ impl<'a> Job<'a> {
         let is_fitted = length == 0 && self.source.is_some();
         let is_resized = is_own_file && (self.options.size.is_some() || is_fitted);
         let is_refilled = is_own_file && self.source.is_some() && window.size() == length;
-        let site = match is_resized {
-            true => Site::NEW_FILE,
-            false => Site::of(&window, &plot.range, Placement::of(path).start),
-        };
-        let blueprint = self.draw(site)?;
+        let blueprint = self.draw(if is_resized { Site::NEW_FILE } else { existing })?;
         if is_resized && plot.content == Content::Unknown && !self.options.force {
             check_same_length(length, blueprint.facts.disk_size)?;
         }
