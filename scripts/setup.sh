@@ -8,18 +8,24 @@ as_root() {
     if [[ $EUID == 0 ]]; then "$@"; else sudo "$@"; fi
 }
 
-# Installs those of the named Debian packages that are missing.
-need_packages() {
-    local package missing=()
+# Prints those of the named Debian packages that are not installed.
+missing_packages() {
+    local package
     for package; do
-        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
-            missing+=("$package")
+        [[ $(dpkg-query -Wf '${db:Status-Status} ' "$package" 2>/dev/null) == installed* ]] ||
+            echo "$package"
     done
+}
+
+# Installs those of the named Debian packages that are missing. It fails rather than remove another.
+need_packages() {
+    local missing
+    mapfile -t missing < <(missing_packages "$@")
     ((${#missing[@]})) || return 0
     echo "Installing ${missing[*]}" >&2
     as_root apt-get -qq update >&2
     as_root env DEBIAN_FRONTEND=noninteractive \
-        apt-get -qq install --no-install-recommends "${missing[@]}" >&2
+        apt-get -qq install --no-remove --no-install-recommends "${missing[@]}" >&2
 }
 
 # Has Cargo build as the user, but run tests and benchmarks as root: they mount, and make loop
