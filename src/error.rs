@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io;
 
+use crate::text::escaped;
+
 /// The result of a call on a volume.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -66,7 +68,7 @@ impl Error {
 
     /// A failure of the device or the host, while doing `action`.
     pub(crate) fn io(action: impl Display, cause: io::Error) -> Self {
-        let message = format!("{action}: {cause}");
+        let message = escaped(&format!("{action}: {cause}")).into_owned();
         Self { kind: ErrorKind::Io, message, os_code: cause.raw_os_error(), errno: None }
     }
 
@@ -84,16 +86,23 @@ impl Error {
         Self::new(ErrorKind::Io, "an earlier call panicked, so nothing more is read or written")
     }
 
-    /// Puts the image or path that the error is about in front of its message. A newline in it is
-    /// spelled out, so that a file's name cannot pass for a second message.
+    /// Puts the image or path that the error is about in front of its message.
     pub(crate) fn about(mut self, subject: impl Display) -> Self {
-        self.message = format!("{}: {}", subject.to_string().replace('\n', "\\n"), self.message);
+        self.message = format!("{}: {}", escaped(&subject.to_string()), self.message);
         self
     }
 
     /// Ends the message with what to do about it.
     pub(crate) fn with_advice(self, advice: impl Display) -> Self {
-        Self { message: format!("{}; {advice}", self.message), ..self }
+        Self { message: format!("{}; {}", self.message, escaped(&advice.to_string())), ..self }
+    }
+
+    /// Ends the message with a list, each item on an indented line of its own.
+    pub(crate) fn with_lines(mut self, lines: impl IntoIterator<Item: Display>) -> Self {
+        for line in lines {
+            self.message = self.message + "\n  " + &escaped(&line.to_string());
+        }
+        self
     }
 
     /// The class of this error.

@@ -37,6 +37,8 @@ mod sys;
 
 mod error;
 
+mod text;
+
 /// Entry points for the fuzz targets in `tests/fuzz`.
 #[cfg(all(fuzzing, feature = "cli"))]
 #[doc(hidden)]

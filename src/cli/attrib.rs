@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::arguments::VolumeArguments;
 use super::image_path::{ImagePath, Images};
-use super::output::{Failures, JsonArray, escaped_name, print};
+use super::output::{Failures, JsonArray, escaped, print};
 use crate::device::Access;
 use crate::driver::Attributes;
 use crate::error::{Error, ErrorKind, Result};
@@ -106,7 +106,7 @@ impl Attrib {
                             array.push(out, &json!({ "path": path, "attributes": names }))
                         }
                         false => {
-                            let path = escaped_name(walk.path().as_os_str());
+                            let path = escaped(walk.path().as_os_str());
                             writeln!(out, "{} {path}", attribute_letters(attributes))
                         }
                     })

@@ -1,15 +1,14 @@
 //! What all commands print alike: errors, JSON, counts, names and progress.
 
-use std::borrow::Cow;
-use std::ffi::OsStr;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
-use std::str::Utf8Chunk;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub(super) use crate::driver::description::serial_text;
 use crate::error::{Error, Result};
+pub(super) use crate::text::escaped;
+use crate::text::is_obeyed;
 
 /// Writes to standard output. A reader that has gone away ends the output, and is no error.
 pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
@@ -23,10 +22,19 @@ pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Res
 }
 
 pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(|out| {
-        serde_json::to_writer_pretty(&mut *out, value)?;
-        writeln!(out)
-    })
+    print(|out| writeln!(out, "{}", harmless_json(&serde_json::to_string_pretty(value)?)))
+}
+
+/// JSON demands escapes only for the C0 controls. With the others escaped too, it means the same.
+fn harmless_json(json: &str) -> String {
+    let mut harmless = String::with_capacity(json.len());
+    for character in json.chars() {
+        match character != '\n' && is_obeyed(character) {
+            true => harmless += &format!("\\u{:04x}", u32::from(character)),
+            false => harmless.push(character),
+        }
+    }
+    harmless
 }
 
 /// A JSON array that is written as it grows, one element a line, since a tree may have any size.
@@ -38,7 +46,7 @@ pub(super) struct JsonArray {
 impl JsonArray {
     pub fn push(&mut self, out: &mut dyn Write, element: &serde_json::Value) -> io::Result<()> {
         let before = if std::mem::replace(&mut self.is_open, true) { ',' } else { '[' };
-        write!(out, "{before}\n  {element}")
+        write!(out, "{before}\n  {}", harmless_json(&element.to_string()))
     }
 
     pub fn end(self, out: &mut dyn Write) -> io::Result<()> {
@@ -74,26 +82,6 @@ pub(super) fn tell(line: std::fmt::Arguments<'_>) {
     writeln!(io::stdout(), "{}", escaped(&line.to_string())).ok();
 }
 
-/// Text from a volume, with its control characters spelled out so that a terminal cannot obey them.
-pub(super) fn escaped(text: &str) -> Cow<'_, str> {
-    let is_control = |it: char| {
-        it.is_control() || matches!(it, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-    };
-    if !text.contains(is_control) {
-        return text.into();
-    }
-    let spell =
-        |it: char| if is_control(it) { it.escape_default().to_string() } else { it.to_string() };
-    text.chars().map(spell).collect()
-}
-
-/// The same for a name, in which each byte that is not UTF-8 is spelled out too.
-pub(super) fn escaped_name(name: &OsStr) -> String {
-    let spell =
-        |it: Utf8Chunk<'_>| format!("{}{}", escaped(it.valid()), it.invalid().escape_ascii());
-    name.as_encoded_bytes().utf8_chunks().map(spell).collect()
-}
-
 /// A bar that counts bytes on standard error, if that is a terminal. It vanishes when dropped.
 pub(super) fn progress_bar(action: &'static str, total_bytes: u64) -> ProgressBar {
     if !io::stderr().is_terminal() {
@@ -109,7 +97,7 @@ pub(super) fn progress_bar(action: &'static str, total_bytes: u64) -> ProgressBa
 pub(super) fn log_to_stderr() {
     crate::fuse::start_log(|record| {
         if record.level() != log::Level::Error {
-            report(record.args());
+            report(&escaped(&record.args().to_string()));
         }
     });
 }

@@ -12,7 +12,7 @@ use jiff::tz::TimeZone;
 use super::entry::{columns, describe};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::{ImagePath, Images};
-use crate::cli::output::{Failures, JsonArray, escaped_name, print};
+use crate::cli::output::{Failures, JsonArray, escaped, print};
 use crate::device::Access;
 use crate::driver::NodeKind;
 use crate::error::Result;
@@ -177,7 +177,7 @@ impl Printer<'_> {
         };
         if self.has_headings {
             let gap = if std::mem::replace(&mut self.has_printed, true) { "\n" } else { "" };
-            writeln!(self.out, "{gap}{}:", escaped_name(walk.path().as_os_str()))?;
+            writeln!(self.out, "{gap}{}:", escaped(walk.path().as_os_str()))?;
         }
         let (directory, mut subdirectories) = (top.path().join(walk.relative_path()), Vec::new());
         for (name, item) in listing {
@@ -210,7 +210,7 @@ impl Printer<'_> {
         (shown, path): (&Path, &Path),
         item: Option<&Item>,
     ) -> io::Result<()> {
-        let (Ls { long, json, human_readable, .. }, name) = (self.flags, escaped_name(name));
+        let (Ls { long, json, human_readable, .. }, name) = (self.flags, escaped(name));
         self.has_printed = true;
         if !long && !json {
             return writeln!(self.out, "{name}");
@@ -226,7 +226,7 @@ impl Printer<'_> {
             return self.array.push(self.out, &entry);
         }
         let columns = metadata.map_or("?".into(), |it| columns(it, *human_readable, &self.zone));
-        let target = target.map(|it| format!(" -> {}", escaped_name(&it))).unwrap_or_default();
+        let target = target.map(|it| format!(" -> {}", escaped(&it))).unwrap_or_default();
         writeln!(self.out, "{columns} {name}{target}")
     }
 }

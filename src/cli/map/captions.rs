@@ -30,7 +30,7 @@ impl Captions {
         let volume = &map.volume;
         let title = format!(
             "{}: {}, {}, {} of {}",
-            escaped(&image.file_name().unwrap_or_default().to_string_lossy()),
+            escaped(image.file_name().unwrap_or_default()),
             volume.format,
             human_size(volume.volume_size),
             counted(volume.cluster_count(), volume.nouns.cluster),
