@@ -1,6 +1,6 @@
 //! How to open a volume.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use jiff::tz::{Offset, TimeZone};
 
@@ -67,6 +67,8 @@ pub struct VolumeOptions {
     /// Whether the files that hold the format's own structures are listed.
     pub(crate) show_system_files: bool,
     pub(crate) streams: Streams,
+    /// How long to wait for whoever is using the volume.
+    pub(crate) wait: Duration,
 }
 
 impl Default for VolumeOptions {
@@ -85,6 +87,7 @@ impl Default for VolumeOptions {
             time_zone: None,
             show_system_files: false,
             streams: Streams::Windows,
+            wait: Duration::ZERO,
         }
     }
 }
