@@ -11,6 +11,7 @@ use std::sync::OnceLock;
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use nix::unistd::{ForkResult, fork};
+use rustix::fs::{Mode, OFlags};
 
 /// `BLKDISCARD`: tells a block device that it need not keep some bytes.
 pub(crate) fn discard(device: &File, start: u64, length: u64) -> io::Result<()> {
@@ -20,9 +21,45 @@ pub(crate) fn discard(device: &File, start: u64, length: u64) -> io::Result<()> 
     Ok(())
 }
 
+/// `fcntl` with a lock of the open file on `bytes`. It returns the kind of lock that the kernel has
+/// left in the request, which is the answer to `F_OFD_GETLK`. The C library's `struct flock` and
+/// `fcntl` have offsets of 32 bits on some boards, and rustix lacks these commands.
+pub(crate) fn lock_bytes(
+    file: &File,
+    command: i32,
+    kind: i32,
+    bytes: Range<i64>,
+) -> io::Result<i32> {
+    #[repr(C)]
+    struct Flock64 {
+        kind: i16,
+        whence: i16,
+        start: i64,
+        length: i64,
+        process: i32,
+    }
+    unsafe extern "C" {
+        #[cfg_attr(not(target_env = "gnu"), link_name = "fcntl")]
+        fn fcntl64(descriptor: i32, command: i32, ...) -> i32;
+    }
+    let (kind, start, length) = (kind as i16, bytes.start, bytes.end - bytes.start);
+    let mut request = Flock64 { kind, whence: libc::SEEK_SET as i16, start, length, process: 0 };
+    // SAFETY: the kernel reads and writes one `struct flock64`, and the request is one.
+    Errno::result(unsafe { fcntl64(file.as_raw_fd(), command, &raw mut request) })?;
+    Ok(request.kind.into())
+}
+
+/// Closes a file that others still refer to. Each later read or write fails with EBADF.
+pub(crate) fn close_in_place(file: &File) -> io::Result<()> {
+    let inert = rustix::fs::open("/", OFlags::PATH | OFlags::CLOEXEC, Mode::empty())?;
+    // SAFETY: the number stays open, and stays the property of `file`.
+    Errno::result(unsafe { libc::dup3(inert.as_raw_fd(), file.as_raw_fd(), libc::O_CLOEXEC) })?;
+    Ok(())
+}
+
 /// Has the kernel begin to write cached bytes. It keeps any failure for the next flush to report.
 pub(crate) fn start_writeback(file: &File, bytes: Range<u64>) {
-    let (start, length) = (bytes.start as _, (bytes.end - bytes.start) as _);
+    let (start, length) = (bytes.start as i64, (bytes.end - bytes.start) as i64);
     // SAFETY: it takes no pointer.
     unsafe { libc::sync_file_range(file.as_raw_fd(), start, length, libc::SYNC_FILE_RANGE_WRITE) };
 }
