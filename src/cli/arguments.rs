@@ -13,7 +13,7 @@ use crate::tools::format::FormatOptions;
 #[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Volume")]
 pub(super) struct VolumeArguments {
-    /// Use this partition, numbered as Linux does
+    /// Use this partition, numbered as Linux does; the same as IMAGE@N
     #[arg(long, value_name = "N", conflicts_with = "offset")]
     pub partition: Option<u32>,
     /// Use the volume that starts at this byte (K, M, G and T multiply by 1024)
@@ -25,12 +25,34 @@ pub(super) struct VolumeArguments {
     /// The zone of the volume's times, such as UTC or Europe/Berlin [default: local]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     pub tz: Option<String>,
+    #[command(flatten)]
+    pub wait: Wait,
+}
+
+#[derive(Args, Clone, Copy, Debug, Default)]
+#[group(skip)]
+pub(super) struct Wait {
+    /// If the volume is in use, wait for it: so long, or without end
+    #[arg(long, value_name = "SECONDS", require_equals = true, value_parser = parse_seconds)]
+    wait: Option<Option<Duration>>,
+}
+
+impl Wait {
+    pub fn limit(self) -> Duration {
+        self.wait.map_or(Duration::ZERO, |limit| limit.unwrap_or(Duration::MAX))
+    }
+}
+
+fn parse_seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    limit.ok_or("give a number of seconds, such as 30 or 0.5")
 }
 
 impl VolumeArguments {
     /// Options for writing; `read_only` turns them into options for reading.
     pub fn options(&self) -> VolumeOptions {
         let mut options = VolumeOptions::new();
+        options.wait = self.wait.limit();
         if let Some(number) = self.partition {
             options.partition(number);
         }
@@ -58,6 +80,7 @@ impl VolumeArguments {
 
     pub fn format_options(&self) -> FormatOptions {
         let mut options = FormatOptions::new();
+        options.request.volume.wait = self.wait.limit();
         self.partition.map(|number| options.partition(number));
         self.offset.map(|bytes| options.offset(bytes));
         self.codepage.map(|number| options.codepage(number));

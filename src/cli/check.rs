@@ -11,11 +11,10 @@ use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
 use super::output::{escaped, print, print_json, report};
-use crate::device::counted;
+use crate::device::{VolumeName, counted};
 use crate::driver::{CheckReport, CheckRequest, Finding, Severity};
 use crate::error::Result;
 use crate::tools::check::{check_as_requested, repair_as_requested};
-use crate::tools::open::repair_command;
 
 /// The exit codes of fsck(8).
 const CLEAN: u8 = 0;
@@ -33,7 +32,7 @@ const RUNS_SHOWN: usize = 8;
 Examples:
   userfat check card.img
   userfat check --repair /dev/sdb1
-  userfat check --json --partition 2 disk.img")]
+  userfat check --json disk.img@2")]
 pub(super) struct Check {
     /// An image file or a block device
     pub image: PathBuf,
@@ -51,6 +50,10 @@ impl Check {
     pub fn run(self) -> Result<ExitCode> {
         let outcome = self.perform(&CheckRequest::default());
         Ok(exit_code(outcome.and_then(|outcome| self.print(&outcome))))
+    }
+
+    pub fn name(&self) -> VolumeName {
+        self.volume.options().name_of(&self.image)
     }
 
     /// Prints a report, and returns the exit code that goes with it.
@@ -83,11 +86,7 @@ impl Check {
 
     pub fn write_verification(&self, out: &mut dyn Write, again: &CheckReport) -> io::Result<()> {
         let found = counted(again.fault_counts().1, "fault");
-        writeln!(
-            out,
-            "{}",
-            escaped(&format!("{}: a second check finds {found}", self.image.display()))
-        )
+        writeln!(out, "{}", escaped(&format!("{}: a second check finds {found}", self.name())))
     }
 
     pub fn write_verdict(&self, out: &mut dyn Write, outcome: &CheckReport) -> io::Result<()> {
@@ -101,11 +100,11 @@ impl Check {
             ((_, left), Some(obstacle)) => format!("{} left: {obstacle}", faults(left)),
             ((_, left), None) if self.repair => format!("{} left", faults(left)),
             ((_, left), None) => {
-                let command = repair_command(Some(&self.image), self.volume.options().selector);
+                let command = self.name().command("check --repair");
                 format!("{}; run `{command}`", faults(left))
             }
         };
-        writeln!(out, "{}", escaped(&format!("{}: {verdict}", self.image.display())))
+        writeln!(out, "{}", escaped(&format!("{}: {verdict}", self.name())))
     }
 }
 

@@ -67,7 +67,7 @@ impl Defrag {
             })
         });
         bar.inspect(ProgressBar::finish_and_clear);
-        let report = report.map_err(|error| error.about(self.image.display()))?;
+        let report = report.map_err(|error| error.about(options.name_of(&self.image)))?;
         if self.json {
             print_json(&Json { dry_run: self.dry_run, report: &report })?;
         } else {

@@ -9,7 +9,7 @@ use clap::error::ErrorKind as UsageKind;
 use clap::{CommandFactory, Parser};
 use nix::unistd::{AccessFlags, access};
 
-use super::arguments::VolumeArguments;
+use super::arguments::{VolumeArguments, Wait};
 use super::check::{Check, write_findings};
 use super::fsck_flags::FsckFlags;
 use super::output::{escaped, print, report};
@@ -53,6 +53,8 @@ struct Dosfsck {
     verbose: bool,
     #[command(flatten)]
     flags: FsckFlags,
+    #[command(flatten)]
+    wait: Wait,
     #[command(flatten)]
     refused: Refused,
 }
@@ -101,7 +103,11 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
     };
     print(|out| writeln!(out, "fsck.fat {VERSION}")).ok();
     let Some(image) = command.flags.image.clone() else { return ExitCode::SUCCESS };
-    let volume = VolumeArguments { codepage: Some(command.code_page()), ..Default::default() };
+    let volume = VolumeArguments {
+        codepage: Some(command.code_page()),
+        wait: command.wait,
+        ..Default::default()
+    };
     let repair = command.automatic && !command.only_reads();
     let mut check = Check { image, repair, json: false, volume };
     command.run(&mut check).map(ExitCode::from).unwrap_or_else(|error| {
@@ -109,7 +115,8 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
         let needed = if check.repair { AccessFlags::W_OK } else { AccessFlags::R_OK };
         let is_shut =
             matches!(error.kind(), ErrorKind::ResourceBusy | ErrorKind::ReadOnlyFilesystem);
-        if is_shut || access(&check.image, needed).is_err() { CANNOT_OPEN } else { FAULTS }.into()
+        if is_shut || access(check.name().image(), needed).is_err() { CANNOT_OPEN } else { FAULTS }
+            .into()
     })
 }
 
@@ -168,7 +175,7 @@ impl Dosfsck {
         if self.flags.boot_sector_only {
             return Ok(());
         }
-        let (image, usage) = (check.image.display().to_string(), &outcome.usage);
+        let (image, usage) = (check.name().to_string(), &outcome.usage);
         let (used, all) = (usage.used_clusters, usage.all_clusters);
         writeln!(out, "{}: {} files, {used}/{all} clusters", escaped(&image), usage.entries)
     }

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::arguments::{VolumeArguments, source_date};
 use super::interrupt;
 use super::output::{print, print_json, progress_bar, serial_text};
-use crate::device::human_size;
+use crate::device::{VolumeName, human_size};
 use crate::driver::formatting::VolumeType;
 use crate::error::{Error, Result};
 use crate::fuse::parse_size;
@@ -27,7 +27,7 @@ use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable}
   userfat format /dev/sdb --type exfat --table mbr --label PHOTOS
   userfat format floppy.img --size 1440K --label DOS
   userfat format esp.img --size fit --table gpt --partition-type esp --from staging/
-  userfat format /dev/sdb --partition 1 --quick --force")]
+  userfat format /dev/sdb@1 --quick --force")]
 pub(super) struct Format {
     /// An image file, which is created if it is missing, or a block device
     image: PathBuf,
@@ -55,7 +55,7 @@ pub(super) struct Format {
     /// Take the jump and the code of the volume's boot sector from this one; not on exFAT
     #[arg(long, value_name = "FILE")]
     boot_code: Option<PathBuf>,
-    /// Empty the volume that is there, and keep its parameters, boot code and bad clusters
+    /// Empty the volume that is there, and keep its type, label, parameters and bad clusters
     #[arg(long, conflicts_with = "full")]
     quick: bool,
     /// Zero the data area too
@@ -169,7 +169,7 @@ impl Format {
                 "serial": made.serial.map(|serial| serial_text(serial as u32)),
             }))?;
         } else {
-            summarize(&made, &self.image)?;
+            summarize(&made, &self.volume.options().name_of(&self.image))?;
         }
         Ok(ExitCode::SUCCESS)
     }
@@ -238,10 +238,10 @@ pub(super) fn format(options: &FormatOptions, image: &Path) -> Result<Formatted>
     })
 }
 
-pub(super) fn summarize(made: &Formatted, image: &Path) -> Result<()> {
+pub(super) fn summarize(made: &Formatted, name: &VolumeName) -> Result<()> {
     let (size, cluster_size) = (human_size(made.size), human_size(made.cluster_size));
     print(|out| {
-        write!(out, "{}: {}, {size}, ", image.display(), made.fat_type)?;
+        write!(out, "{name}: {}, {size}, ", made.fat_type)?;
         write!(out, "{} clusters of {cluster_size}", made.clusters)?;
         made.serial.map_or(Ok(()), |it| write!(out, ", serial {}", serial_text(it as u32)))?;
         writeln!(out)

@@ -3,18 +3,19 @@
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 
 use super::arguments::VolumeArguments;
 use super::output::Failures;
-use crate::device::{Access, Image, may_be_image, split_partition};
+use crate::device::{Access, Image, Selector, VolumeName, may_be_image, split_partition};
 use crate::driver::{VolumeOptions, only_read};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::formats;
-use crate::partition::Selector;
 use crate::tools::copy::{FileId, Location};
 use crate::vfs::Volume;
 
@@ -61,9 +62,8 @@ impl ImagePath {
 
     /// What stands before the `::`.
     fn volume_name(&self) -> PathBuf {
-        let mut name = self.image.clone().into_os_string();
-        name.extend(self.partition.map(|number| OsString::from(format!("@{number}"))));
-        name.into()
+        let selector = self.partition.map_or(Selector::Automatic, Selector::Partition);
+        VolumeName::new(&self.image, selector).operand()
     }
 }
 
@@ -110,8 +110,9 @@ impl Images {
 
     /// A volume keeps the access that it is first asked for with.
     pub fn locate(&mut self, operand: &ImagePath, access: Access) -> Result<Location> {
-        let (mut options, name) = (operand.select(self.options.clone()), operand.volume_name());
+        let mut options = operand.select(self.options.clone());
         let selector = options.selector;
+        let name = VolumeName::new(&operand.image, selector).operand();
         if let Some(volume) = self.find(&operand.image, selector) {
             return Ok(Location::on_volume(volume, &name, &operand.path));
         }
@@ -123,14 +124,45 @@ impl Images {
         Ok(location)
     }
 
+    /// Opens the volumes of `operands` in an order that all commands share. Two that copy crosswise
+    /// would otherwise each lock one volume, and wait for the other for ever.
+    pub fn lock_in_order(&mut self, operands: &[(ImagePath, Access)]) -> Result<()> {
+        if self.options.wait.is_zero() {
+            return Ok(());
+        }
+        let mut volumes: Vec<&(ImagePath, Access)> = Vec::new();
+        for new @ (path, _) in operands {
+            if volumes
+                .iter()
+                .all(|(it, _)| (&it.image, it.partition) != (&path.image, path.partition))
+            {
+                volumes.push(new);
+            }
+        }
+        volumes.sort_by_cached_key(|(path, access)| {
+            let file = path.image.metadata().ok().map(|it| (it.dev(), it.ino()));
+            let selector = path.select(self.options.clone()).selector;
+            (file, start_of(&path.image, selector), *access == Access::Read)
+        });
+        // Any other failure comes again when its operand has its turn.
+        let is_busy = |error: &Error| error.kind() == ErrorKind::ResourceBusy;
+        let mut errors =
+            volumes.into_iter().filter_map(|(path, access)| self.locate(path, *access).err());
+        errors.find(is_busy).map_or(Ok(()), Err)
+    }
+
+    /// Lets a volume that is in use have this long to come free, even without `--wait`.
+    pub fn wait_at_least(&mut self, limit: Duration) {
+        self.options.wait = self.options.wait.max(limit);
+    }
+
     /// The open volume that `selector` leads to, which another one may have led to first.
     fn find(&self, image: &Path, selector: Selector) -> Option<&Volume> {
         let id = FileId::at(image)?;
         let in_image = || self.open.iter().filter(|it| it.image == Some(id));
         in_image().next()?;
         let by_place = || {
-            let disk = Image::open(image, Access::Read).ok()?;
-            let start = formats::choose(&disk, selector).ok()?.range.start;
+            let start = start_of(image, selector)?;
             in_image().find(|it| it.volume.filesystem().storage().device().range().start == start)
         };
         in_image().find(|it| it.selector == selector).or_else(by_place).map(|it| &it.volume)
@@ -191,6 +223,12 @@ impl Images {
         }
         failures.exit_code()
     }
+}
+
+/// The byte where the volume that `selector` leads to starts.
+fn start_of(image: &Path, selector: Selector) -> Option<u64> {
+    let disk = Image::open(image, Access::Read).ok()?;
+    Some(formats::choose(&disk, &VolumeName::new(image, selector)).ok()?.range.start)
 }
 
 /// Reads an argument for which a bare `IMAGE` is more likely a slip than a name for its root.

@@ -55,7 +55,11 @@ pub trait BlockDevice: Send + Sync {
 
     /// Makes `length` bytes from `offset` read as zeros.
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
-        zero_chunks(length, offset).try_for_each(|(zeros, at)| self.write_all_at(zeros, at))
+        static ZEROS: [u8; 256 << 10] = [0; _];
+        (0..length).step_by(ZEROS.len()).try_for_each(|done| {
+            let chunk = (length - done).min(ZEROS.len() as u64) as usize;
+            self.write_all_at(&ZEROS[..chunk], offset + done)
+        })
     }
 }
 
@@ -83,13 +87,4 @@ impl<D: BlockDevice + ?Sized> BlockDevice for Arc<D> {
     fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
         (**self).write_zeros_at(length, offset)
     }
-}
-
-/// The writes, each with its offset, that cover a range with zeros.
-pub(super) fn zero_chunks(length: u64, offset: u64) -> impl Iterator<Item = (&'static [u8], u64)> {
-    static ZEROS: [u8; 256 << 10] = [0; _];
-    (0..length).step_by(ZEROS.len()).map(move |done| {
-        let chunk = (length - done).min(ZEROS.len() as u64) as usize;
-        (&ZEROS[..chunk], offset + done)
-    })
 }

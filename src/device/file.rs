@@ -1,15 +1,18 @@
 //! Opening a file or a block device of the host.
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use rustix::fs::{Advice, fadvise};
+
+use super::sysfs::KernelDevice;
 use crate::error::{Error, ErrorKind, Result};
+use crate::sys;
+use crate::text::shell_path;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
@@ -20,7 +23,8 @@ pub(crate) enum Access {
 pub(super) struct HostFile {
     /// Made canonical once. A daemon must not walk it later: it may lead through its own mount.
     pub path: PathBuf,
-    pub is_block_device: bool,
+    /// `None` for a plain file.
+    pub device: Option<KernelDevice>,
     first: (File, Access),
     /// Takes the place of a read-only descriptor after `remount,rw`.
     reopened: OnceLock<File>,
@@ -42,17 +46,13 @@ impl HostFile {
     fn open_as_named(path: &Path, access: Access) -> Result<Self> {
         let cannot_open = |cause| Error::io("cannot open", cause);
         // The type is asked first, because opening a FIFO would hang.
-        let metadata = path.metadata().map_err(|cause| match split_partition(path) {
-            Some((disk, number)) => {
-                let advice = format!("for that partition, name {} and", disk.display());
-                cannot_open(cause).with_advice(format_args!("{advice} add `--partition {number}`"))
-            }
-            None => cannot_open(cause),
-        });
-        let file_type = metadata?.file_type();
+        let file_type = path.metadata().map_err(cannot_open)?.file_type();
         if file_type.is_dir() {
-            let message = "is a directory, not an image; name an image file or a block device, \
-                           or make an image of it with `userfat format IMAGE --size fit --from DIR`";
+            let message = format!(
+                "is a directory, not an image; name an image file or a block device, or make an \
+                 image of it with `userfat format new.img --size fit --from {}`",
+                shell_path(path)
+            );
             return Err(Error::new(ErrorKind::Unrecognized, message));
         }
         let is_block_device = file_type.is_block_device();
@@ -74,18 +74,35 @@ impl HostFile {
         if writing && is_block_device {
             file.write_at(&[], 0).map_err(|cause| protected(&cause))?;
         }
+        let device = is_block_device.then(|| KernelDevice::at(path)).flatten();
         let (path, reopened) = (path.to_owned(), OnceLock::new());
-        Ok(Self { path, is_block_device, first: (file, access), reopened })
+        Ok(Self { path, device, first: (file, access), reopened })
     }
 
     pub fn descriptor(&self) -> &File {
         self.reopened.get().unwrap_or(&self.first.0)
     }
 
+    /// Closes it while others still refer to it.
+    pub fn close(&self) {
+        let descriptors = self.reopened.get().into_iter().chain([&self.first.0]);
+        descriptors.for_each(|it| drop(sys::close_in_place(it)));
+    }
+
     pub fn is_same_as(&self, other: &Self) -> bool {
-        let identity =
-            |file: &Self| file.descriptor().metadata().ok().map(|it| (it.dev(), it.ino()));
-        identity(self) == identity(other)
+        identity(self.descriptor().metadata()) == identity(other.descriptor().metadata())
+    }
+
+    pub fn is_at(&self, path: &Path) -> bool {
+        identity(self.descriptor().metadata()) == identity(path.metadata())
+    }
+
+    /// Has the kernel forget what it has read of a block device. It caches a disk, each partition and
+    /// a loop device's file apart, so a write through one leaves the others stale.
+    pub fn drop_cache(&self) {
+        if self.device.is_some() {
+            fadvise(self.descriptor(), 0, None, Advice::DontNeed).ok();
+        }
     }
 
     pub fn is_open_for_writing(&self) -> bool {
@@ -102,16 +119,6 @@ fn forbids_writing(cause: &io::Error) -> bool {
     matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EPERM | libc::EROFS))
 }
 
-pub(crate) fn may_be_image(path: &Path) -> bool {
-    path.metadata().is_ok_and(|metadata| !metadata.is_dir())
-}
-
-/// `IMAGE@N` is a partition only if there is an IMAGE, and nothing of the whole name.
-pub(crate) fn split_partition(name: &Path) -> Option<(&Path, u32)> {
-    let bytes = name.as_os_str().as_bytes();
-    let (disk, mark) = bytes.split_at(bytes.iter().rposition(|&byte| byte == b'@')?);
-    let digits = mark.get(1..).filter(|it| it.iter().all(u8::is_ascii_digit))?;
-    let number = str::from_utf8(digits).ok()?.parse().ok()?;
-    let disk = Path::new(OsStr::from_bytes(disk));
-    (may_be_image(disk) && name.symlink_metadata().is_err()).then_some((disk, number))
+fn identity(metadata: io::Result<std::fs::Metadata>) -> Option<(u64, u64)> {
+    metadata.ok().map(|it| (it.dev(), it.ino()))
 }

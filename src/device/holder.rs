@@ -1,4 +1,4 @@
-//! Who is using an image, as far as `/proc` and `/sys` tell. What they hide is left out: the lock
+//! Who has a lock on an image, as far as `/proc` tells. What it hides is left out: the lock
 //! decides, and this only explains. Every path given here is canonical.
 
 use std::collections::HashSet;
@@ -9,6 +9,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::mount_table::MountEntry;
+use super::place::overlap;
+use super::sysfs::entries;
+use crate::text::escaped;
 
 struct Process {
     /// Its folder in `/proc`.
@@ -25,6 +28,8 @@ pub(super) enum Prospect {
     /// It is a daemon that has outlived its mount.
     Finishing,
     Staying,
+    /// No waiting would help.
+    Ourselves,
     Unknown,
 }
 
@@ -39,11 +44,8 @@ pub(super) struct Holders {
 impl Holders {
     pub fn of(file: &File, path: &Path, range: &Range<u64>) -> Self {
         let inode = file.metadata().map_or(0, |metadata| metadata.ino());
-        let is_process = |folder: &PathBuf| name_of(folder).parse::<u32>().is_ok();
-        let mut processes: Vec<_> = entries(Path::new("/proc"))
-            .filter(is_process)
-            .filter_map(|folder| Process::holding(folder, inode, range))
-            .collect();
+        let mut processes: Vec<_> =
+            all_processes().filter_map(|folder| Process::holding(folder, inode, range)).collect();
         // A reader that wants to write holds a lock itself, but the others are the ones to name.
         processes.sort_by_key(Process::is_us);
         // A daemon may live in another mount namespace.
@@ -71,6 +73,7 @@ impl Holders {
         let lacks_mount = self.blockers().any(|it| it.serves_fuse) && daemons > mounted.len();
         match self.blockers().next() {
             Some(_) if lacks_mount && !self.may_be_renamed() => Prospect::Finishing,
+            Some(first) if !lacks_mount && first.is_us() => Prospect::Ourselves,
             Some(_) if !lacks_mount => Prospect::Staying,
             _ => Prospect::Unknown,
         }
@@ -92,11 +95,20 @@ impl fmt::Display for Holders {
         match self.blockers().next() {
             Some(Process { folder, .. }) => {
                 let command = fs::read_to_string(folder.join("comm")).unwrap_or_default();
-                write!(out, "locked by process {} ({})", name_of(folder), command.trim_end())?;
+                write!(
+                    out,
+                    "locked by process {} ({})",
+                    name_of(folder),
+                    escaped(command.trim_end())
+                )?;
             }
             None => write!(out, "locked by another process")?,
         }
-        self.mounts.iter().try_for_each(|it| write!(out, ", mounted at {}", it.directory.display()))
+        // Nothing tells which of several daemons has which mount.
+        let is_about_all = self.processes.iter().all(|it| it.in_the_way || !it.serves_fuse);
+        let lead =
+            if is_about_all { "mounted at" } else { "and a volume of its image is mounted at" };
+        self.mounts.iter().try_for_each(|it| write!(out, ", {lead} {}", escaped(&it.directory)))
     }
 }
 
@@ -106,15 +118,12 @@ impl Process {
     }
 
     fn holding(folder: PathBuf, inode: u64, wanted: &Range<u64>) -> Option<Self> {
-        let mut locks = Vec::new();
-        for descriptor in entries(&folder.join("fdinfo")) {
-            let info = fs::read_to_string(descriptor).unwrap_or_default();
-            locks.extend(info.lines().filter_map(|line| parse_lock(line, inode)));
-        }
+        let mut locks = locks_of(&folder, inode);
+        locks.retain(|(kind, _)| kind != "FLOCK");
         if locks.is_empty() {
             return None;
         }
-        let in_the_way = locks.iter().any(|lock| overlap(lock, wanted));
+        let in_the_way = locks.iter().any(|(_, bytes)| overlap(bytes, wanted));
         let files: Vec<_> = entries(&folder.join("fd")).flat_map(fs::read_link).collect();
         let serves_fuse = files.iter().any(|file| file == Path::new("/dev/fuse"));
         // One that has ended since its locks were read is about to lose them.
@@ -122,51 +131,47 @@ impl Process {
     }
 }
 
-/// The range in a line such as `lock: 1: OFDLCK ADVISORY WRITE -1 fe:00:1234 0 65535`.
-fn parse_lock(line: &str, inode: u64) -> Option<Range<u64>> {
-    let mut fields = line.strip_prefix("lock:")?.split_whitespace().rev();
-    let (last, first, file) = (fields.next()?, fields.next()?, fields.next()?);
-    let end = last.parse().map_or(u64::MAX, |last: u64| last.saturating_add(1));
-    (file.rsplit(':').next()?.parse() == Ok(inode)).then_some(first.parse().ok()?..end)
-}
-
-/// The file behind a loop device or one of its partitions, and the bytes of it that are covered.
-pub(super) fn behind_loop_device(device: &Path) -> Option<(PathBuf, Range<u64>)> {
-    let name = device.strip_prefix("/dev").ok().filter(|name| name_of(name).starts_with("loop"))?;
-    let folder = Path::new("/sys/class/block").join(name);
-    let number = |file: PathBuf| fs::read_to_string(file).ok()?.trim().parse::<u64>().ok();
-    // Only a partition has a start, and its loop device is the folder above it.
-    let start = number(folder.join("start"));
-    let settings = folder.join(if start.is_some() { "../loop" } else { "loop" });
-    let backing = fs::read_to_string(settings.join("backing_file")).ok()?;
-    let first = number(settings.join("offset"))? + start.unwrap_or(0) * 512;
-    Some((backing.trim_end_matches('\n').into(), first..first + number(folder.join("size"))? * 512))
-}
-
-/// A mount, by any driver, of a loop device that lies on `range` of the image. Other drivers do
-/// not take our lock.
-pub(super) fn mount_through_loop_device(image: &Path, range: &Range<u64>) -> Option<MountEntry> {
-    MountEntry::all().into_iter().find(|mount| {
-        behind_loop_device(&mount.source)
-            .is_some_and(|(file, covered)| file == image && overlap(&covered, range))
-    })
-}
-
-/// A mount of a block device, or of one of its partitions.
-pub(super) fn mount_of_device(device: &Path) -> Option<MountEntry> {
-    let folder = Path::new("/sys/class/block").join(name_of(device));
-    let is_part_of_it = |source: &Path| {
-        source == device || (source.starts_with("/dev") && folder.join(name_of(source)).exists())
+/// Whether this process or one above it has `flock`ed the file for itself.
+pub(super) fn ancestor_has_flock(file: &File) -> bool {
+    let inode = file.metadata().map_or(0, |metadata| metadata.ino());
+    let parent = |folder: &PathBuf| {
+        let status = fs::read_to_string(folder.join("status")).ok()?;
+        let number = status.lines().find_map(|line| line.strip_prefix("PPid:"))?;
+        Some(Path::new("/proc").join(number.trim()))
     };
-    MountEntry::all().into_iter().find(|mount| is_part_of_it(&mount.source))
+    let mut ancestors = std::iter::successors(Some(PathBuf::from("/proc/self")), parent);
+    ancestors.any(|folder| locks_of(&folder, inode).iter().any(|(kind, _)| kind == "FLOCK"))
 }
 
-fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
-    one.start < other.end && other.start < one.end
+/// A process in each mount namespace, and first in ours. Of other users' processes that cannot be
+/// told, so they all come.
+pub(super) fn mount_namespaces() -> impl Iterator<Item = PathBuf> {
+    let mut seen = HashSet::new();
+    let processes = std::iter::once("/proc/self".into()).chain(all_processes());
+    processes.filter(move |it| fs::read_link(it.join("ns/mnt")).map_or(true, |it| seen.insert(it)))
 }
 
-fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+fn all_processes() -> impl Iterator<Item = PathBuf> {
+    entries(Path::new("/proc")).filter(|folder| name_of(folder).parse::<u32>().is_ok())
+}
+
+/// The kind and the range of each lock that a process has on a file.
+fn locks_of(process: &Path, inode: u64) -> Vec<(String, Range<u64>)> {
+    let mut locks = Vec::new();
+    for descriptor in entries(&process.join("fdinfo")) {
+        let info = fs::read_to_string(descriptor).unwrap_or_default();
+        locks.extend(info.lines().filter_map(|line| parse_lock(line, inode)));
+    }
+    locks
+}
+
+/// Reads a line such as `lock: 1: OFDLCK ADVISORY WRITE -1 fe:00:1234 0 65535`.
+fn parse_lock(line: &str, inode: u64) -> Option<(String, Range<u64>)> {
+    let mut fields = line.strip_prefix("lock:")?.split_whitespace();
+    let kind = fields.nth(1)?.to_owned();
+    let (last, first, file) = (fields.next_back()?, fields.next_back()?, fields.next_back()?);
+    let end = last.parse().map_or(u64::MAX, |last: u64| last.saturating_add(1));
+    (file.rsplit(':').next()?.parse() == Ok(inode)).then_some((kind, first.parse().ok()?..end))
 }
 
 fn name_of(path: &Path) -> &str {

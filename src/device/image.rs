@@ -1,20 +1,24 @@
 //! An image file or a block device of the host.
 
-use std::io::{self, Seek, SeekFrom};
+use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::Duration;
 
-use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, fallocate};
-use nix::unistd::{Whence, lseek};
+use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
+use rustix::io::Errno;
 
-use super::block_device::{BlockDevice, zero_chunks};
-use super::claim::Claim;
+use super::block_device::{BlockDevice, SECTOR_SIZE};
+use super::claim::{Claim, keep_udev_away};
 use super::file::{Access, HostFile};
-use super::placement::Placement;
+use super::kernel_use;
+use super::mount_table::MountEntry;
+use super::name::check_spelling;
+use super::place::Place;
+use super::sysfs::KernelDevice;
 use super::write_behind::WriteBehind;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::sys;
 
 const SHORT_WRITE: u64 = 256 << 10;
@@ -24,89 +28,89 @@ const DISCARD_UNIT: u64 = 4096;
 pub(crate) struct Image {
     file: HostFile,
     access: Access,
-    claim: Claim,
+    claim: Option<Claim>,
     size: u64,
-    placement: Placement,
+    sector_size: u32,
     write_behind: WriteBehind,
 }
 
 impl Image {
     /// Opens without locking. A write-protected image is a `ReadOnlyFilesystem` error.
     pub fn open(path: &Path, access: Access) -> Result<Self> {
-        Self::check_spelling(path)?;
+        check_spelling(path)?;
         let file = HostFile::open(path, access)?;
-        let size = file.descriptor().seek(SeekFrom::End(0));
-        let size = size.map_err(|cause| Error::io("cannot open", cause))?;
-        let claim = Claim::new(&file, access);
-        Ok(Self {
-            file,
-            access,
-            claim,
-            size,
-            placement: Placement::of(path),
-            write_behind: WriteBehind::default(),
-        })
+        file.drop_cache();
+        let size = size_of_file(&file).map_err(|cause| Error::io("cannot open", cause))?;
+        let sector_size = file.device.as_ref().map_or(SECTOR_SIZE as u32, |it| it.sector_size());
+        let write_behind = WriteBehind::default();
+        Ok(Self { file, access, claim: None, size, sector_size, write_behind })
     }
 
-    /// Opens the same image for writing. It must not be locked yet.
-    pub fn into_writable(self, path: &Path) -> Result<Self> {
-        let writable = Self::open(path, Access::Write)?;
-        if !writable.file.is_same_as(&self.file) {
-            let message = "was replaced while it was being opened; try again";
-            return Err(Error::new(ErrorKind::ResourceBusy, message));
+    /// Its canonical path.
+    pub fn path(&self) -> &Path {
+        &self.file.path
+    }
+
+    /// Claims `range` until the image is dropped: alone for a writer, shared for a reader. Whoever is
+    /// in the way gets `wait` to leave.
+    pub fn lock(&mut self, range: Range<u64>, wait: Duration) -> Result<()> {
+        let claim = self.claim.insert(Claim::new(&self.file, range, self.access));
+        claim.take(&self.file, self.access, wait).map(|()| self.file.drop_cache())
+    }
+
+    /// Whether `path` names this file, and the file has the length that it had.
+    pub(super) fn is_still_at(&self, path: &Path) -> bool {
+        self.file.is_at(path) && size_of_file(&self.file).is_ok_and(|size| size == self.size)
+    }
+
+    /// Another driver's mount that may be writing to `range`.
+    pub fn writable_mount(&self, range: &Range<u64>) -> Option<MountEntry> {
+        kernel_use::mount_in_the_way(&Place::of(&self.file, range), Access::Read)
+    }
+
+    /// Turns the reader of the locked range into its writer, or the reverse.
+    pub fn change_access(&self, access: Access) -> Result<()> {
+        let Some(claim) = &self.claim else { return Ok(()) };
+        if access == Access::Read {
+            return claim.share(&self.file);
         }
-        Ok(writable)
-    }
-
-    /// Refuses a missing path that is a file's name, colons, and then perhaps a path in that file.
-    pub fn check_spelling(path: &Path) -> Result<()> {
-        let text = path.to_string_lossy();
-        let Some((image, inside)) = text.rsplit_once(':').filter(|_| !path.exists()) else {
-            return Ok(());
-        };
-        let message = match image.strip_suffix(':') {
-            _ if !Path::new(image.trim_end_matches(':'))
-                .metadata()
-                .is_ok_and(|it| !it.is_dir()) =>
-            {
-                return Ok(());
-            }
-            Some(image) => format!("this takes an image, not a path in one; write `{image}`"),
-            None if inside.is_empty() || inside.starts_with('/') => format!(
-                "no such file; write `{image}` for the image, or `{image}::{inside}` for a path in it"
-            ),
-            None => return Ok(()),
-        };
-        Err(Error::new(ErrorKind::NotFound, message))
-    }
-
-    /// Claims `range` until the image is dropped: alone for a writer, shared for a reader.
-    pub fn lock(&mut self, range: Range<u64>) -> Result<()> {
-        self.claim.take(&self.file, &range, self.access)
-    }
-
-    /// Turns the reader of a locked `range` into its writer, or the reverse.
-    pub fn change_access(&self, range: &Range<u64>, access: Access) -> Result<()> {
-        self.claim.take(&self.file, range, access).inspect_err(|_| {
-            self.claim.take(&self.file, range, Access::Read).ok();
-        })
+        claim
+            .take(&self.file, access, Duration::ZERO)
+            .inspect_err(|_| drop(claim.share(&self.file)))
     }
 
     /// Gives up every claim before the image is dropped.
     pub fn unlock(&self) {
-        self.claim.release(&self.file);
+        self.claim.iter().for_each(|claim| claim.release(&self.file));
+    }
+
+    /// Leaves the device free although the image is not dropped. Each later read or write fails.
+    pub fn close(&self) {
+        self.unlock();
+        self.file.close();
     }
 
     /// Runs `mount`, which asks the kernel to claim the block device and returns whether it has.
     /// It is not run if somebody else has claimed the device.
     pub fn pass_claim_to_kernel(&self, mount: impl FnOnce() -> bool) -> Result<bool> {
-        self.claim.pass_to_kernel(&self.file.path, mount)
+        self.claim.as_ref().map_or(Ok(false), |claim| claim.pass_to_kernel(&self.file, mount))
+    }
+
+    /// Runs `change` on a disk while udev does not look at it. Closing the disk then has it look.
+    pub fn hidden_from_udev<T>(
+        &self,
+        wait: Duration,
+        change: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        keep_udev_away(self.file.descriptor(), wait)?;
+        let outcome = change();
+        self.file.descriptor().unlock().ok();
+        outcome
     }
 
     /// Has the kernel read a block device's partition table again. Call it after the last write.
     pub fn reread_partition_table(&self) -> io::Result<()> {
-        // The kernel claims the disk for this, and would find our own claim in its way.
-        self.claim.give_up_descriptor();
+        self.claim.iter().for_each(Claim::give_up_device);
         sys::reread_partition_table(self.file.descriptor())
     }
 
@@ -117,8 +121,8 @@ impl Image {
         if length == 0 {
             return Ok(());
         } else if !self.is_block_device() {
-            let hole = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-            return Ok(fallocate(file, hole, start as libc::off_t, length as libc::off_t)?);
+            let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+            return Ok(fallocate(file, hole, start, length)?);
         }
         match sys::discard(file, start, length) {
             // The kernel does not drop the unwritten pages of a device that is claimed.
@@ -130,29 +134,74 @@ impl Image {
     }
 
     pub fn is_block_device(&self) -> bool {
-        self.file.is_block_device
+        self.file.device.is_some()
     }
 
-    /// Where a partition's own device starts on its disk.
-    pub fn start_on_disk(&self) -> u64 {
-        self.placement.start
+    pub fn kernel_device(&self) -> Option<&KernelDevice> {
+        self.file.device.as_ref()
     }
 
     /// The first part of `range` that is not a hole of a sparse file. When in doubt, all of it.
     pub fn first_stored(&self, range: Range<u64>) -> Option<Range<u64>> {
-        let seek = |from: u64, whence| lseek(self.file.descriptor(), from as libc::off_t, whence);
-        let stored = match seek(range.start, Whence::SeekData) {
+        let file = self.file.descriptor();
+        let stored = match seek(file, SeekFrom::Data(range.start)) {
             // Finding the next hole can take longer than a short write.
-            Ok(start) if start as u64 + SHORT_WRITE >= range.end => start as u64..range.end,
+            Ok(start) if start + SHORT_WRITE >= range.end => start..range.end,
             Ok(start) => {
-                let end = seek(start as u64, Whence::SeekHole).map_or(range.end, |end| end as u64);
-                start as u64..end.min(range.end)
+                start..seek(file, SeekFrom::Hole(start)).unwrap_or(u64::MAX).min(range.end)
             }
-            Err(Errno::ENXIO) => return None,
+            Err(Errno::NXIO) => return None,
             Err(_) => range,
         };
         Some(stored).filter(|stored| !stored.is_empty())
     }
+
+    /// Makes free space read as zeros. Unlike [`write_zeros_at`](BlockDevice::write_zeros_at) it
+    /// leaves holes alone, so that a sparse image stays sparse.
+    pub fn erase(&self, mut range: Range<u64>) -> io::Result<()> {
+        while let Some(stored) = self.first_stored(range.clone()) {
+            range.start = stored.end;
+            self.write_zeros_at(stored.end - stored.start, stored.start)?;
+        }
+        Ok(())
+    }
+
+    /// Writes zeros into the holes of `range`. A flasher skips holes, and leaves there what the card
+    /// held before.
+    pub fn fill_holes(&self, mut range: Range<u64>) -> io::Result<()> {
+        let file = self.file.descriptor();
+        while let Ok(start) = seek(file, SeekFrom::Hole(range.start))
+            && start < range.end
+        {
+            range.start = seek(file, SeekFrom::Data(start)).unwrap_or(u64::MAX).min(range.end);
+            self.write_zeros_at(range.start - start, start)?;
+        }
+        Ok(())
+    }
+
+    /// Fails if the image has shrunk. Linux gives a device that is pulled the size 0, and takes a
+    /// write past a device's end for a lack of space.
+    fn check_size(&self) -> io::Result<()> {
+        let message = match size_of_file(&self.file) {
+            Ok(0) if self.size > 0 && self.is_block_device() => {
+                "the device or its card has been removed".to_owned()
+            }
+            Ok(now) if now < self.size => {
+                let what = if self.is_block_device() { "device" } else { "image" };
+                format!("the {what} has shrunk from {} to {now} bytes", self.size)
+            }
+            _ => return Ok(()),
+        };
+        Err(io::Error::other(message))
+    }
+
+    fn true_cause(&self, cause: io::Error) -> io::Error {
+        self.check_size().err().unwrap_or(cause)
+    }
+}
+
+fn size_of_file(file: &HostFile) -> io::Result<u64> {
+    Ok(seek(file.descriptor(), SeekFrom::End(0))?)
 }
 
 impl Drop for Image {
@@ -167,11 +216,11 @@ impl BlockDevice for Image {
     }
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.descriptor().read_exact_at(buffer, offset)
+        self.file.descriptor().read_exact_at(buffer, offset).map_err(|it| self.true_cause(it))
     }
 
     fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
-        self.file.descriptor().write_all_at(data, offset)?;
+        self.file.descriptor().write_all_at(data, offset).map_err(|it| self.true_cause(it))?;
         if self.is_block_device()
             && let Some(due) = self.write_behind.after(offset..offset + data.len() as u64)
         {
@@ -181,27 +230,11 @@ impl BlockDevice for Image {
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.file.descriptor().sync_data()
+        self.check_size()?;
+        self.file.descriptor().sync_data().map_err(|it| self.true_cause(it))
     }
 
     fn sector_size(&self) -> u32 {
-        self.placement.sector_size
-    }
-
-    /// Leaves holes alone, so that a sparse image stays sparse.
-    fn write_zeros_at(&self, length: u64, offset: u64) -> io::Result<()> {
-        let write = |range: Range<u64>| {
-            zero_chunks(range.end - range.start, range.start)
-                .try_for_each(|(zeros, at)| self.file.descriptor().write_all_at(zeros, at))
-        };
-        let mut left = offset..offset + length;
-        if self.is_block_device() {
-            return write(left);
-        }
-        while let Some(stored) = self.first_stored(left.clone()) {
-            left.start = stored.end;
-            write(stored)?;
-        }
-        Ok(())
+        self.sector_size
     }
 }

@@ -1,75 +1,65 @@
-//! One writer or many readers on a byte range of an image.
+//! One writer or many readers on a byte range of one file, and QEMU among them.
 //!
 //! The locks belong to the open file, not the process: they survive the daemon's `fork`, and two
 //! volumes in one program exclude each other.
+//!
+//! QEMU shares a lock on byte 100 + N while it uses right N on an image, and on byte 200 + N while
+//! it denies that right to others. The rights are reading, writing, rewriting and resizing. We deny
+//! and never announce a use, so that the users of two partitions do not stand in each other's way.
 
 use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
-use std::time::{Duration, Instant};
 
-use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, fcntl};
+use libc::{F_OFD_GETLK, F_OFD_SETLK, F_RDLCK, F_UNLCK, F_WRLCK};
 
 use super::file::Access;
-use super::holder::{Holders, Prospect};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::sys;
 
-/// For a holder that `/proc` does not show: it may be another user's daemon, just finishing.
-const WAIT_FOR_UNKNOWN: Duration = Duration::from_secs(2);
-/// `umount` does not wait for the daemon, whose last flush can take long on a slow card.
-const WAIT_FOR_DAEMON: Duration = Duration::from_secs(120);
-pub(super) const RETRY_AFTER: Duration = Duration::from_millis(10);
+const ANY_USE: Range<u64> = 100..104;
+const WRITING: Range<u64> = 101..102;
+const NO_READING: Range<u64> = 200..201;
+const NO_CHANGES: Range<u64> = 201..204;
+/// A volume's own lock leaves out the bytes before this one, which have the meanings above.
+const FIRST_FREE: u64 = 256;
 
-pub(super) fn claim(file: &File, path: &Path, range: Range<u64>, access: Access) -> Result<()> {
-    let started = Instant::now();
-    let mut announced = false;
-    while !try_claim(file, &range, access)? {
-        let holders = Holders::of(file, path, &range);
-        let patience = match holders.prospect() {
-            Prospect::Finishing => WAIT_FOR_DAEMON,
-            Prospect::Unknown => WAIT_FOR_UNKNOWN,
-            Prospect::Staying => Duration::ZERO,
-        };
-        if started.elapsed() >= patience {
-            // The holder may have let go while we were looking for it.
-            return if try_claim(file, &range, access)? { Ok(()) } else { Err(busy(&holders)) };
+/// Locks `range`, or returns the bytes on which somebody else's lock is in the way. It replaces an
+/// earlier lock on the same range, with no gap in between.
+pub(super) fn take(file: &File, range: &Range<u64>, access: Access) -> Result<Option<Range<u64>>> {
+    let own = range.start.max(FIRST_FREE)..range.end.max(FIRST_FREE + 1);
+    let (kind, on_reading, forbidden) = match access {
+        Access::Read => (F_RDLCK, F_UNLCK, WRITING),
+        Access::Write => (F_WRLCK, F_RDLCK, ANY_USE),
+    };
+    for (bytes, kind) in [(own, kind), (NO_CHANGES, F_RDLCK), (NO_READING, on_reading)] {
+        match request(file, F_OFD_SETLK, kind, &bytes) {
+            Ok(_) => {}
+            Err(cause) if matches!(cause.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => {
+                return Ok(Some(bytes));
+            }
+            Err(cause) => return Err(Error::io("cannot lock the image", cause)),
         }
-        if started.elapsed() > WAIT_FOR_UNKNOWN && !std::mem::replace(&mut announced, true) {
-            log::warn!("{}: waiting for its daemon to finish", path.display());
-        }
-        std::thread::sleep(RETRY_AFTER);
     }
-    Ok(())
+    // QEMU too locks first and looks then, so at least one of us sees the other.
+    Ok(is_locked(file, &forbidden).then_some(forbidden))
 }
 
-pub(super) fn busy(holder: &dyn std::fmt::Display) -> Error {
-    let message = format!("is in use: {holder}; unmount it or let that finish, then try again");
-    Error::new(ErrorKind::ResourceBusy, message)
+/// Whether another userfat is writing to some volume of the file.
+pub(super) fn has_writer(file: &File) -> bool {
+    is_locked(file, &NO_READING)
 }
 
 /// Gives up all of the file's locks.
 pub(super) fn release(file: &File) {
     // A length of 0 reaches past any end.
-    set_lock(file, &(0..0), libc::F_UNLCK).ok();
+    request(file, F_OFD_SETLK, F_UNLCK, &(0..0)).ok();
 }
 
-fn try_claim(file: &File, range: &Range<u64>, access: Access) -> Result<bool> {
-    set_lock(file, range, if access == Access::Write { libc::F_WRLCK } else { libc::F_RDLCK })
+fn is_locked(file: &File, bytes: &Range<u64>) -> bool {
+    request(file, F_OFD_GETLK, F_WRLCK, bytes).is_ok_and(|kind| kind != F_UNLCK)
 }
 
-fn set_lock(file: &File, range: &Range<u64>, kind: libc::c_int) -> Result<bool> {
-    let to_offset = |value: u64| libc::off_t::try_from(value).unwrap_or(libc::off_t::MAX);
-    let request = libc::flock {
-        l_type: kind as _,
-        l_whence: libc::SEEK_SET as _,
-        l_start: to_offset(range.start),
-        l_len: to_offset(range.end) - to_offset(range.start),
-        l_pid: 0,
-    };
-    match fcntl(file, FcntlArg::F_OFD_SETLK(&request)) {
-        Ok(_) => Ok(true),
-        Err(Errno::EAGAIN | Errno::EACCES) => Ok(false),
-        Err(errno) => Err(Error::io("cannot lock the image", errno.into())),
-    }
+fn request(file: &File, command: i32, kind: i32, bytes: &Range<u64>) -> std::io::Result<i32> {
+    let [start, end] = [bytes.start, bytes.end].map(|it| it.try_into().unwrap_or(i64::MAX));
+    sys::lock_bytes(file, command, kind, start..end)
 }

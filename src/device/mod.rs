@@ -5,17 +5,21 @@
 //! 1. `size`: counts and sizes as text.
 //! 2. `mutex`: locking that a panic cannot spoil.
 //! 3. `block_device`: [`BlockDevice`], what a volume needs of its storage.
-//! 4. `file`: opening a file or a block device of the host.
-//! 5. `placement`: what the kernel tells of the disk under a block device.
-//! 6. `mount_table`: the kernel's table of mounts.
-//! 7. `holder`: who is using an image.
-//! 8. `lock`: one writer or many readers on a range of an image.
-//! 9. `claim`: all the ways to keep other writers off.
-//! 10. `write_behind`: keeping a block device busy.
-//! 11. `image`: a file or block device as a `BlockDevice`.
-//! 12. `window`: a range of a device, as a device.
-//! 13. `cache`: the cache of metadata sectors.
-//! 14. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 4. `name`: how a user names one volume of a disk.
+//! 5. `sysfs`: what the kernel tells of a block device.
+//! 6. `file`: opening a file or a block device of the host.
+//! 7. `mount_table`: the kernel's table of mounts.
+//! 8. `place`: the several ways to the same bytes.
+//! 9. `holder`: who has a lock on an image.
+//! 10. `lock`: one writer or many readers on a range of a file.
+//! 11. `kernel_use`: the users that take no such lock.
+//! 12. `claim`: all the ways to keep other writers off.
+//! 13. `write_behind`: keeping a block device busy.
+//! 14. `image`: a file or block device as a `BlockDevice`.
+//! 15. `opening`: finding a part of an image and locking it.
+//! 16. `window`: a range of a device, as a device.
+//! 17. `cache`: the cache of metadata sectors.
+//! 18. `storage`: a volume's bytes, with that cache and the latch on a failed write.
 
 mod block_device;
 mod cache;
@@ -23,24 +27,28 @@ mod claim;
 mod file;
 mod holder;
 mod image;
+mod kernel_use;
 mod lock;
 mod mount_table;
 mod mutex;
-mod placement;
+mod name;
+mod opening;
+mod place;
 mod size;
 mod storage;
+mod sysfs;
 mod window;
 mod write_behind;
 
 pub use block_device::BlockDevice;
 pub(crate) use block_device::SECTOR_SIZE;
 pub(crate) use file::Access;
-#[cfg(feature = "cli")]
-pub(crate) use file::{may_be_image, split_partition};
 pub(crate) use image::Image;
 pub(crate) use mount_table::MountEntry;
 pub(crate) use mutex::acquire;
-pub(crate) use placement::Placement;
+pub(crate) use name::{Selector, VolumeName, check_spelling, may_be_image, split_partition};
+pub(crate) use place::{containers, overlap};
 pub(crate) use size::{counted, exact_size, human_size};
 pub(crate) use storage::{PAGE_SIZE, Storage};
+pub(crate) use sysfs::{KernelDevice, sector_size_at};
 pub(crate) use window::Window;

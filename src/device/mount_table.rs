@@ -5,6 +5,8 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, fs};
 
+use crate::text::escaped;
+
 /// One line of the mount table.
 pub(crate) struct MountEntry {
     /// The filesystem's device number, as `major:minor`.
@@ -73,7 +75,7 @@ impl MountEntry {
 
 impl fmt::Display for MountEntry {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{} is mounted at {}", self.source.display(), self.directory.display())
+        write!(out, "{} is mounted at {}", escaped(&self.source), escaped(&self.directory))
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::block_device::BlockDevice;
 use super::image::Image;
+use super::name::{Selector, VolumeName};
 
 #[derive(Clone)]
 pub(crate) struct Window {
@@ -13,18 +14,41 @@ pub(crate) struct Window {
     /// The same device, if it is one of the host's.
     image: Option<Arc<Image>>,
     range: Range<u64>,
+    name: Arc<VolumeName>,
 }
 
 impl Window {
     /// The part of `range` that `device` really has.
     pub fn new(device: Arc<dyn BlockDevice>, range: Range<u64>) -> Self {
         let end = range.end.min(device.size());
-        Self { device, image: None, range: range.start.min(end)..end }
+        let name = Arc::new(VolumeName::without_image(Selector::Automatic));
+        Self { device, image: None, range: range.start.min(end)..end, name }
     }
 
     pub fn on_image(image: Image, range: Range<u64>) -> Self {
         let image = Arc::new(image);
         Self { image: Some(image.clone()), ..Self::new(image, range) }
+    }
+
+    pub fn named(self, name: VolumeName) -> Self {
+        Self { name: Arc::new(name), ..self }
+    }
+
+    /// What to call its volume in a message, or in a command that is advised.
+    pub fn name(&self) -> &VolumeName {
+        &self.name
+    }
+
+    /// All of the device that it is a part of.
+    pub fn disk(&self) -> &dyn BlockDevice {
+        &*self.device
+    }
+
+    /// Some of its bytes, under the same name.
+    pub fn part(&self, range: Range<u64>) -> Self {
+        let [start, end] =
+            [range.start, range.end].map(|it| self.range.start + it.min(self.size()));
+        Self { range: start..end, ..self.clone() }
     }
 
     pub fn image(&self) -> Option<&Image> {
@@ -37,6 +61,16 @@ impl Window {
             (self.image().ok_or(io::ErrorKind::Unsupported)?, span.end - span.start);
         let start = self.translate(span.start, length)?;
         image.discard(start..start + length)
+    }
+
+    /// Makes free space read as zeros. In a sparse file it may stay a hole.
+    pub fn erase(&self, span: Range<u64>) -> io::Result<()> {
+        let length = span.end - span.start;
+        let start = self.translate(span.start, length)?;
+        match self.image() {
+            Some(image) => image.erase(start..start + length),
+            None => self.device.write_zeros_at(length, start),
+        }
     }
 
     /// Where the window lies on its device.

@@ -83,6 +83,10 @@ pub enum FindingKind {
     BadBitmap,
     /// The up-case table is missing or ruined.
     BadUpcaseTable,
+    /// The volume's partition shares bytes with another one, or with the partition table.
+    OverlappingPartition,
+    /// Firmware, Windows, cameras or FatFs would refuse the volume, although it is legal.
+    NotPortable,
 }
 
 /// One thing that is wrong or odd on a volume.

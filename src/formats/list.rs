@@ -7,9 +7,7 @@ use super::ntfs::Ntfs;
 use crate::driver::Format;
 use crate::driver::formatting::VolumeType;
 
-/// The order decides two things. Where several formats recognize the same bytes, the first has
-/// them. Where a disk has partitions of several formats, the first format's opens by default, so a
-/// format that is added at the end changes nothing for a disk that opens today.
+/// Where several formats recognize the same bytes, the first has them.
 pub(crate) const FORMATS: &[&dyn Format] = &[&Fat, &ExFat, &Ntfs, &Ext];
 
 /// The format that makes a volume of this type. Without a type it is FAT, which chooses one to suit
@@ -19,6 +17,11 @@ pub(crate) fn format_that_makes(volume_type: Option<VolumeType>) -> &'static dyn
         Some(VolumeType::ExFat) => &ExFat,
         None | Some(VolumeType::Fat12 | VolumeType::Fat16 | VolumeType::Fat32) => &Fat,
     }
+}
+
+/// The type to ask for so that a volume of `format` keeps its format, if that needs any.
+pub(crate) fn type_to_keep(format: &dyn Format) -> Option<VolumeType> {
+    (format.name() == ExFat.name()).then_some(VolumeType::ExFat)
 }
 
 /// The names of the formats that are written, and of those that are only read, for a message.

@@ -9,12 +9,13 @@
 //! 2. `exfat`: exFAT.
 //! 3. `ntfs`: NTFS, which is only read.
 //! 4. `ext`: ext2, ext3 and ext4, which are only read.
-//! 5. `list`: all the formats, in the order in which they are preferred.
+//! 5. `list`: all the formats, and which of them makes what.
 //! 6. `content`: what one stretch of a disk holds.
 //! 7. `lost_volume`: the search for a volume on a disk whose first sector says nothing.
 //! 8. `disk_layout`: whether a whole disk is one volume or has partitions, and what each holds.
 //! 9. `refusal`: why no volume can be opened, and what to do next.
 //! 10. `choice`: which volume opens, and the bytes that it may use.
+//! 11. `portability`: what other systems would refuse.
 
 mod choice;
 mod content;
@@ -25,10 +26,12 @@ pub(crate) mod fat;
 mod list;
 mod lost_volume;
 mod ntfs;
+mod portability;
 mod refusal;
 
-pub(crate) use choice::{Choice, choose, format_of, locate};
+pub(crate) use choice::{Choice, choose};
 pub(crate) use content::Content;
 pub(crate) use disk_layout::{DiskLayout, Partition, Table, describe_partition};
-pub(crate) use list::{FORMATS, format_that_makes};
+pub(crate) use list::{FORMATS, format_that_makes, type_to_keep};
 pub(crate) use lost_volume::LostVolume;
+pub(crate) use portability::{Site, portability_warnings};

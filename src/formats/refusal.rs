@@ -1,52 +1,54 @@
 //! Saying why no volume can be opened, and what to do next.
 
-use std::fmt::Write;
-
 use super::content::Content;
 use super::disk_layout::{BLANK_MARGIN, Partition, Table, describe_partition};
 use super::list::{FORMATS, format_names};
 use super::lost_volume::LostVolume;
-use crate::device::human_size;
+use crate::device::{Selector, VolumeName, human_size};
 use crate::driver::recognition::{Recognition, Recognized};
 use crate::error::{Error, ErrorKind};
-use crate::partition::{Region, Selector};
+use crate::partition::Region;
 
 /// A message lists no more partitions or problems than this.
 pub(super) const MAX_LISTED: usize = 32;
 
-/// For a `region` that `selector` led to, which was to be a volume and holds `content`.
-pub(super) fn not_a_volume(content: &Content, region: Region, selector: Selector) -> Error {
+/// For a `region` that `name` led to, which was to be a volume and holds `content`.
+pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName) -> Error {
     if let Some(signature) = content.signature() {
-        return signature.refusal();
+        return signature.refusal(name);
     }
     let flaw = || FORMATS.iter().find_map(|format| format.boot_sector_flaw(region));
     let flaw = || flaw().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
-    let format = format!("make a volume with `userfat format{}`", selector.flag());
+    let (format, info) = (format!("make a volume with `{}`", name.command("format")), info(name));
     let message = match content {
         Content::Claimed(_, Recognition { kind: Recognized::Unusable { advice, .. }, .. }) => {
             format!("holds {content}{advice}")
         }
         Content::Table(_) => {
-            format!("holds {content}, not a volume; `userfat info` shows where the volumes start")
+            format!("holds {content}, not a volume; {info} shows where the volumes start")
         }
-        Content::Missing => format!("is empty (0 bytes); {format} and `--size`"),
+        Content::Missing => format!(
+            "is empty (0 bytes); make a volume with `{}`",
+            name.command("format --size 64M")
+        ),
         Content::Blank if region.size > 2 * BLANK_MARGIN => format!(
             "is blank in its first and last MiB; {format}, \
              or give `--offset BYTES` if one starts further in"
         ),
         Content::Blank if region.start > 0 => format!(
-            "is blank (all zeros) up to byte {}; see `userfat info` for the volumes that there \
+            "is blank (all zeros) up to byte {}; see {info} for the volumes that there \
              are, or {format}",
             region.start + region.size
         ),
         Content::Blank => format!("is blank (all zeros), with no filesystem; {format}"),
         _ if region.size < 512 => {
-            let next_step = if region.start > 0 { "see `userfat info`" } else { "copy it again" };
+            let next_step =
+                if region.start > 0 { format!("see {info}") } else { "copy it again".into() };
             format!("has only {} bytes, too few for a volume; {next_step}", region.size)
         }
         _ => match LostVolume::find(region) {
             Ok(Some(ref lost @ LostVolume::Whole { offset, ref content })) => {
-                format!("holds {lost}; {}", way_to(content, Selector::Offset(offset)))
+                format!("holds {lost}; {}", way_to(content, &name.with(Selector::Offset(offset))))
             }
             Ok(Some(lost @ LostVolume::Part { .. })) => format!(
                 "holds {lost}{}; give `--offset BYTES` if the volume starts further in, \
@@ -63,24 +65,25 @@ pub(super) fn not_a_volume(content: &Content, region: Region, selector: Selector
     Error::new(ErrorKind::Unrecognized, message)
 }
 
-/// What to do to get at `content`, which `selector` leads to.
-pub(super) fn way_to(content: &Content, selector: Selector) -> String {
-    let flag = selector.flag();
+/// The command that shows the whole disk, as it is quoted in a message.
+fn info(name: &VolumeName) -> String {
+    format!("`{}`", name.with(Selector::Automatic).command("info"))
+}
+
+/// What to do to get at `content`, which `name` leads to.
+pub(super) fn way_to(content: &Content, name: &VolumeName) -> String {
     match (content.format(), content.signature()) {
         // A format that is only read opens by the backup.
         (Some(format), _) if content.has_ruined_boot_sector() && format.other_tools().is_none() => {
-            format!("`userfat check --repair{flag}` restores that")
+            format!("`{}` restores that", name.command("check --repair"))
         }
-        (Some(_), _) => {
-            let option = flag.trim_start_matches([' ', '-']).replace(' ', "=");
-            format!("to open that, give `{}`, or `-o {option}` to mount", flag.trim_start())
-        }
-        (_, Some(signature)) => format!("userfat cannot open that; {}", signature.next_step),
+        (Some(_), _) => format!("to open that, write `{}`", name.words()),
+        (_, Some(signature)) => format!("userfat cannot open that; {}", signature.next_step(name)),
         _ => "userfat cannot open that".to_owned(),
     }
 }
 
-pub(super) fn no_volume(table: &Table) -> Error {
+pub(super) fn no_volume(table: &Table, image: &VolumeName) -> Error {
     let (scheme, [names, others]) = (table.scheme(), format_names());
     let may_be_volume = |partition: &Partition| {
         let is_unread = matches!(partition.content, Content::Unknown | Content::Missing)
@@ -91,46 +94,59 @@ pub(super) fn no_volume(table: &Table) -> Error {
         (true, false) => "has a partition table, but no partition can be read from it".to_owned(),
         (true, true) => format!(
             "has an empty {scheme} partition table; add a partition with `fdisk`, \
-             or replace the table with `userfat format --force`"
+             or replace the table with `{}`",
+            image.with(Selector::Automatic).command("format --force")
         ),
         (false, is_whole) if !is_whole || table.partitions.iter().any(may_be_volume) => format!(
             "has no {names} partition in its {scheme} partition table that can be opened, and no \
-             {others} one; give `--partition N` to learn what is wrong with one"
+             {others} one; name one to learn what is wrong with it"
         ),
         (false, _) => format!(
             "has no {names} partition in its {scheme} partition table, and no {others} one; \
-             `userfat format --partition N` makes a volume in one, and erases what it holds"
+             to make a volume in one, and erase what it holds, name it to the command `format`"
         ),
     };
-    Error::new(ErrorKind::Unrecognized, problem + &listing(table))
+    Error::new(ErrorKind::Unrecognized, problem).with_lines(listing(table, image))
 }
 
-pub(super) fn several_volumes(table: &Table, count: usize, name: &str) -> Error {
-    let problem = format!(
-        "has {count} {name} partitions; choose one with `--partition N`, or `-o partition=N` to mount"
-    );
-    Error::new(ErrorKind::InvalidInput, problem + &listing(table))
+/// One of them may be the `whole` disk, with so many bytes, whose boot sector holds the table.
+pub(super) fn several_volumes(
+    table: &Table,
+    count: usize,
+    whole: Option<(&Content, u64)>,
+    image: &VolumeName,
+) -> Error {
+    let whole = whole.map(|(content, size)| {
+        let words = image.with(Selector::Offset(0)).words();
+        format!("`{words}` is {} at byte 0, and holds {content}", human_size(size))
+    });
+    let problem = format!("has {count} volumes; name the one that you mean");
+    Error::new(ErrorKind::InvalidInput, problem).with_lines(whole).with_lines(listing(table, image))
 }
 
-pub(super) fn no_such_partition(number: u32, table: Option<&Table>, content: &Content) -> Error {
-    let message = match table {
-        Some(table) if table.partitions.is_empty() => return no_volume(table),
-        Some(table) => format!("has no partition {number}; choose another{}", listing(table)),
-        None => {
-            let next_step =
-                if content.format().is_some() { "; leave out the partition option" } else { "" };
-            format!(
-                "has no partition {number}: it holds {content} and no partition table{next_step}"
-            )
-        }
+pub(super) fn no_such_partition(
+    number: u32,
+    table: Option<&Table>,
+    content: &Content,
+    image: &VolumeName,
+) -> Error {
+    let missing = |more: &str| {
+        Error::new(ErrorKind::InvalidInput, format!("the disk has no partition {number}{more}"))
     };
-    Error::new(ErrorKind::InvalidInput, message)
+    match table {
+        Some(table) if table.partitions.is_empty() => no_volume(table, image),
+        Some(table) => missing("; choose another").with_lines(listing(table, image)),
+        None => {
+            let next_step = if content.format().is_some() { "; name no partition" } else { "" };
+            missing(&format!(": it holds {content} and no partition table{next_step}"))
+        }
+    }
 }
 
-pub(super) fn extended_partition(number: u32, table: &Table) -> Error {
+pub(super) fn extended_partition(number: u32, table: &Table, image: &VolumeName) -> Error {
     let problem =
         format!("partition {number} is an extended partition; choose a logical one, from 5 up");
-    Error::new(ErrorKind::InvalidInput, problem + &listing(table))
+    Error::new(ErrorKind::InvalidInput, problem).with_lines(listing(table, image))
 }
 
 pub(super) fn partition_past_the_end(partition: &Partition, size: u64) -> Error {
@@ -142,38 +158,33 @@ pub(super) fn partition_past_the_end(partition: &Partition, size: u64) -> Error 
     Error::new(ErrorKind::InvalidInput, message)
 }
 
-pub(super) fn offset_past_the_end(offset: u64, size: u64) -> Error {
+pub(super) fn offset_past_the_end(offset: u64, size: u64, image: &VolumeName) -> Error {
     let message = format!(
         "offset {offset} is past the end of the image, which has {size} bytes; \
-         `userfat info` shows where the volumes start"
+         {} shows where the volumes start",
+        info(image)
     );
     Error::new(ErrorKind::InvalidInput, message)
 }
 
 /// A line for each partition and each problem, those that open first if not all fit.
-fn listing(table: &Table) -> String {
+fn listing(table: &Table, image: &VolumeName) -> Vec<String> {
     let mut listed: Vec<_> = table.partitions.iter().collect();
     listed.sort_by_key(|partition| partition.content.format().is_none());
     listed.truncate(MAX_LISTED);
     listed.sort_by_key(|partition| partition.number);
-    let mut lines: Vec<_> = listed.into_iter().map(line).collect();
+    let mut lines: Vec<_> = listed.into_iter().map(|it| line(it, image)).collect();
     if table.partitions.len() > MAX_LISTED {
-        lines.push("and more, which `userfat info` lists".to_owned());
+        lines.push(format!("and more, which {} lists", info(image)));
     }
     lines.extend(table.problems.iter().take(MAX_LISTED).cloned());
-    lines.iter().flat_map(|line| ["\n  ", line]).collect()
+    lines
 }
 
-fn line(partition: &Partition) -> String {
-    let size = human_size(partition.size());
-    let (number, start) = (partition.number, partition.range.start);
-    let mut line = match partition.content.format().is_some() {
-        true => format!("partition={number}"),
-        false => format!("partition {number}"),
-    };
-    write!(line, ": {size} at byte {start}, holds {}", describe_partition(partition)).ok();
-    if let Some(signature) = partition.content.signature() {
-        write!(line, "; {}", signature.next_step).ok();
-    }
-    line
+fn line(partition: &Partition, image: &VolumeName) -> String {
+    let name = image.with(Selector::Partition(partition.number));
+    let (size, start) = (human_size(partition.size()), partition.range.start);
+    let next_step = partition.content.signature().map(|it| format!("; {}", it.next_step(&name)));
+    let (content, next_step) = (describe_partition(partition), next_step.unwrap_or_default());
+    format!("`{}` is {size} at byte {start}, and holds {content}{next_step}", name.words())
 }

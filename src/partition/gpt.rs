@@ -2,7 +2,9 @@
 
 use super::layout::gpt::{GptEntry, GptHeader};
 use super::region::Region;
-use super::table::{DiskId, Entry, MAX_PARTITIONS, Partition, SECTOR_SIZES, Table, too_large};
+use super::table::{
+    DiskId, Entry, MAX_PARTITIONS, Partition, SECTOR_SIZES, Structure, Table, too_large,
+};
 use crate::error::Result;
 
 /// Room for 32,768 entries, used or not. Linux stops here too.
@@ -41,8 +43,9 @@ pub(super) fn read_unannounced(disk: Region) -> Result<Option<Table>> {
 fn read_primary(disk: Region) -> Result<Option<Table>> {
     for sector_size in SECTOR_SIZES {
         if let Some((header, mut table)) = read_copy(disk, 1, sector_size)? {
-            if !matches!(read_copy(disk, header.other_sector.get(), sector_size), Ok(Some(_))) {
-                table.problems.push(damaged_copy("the backup GPT is damaged or cut off"));
+            match read_copy(disk, header.other_sector.get(), sector_size) {
+                Ok(Some((backup, _))) => table.structures.extend(structures(&backup, sector_size)),
+                _ => table.problems.push(damaged_copy("the backup GPT is damaged or cut off")),
             }
             return Ok(Some(table));
         }
@@ -72,12 +75,24 @@ fn read_copy(disk: Region, sector: u64, sector_size: u64) -> Result<Option<(GptH
     Ok(Some((header, list(&header, entries, sector_size)?)))
 }
 
+/// Where a sound copy lies.
+fn structures(header: &GptHeader, sector_size: u64) -> [Structure; 2] {
+    let bytes = |sector: u64, size| {
+        let start = sector.saturating_mul(sector_size);
+        start..start.saturating_add(size)
+    };
+    [
+        ("a GPT's header", bytes(header.this_sector.get(), sector_size)),
+        ("a GPT's entries", bytes(header.entries_sector.get(), header.entries_size())),
+    ]
+}
+
 fn list(header: &GptHeader, entries: Vec<GptEntry>, sector_size: u64) -> Result<Table> {
     if entries.iter().filter(|entry| entry.is_used()).count() > MAX_PARTITIONS {
         return Err(too_large(format_args!("more than {MAX_PARTITIONS} partitions")));
     }
-    let id = DiskId::Gpt(header.disk_id);
-    let mut table = Table { id, sector_size, partitions: Vec::new(), problems: Vec::new() };
+    let mut table = Table::new(DiskId::Gpt(header.disk_id), sector_size);
+    table.structures.extend(structures(header, sector_size));
     for (number, entry) in (1..).zip(entries).filter(|(_, entry)| entry.is_used()) {
         let (first, last) = (entry.first_sector.get(), entry.last_sector.get());
         if first <= last {

@@ -27,8 +27,7 @@ pub(super) fn read(disk: Region, mbr: &Mbr, score: &dyn Fn(&Table) -> usize) -> 
 }
 
 fn read_with(disk: Region, mbr: &Mbr, sector_size: u64) -> Result<Table> {
-    let id = DiskId::Mbr(mbr.disk_id.get());
-    let mut table = Table { id, sector_size, partitions: Vec::new(), problems: Vec::new() };
+    let mut table = Table::new(DiskId::Mbr(mbr.disk_id.get()), sector_size);
     for (number, entry) in (1..).zip(mbr.entries).filter(|(_, entry)| entry.is_used()) {
         let partition = Partition::new(number, sectors(&entry, 0), sector_size, Entry::Mbr(entry));
         table.partitions.push(partition);
@@ -61,6 +60,7 @@ fn follow_chain(
             // An extended partition may simply be empty.
             return Ok((link != extended).then(|| format!("finds no EBR at sector {at}")));
         }
+        table.structures.push(("an EBR", at * table.sector_size..(at + 1) * table.sector_size));
         add_logical(&ebr, &link, &extended, table);
         if table.partitions.len().max(visited.len() - 1) > MAX_PARTITIONS {
             return Err(too_large(format_args!("more than {MAX_PARTITIONS} partitions")));

@@ -5,13 +5,12 @@
 //!
 //! 1. `layout`: the MBR and the GPT, byte for byte.
 //! 2. `region`: a stretch of a disk, which can be read without knowing where it ends.
-//! 3. `selector`: which volume of a disk the user means.
-//! 4. `table`: a partition table of either kind.
-//! 5. `mbr`: reading an MBR and its logical partitions.
-//! 6. `gpt`: reading a GPT.
-//! 7. `detect`: which of the two a disk has.
-//! 8. `signature`: the magic numbers of the formats that are refused.
-//! 9. `member`: the superblocks that make a disk part of a RAID array or the like.
+//! 3. `table`: a partition table of either kind.
+//! 4. `mbr`: reading an MBR and its logical partitions.
+//! 5. `gpt`: reading a GPT.
+//! 6. `detect`: which of the two a disk has.
+//! 7. `signature`: the magic numbers of the formats that are refused.
+//! 8. `member`: the superblocks that make a disk part of a RAID array or the like.
 
 mod detect;
 mod gpt;
@@ -19,12 +18,11 @@ pub(crate) mod layout;
 mod mbr;
 mod member;
 mod region;
-mod selector;
 pub(crate) mod signature;
 mod table;
 
+pub(crate) use crate::device::Selector;
 pub(crate) use detect::read_table;
 pub(crate) use member::check_not_member;
 pub(crate) use region::Region;
-pub(crate) use selector::Selector;
 pub(crate) use table::{Entry, Partition, Scheme, Table, check_sector_size};

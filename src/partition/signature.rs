@@ -1,6 +1,7 @@
 //! The magic numbers by which other formats are known, so that a refusal can say what an image is.
 
 use super::region::Region;
+use crate::device::{Selector, VolumeName};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A format that cannot be opened, and what to do with it.
@@ -8,7 +9,8 @@ use crate::error::{Error, ErrorKind, Result};
 pub(crate) struct Signature {
     pub name: &'static str,
     pub class: Class,
-    pub next_step: &'static str,
+    /// `IMAGE` in it stands for the whole image.
+    next_step: &'static str,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +28,7 @@ const fn filesystem(name: &'static str, next_step: &'static str) -> Signature {
     Signature { name, class: Class::Filesystem, next_step }
 }
 
-const CONVERT: &str = "convert it with `qemu-img convert -O raw IMAGE raw.img`";
+const CONVERT: &str = "convert it with `qemu-img convert -O raw IMAGE IMAGE.raw`";
 const UNLOCK: &str = "unlock it with `cryptsetup open`, and name the device that this makes";
 const UNLOCK_BITLOCKER: &str =
     "unlock it with `cryptsetup open --type bitlk`, and name the device that this makes";
@@ -35,7 +37,7 @@ const MOUNT: &str = "mount it with the kernel's own driver, using `mount`";
 impl Signature {
     pub const ISO: Self = filesystem("ISO 9660", "mount it with `mount -t iso9660` or `fuseiso`");
     pub const EMPTY_VHD: Self =
-        filesystem("a blank fixed VHD", "make a volume in it with `userfat format IMAGE --force`");
+        filesystem("a blank fixed VHD", "make a volume in it with `userfat format --force IMAGE`");
     const BITLOCKER: Self = filesystem("BitLocker", UNLOCK_BITLOCKER);
 
     /// How many bytes from the start of a region hold all the marks.
@@ -58,9 +60,20 @@ impl Signature {
         })
     }
 
-    /// The error for an image that holds this format.
-    pub fn refusal(&self) -> Error {
-        let Self { name, class, next_step } = self;
+    /// What to do with the `volume` that has this format.
+    pub fn next_step(&self, volume: &VolumeName) -> String {
+        match volume.selector {
+            Selector::Automatic => self.next_step.replace("IMAGE", &volume.words()),
+            _ if self.next_step.contains("IMAGE") => {
+                "copy it to a file of its own first".to_owned()
+            }
+            _ => self.next_step.to_owned(),
+        }
+    }
+
+    /// The error for a `volume` that has this format.
+    pub fn refusal(&self, volume: &VolumeName) -> Error {
+        let (Self { name, class, .. }, next_step) = (self, self.next_step(volume));
         let message = match class {
             Class::Wrapper => format!("is in {name} format, not a raw image; {next_step}"),
             Class::Filesystem => format!("holds {name}, which userfat cannot open; {next_step}"),
@@ -118,16 +131,20 @@ const MARKS: &[(usize, &[u8], Signature)] = &[
     (0, b"COWD", wrapper("VMDK", CONVERT)),
     (0, b"# Disk DescriptorFile", wrapper("VMDK", CONVERT)),
     (64, b"\x7F\x10\xDA\xBE", wrapper("VDI", CONVERT)),
-    (0, b"\x3A\xFF\x26\xED", wrapper("Android sparse", "expand it with `simg2img`")),
-    (0, b"\x1F\x8B\x08", wrapper("gzip", "unpack it with `gunzip -k`")),
-    (0, b"\xFD7zXZ\0", wrapper("xz", "unpack it with `unxz -k`")),
-    (0, b"\x28\xB5\x2F\xFD", wrapper("zstd", "unpack it with `unzstd`")),
-    (4, b"1AY&SY", wrapper("bzip2", "unpack it with `bunzip2 -k`")),
-    (0, b"PK\x03\x04", wrapper("zip", "unpack it with `unzip`")),
-    (0, b"PK\x05\x06", wrapper("zip", "unpack it with `unzip`")),
-    (0, b"7z\xBC\xAF\x27\x1C", wrapper("7z", "unpack it with `7z x`")),
+    (
+        0,
+        b"\x3A\xFF\x26\xED",
+        wrapper("Android sparse", "expand it with `simg2img IMAGE IMAGE.raw`"),
+    ),
+    (0, b"\x1F\x8B\x08", wrapper("gzip", "unpack it with `gunzip <IMAGE >IMAGE.raw`")),
+    (0, b"\xFD7zXZ\0", wrapper("xz", "unpack it with `unxz <IMAGE >IMAGE.raw`")),
+    (0, b"\x28\xB5\x2F\xFD", wrapper("zstd", "unpack it with `unzstd <IMAGE >IMAGE.raw`")),
+    (4, b"1AY&SY", wrapper("bzip2", "unpack it with `bunzip2 <IMAGE >IMAGE.raw`")),
+    (0, b"PK\x03\x04", wrapper("zip", "unpack it with `unzip IMAGE`")),
+    (0, b"PK\x05\x06", wrapper("zip", "unpack it with `unzip IMAGE`")),
+    (0, b"7z\xBC\xAF\x27\x1C", wrapper("7z", "unpack it with `7z x IMAGE`")),
     (0, b"LUKS\xBA\xBE", wrapper("LUKS", UNLOCK)),
-    (257, b"ustar", filesystem("tar", "unpack it with `tar -xf`")),
+    (257, b"ustar", filesystem("tar", "unpack it with `tar -x <IMAGE`")),
     (0, b"XFSB", filesystem("XFS", MOUNT)),
     (0, b"hsqs", filesystem("SquashFS", MOUNT)),
     (32, b"NXSB", filesystem("APFS", "open it on macOS, or with `apfs-fuse`")),

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::layout::gpt::{GptEntry, Guid};
 use super::layout::mbr::{MbrEntry, Tracks};
-use crate::device::BlockDevice;
+use crate::device::{BlockDevice, overlap};
 use crate::error::{Error, ErrorKind, Result};
 
 /// This is four times as many as Linux can number.
@@ -26,9 +26,14 @@ pub(crate) struct Table<C = ()> {
     pub sector_size: u64,
     /// In the order of their numbers.
     pub partitions: Vec<Partition<C>>,
+    /// Where the table itself is stored.
+    pub structures: Vec<Structure>,
     /// Damage that was worked around.
     pub problems: Vec<String>,
 }
+
+/// A part of a table, with its name, and its bytes on the disk.
+pub(crate) type Structure = (&'static str, Range<u64>);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum DiskId {
@@ -52,16 +57,35 @@ pub(crate) enum Entry {
     Gpt(GptEntry),
 }
 
+impl Table {
+    /// One that has no partitions yet. Either kind starts with an MBR.
+    pub(super) fn new(id: DiskId, sector_size: u64) -> Self {
+        let structures = vec![("the MBR", 0..sector_size)];
+        Self { id, sector_size, partitions: Vec::new(), structures, problems: Vec::new() }
+    }
+}
+
 impl<C> Table<C> {
+    /// All that has some of the bytes in `range`, each with its name and its own bytes. A partition
+    /// that starts where `range` does is the same volume, which some hybrid disks list twice.
+    pub fn overlapping(&self, range: &Range<u64>) -> Vec<(String, Range<u64>)> {
+        let others = self.partitions.iter().filter(|it| {
+            !it.is_extended() && it.range.start != range.start && overlap(&it.range, range)
+        });
+        let others = others.map(|it| (format!("partition {}", it.number), it.range.clone()));
+        let structures = self.structures.iter().filter(|(_, bytes)| overlap(bytes, range));
+        others.chain(structures.map(|(name, bytes)| (name.to_string(), bytes.clone()))).collect()
+    }
+
     /// The same table, with what `content_of` finds in each partition.
     pub fn with_contents<D>(self, mut content_of: impl FnMut(&Partition<C>) -> D) -> Table<D> {
-        let Self { id, sector_size, partitions, problems } = self;
+        let Self { id, sector_size, partitions, structures, problems } = self;
         let partitions = partitions.into_iter().map(|partition| {
             let content = content_of(&partition);
             let Partition { number, range, entry, .. } = partition;
             Partition { number, range, entry, content }
         });
-        Table { id, sector_size, partitions: partitions.collect(), problems }
+        Table { id, sector_size, partitions: partitions.collect(), structures, problems }
     }
 
     pub fn scheme(&self) -> Scheme {
@@ -99,6 +123,15 @@ impl<C> Partition<C> {
 
     pub fn is_extended(&self) -> bool {
         matches!(self.entry, Entry::Mbr(entry) if entry.is_extended())
+    }
+}
+
+impl Entry {
+    pub fn is_efi_system(&self) -> bool {
+        match self {
+            Self::Mbr(entry) => entry.type_code == MbrEntry::EFI_SYSTEM,
+            Self::Gpt(entry) => entry.type_id == Guid::EFI_SYSTEM,
+        }
     }
 }
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::open::Located;
 use crate::device::{Access, BlockDevice};
-use crate::driver::{CheckReport, CheckRequest, VolumeOptions};
+use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::portability_warnings;
 
 /// Checks the volume in an image file or on a block device. It is only read.
 ///
@@ -28,8 +29,8 @@ pub(crate) fn check_as_requested(
 ) -> Result<CheckReport> {
     let located = options.clone().read_only(true).locate_in_image(image);
     let located = located.and_then(|it| require_format(it, request));
-    let checked = located.and_then(|it| it.format.check(&it.window, options, request));
-    checked.map_err(|error| error.about(image.display()))
+    let checked = located.and_then(|it| it.check(options, request));
+    checked.map_err(|error| error.about(options.name_of(image)))
 }
 
 /// Like [`check`], for the volume on `device`.
@@ -37,8 +38,8 @@ pub fn check_device(
     device: impl BlockDevice + 'static,
     options: &VolumeOptions,
 ) -> Result<CheckReport> {
-    let located = options.locate_on_device(Arc::new(device))?;
-    located.format.check(&located.window, options, &CheckRequest::default())
+    let located = options.clone().read_only(true).locate_on_device(Arc::new(device))?;
+    located.check(options, &CheckRequest::default())
 }
 
 /// Checks the volume in an image file or on a block device, and mends what it can without losing
@@ -56,8 +57,8 @@ pub(crate) fn repair_as_requested(
 ) -> Result<CheckReport> {
     let located = require_writing(options).and_then(|()| options.locate_in_image(image));
     let located = located.and_then(|it| require_format(it, request));
-    let repaired = located.and_then(|it| it.format.repair(&it.window, options, request));
-    repaired.map_err(|error| error.about(image.display()))
+    let repaired = located.and_then(|it| it.repair(options, request));
+    repaired.map_err(|error| error.about(options.name_of(image)))
 }
 
 /// Like [`repair`], for the volume on `device`.
@@ -67,14 +68,36 @@ pub fn repair_device(
 ) -> Result<CheckReport> {
     require_writing(options)?;
     let located = options.locate_on_device(Arc::new(device))?;
-    located.format.repair(&located.window, options, &CheckRequest::default())
+    located.repair(options, &CheckRequest::default())
+}
+
+impl Located {
+    fn check(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
+        self.format.check(&self.window, options, request).map(|report| self.with_notes(report))
+    }
+
+    fn repair(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
+        self.format.repair(&self.window, options, request).map(|report| self.with_notes(report))
+    }
+
+    /// Adds what is no fault of the volume, and what no repair changes.
+    fn with_notes(&self, mut report: CheckReport) -> CheckReport {
+        let overlaps =
+            self.overlaps.iter().map(|it| (FindingKind::OverlappingPartition, it.clone()));
+        let warnings = portability_warnings(&self.window).into_iter();
+        for (kind, text) in overlaps.chain(warnings.map(|it| (FindingKind::NotPortable, it))) {
+            report.found.push(Severity::Note.finding(kind, text));
+        }
+        report
+    }
 }
 
 fn require_format(located: Located, request: &CheckRequest<'_>) -> Result<Located> {
     let name = located.format.name();
     match request.only_format.filter(|&wanted| wanted != name) {
         Some(wanted) => {
-            let message = format!("holds {name}, not {wanted}; use `userfat check`");
+            let command = located.window.name().command("check");
+            let message = format!("holds {name}, not {wanted}; use `{command}`");
             Err(Error::new(ErrorKind::Unrecognized, message))
         }
         None => Ok(located),

@@ -1,6 +1,6 @@
 //! Handing a volume that has been found and locked to its format's defragmenter.
 
-use super::open::{Located, repair_command};
+use super::open::Located;
 use crate::driver::VolumeOptions;
 use crate::driver::defrag::{Progress, Report, Request};
 use crate::error::Result;
@@ -12,6 +12,6 @@ pub(crate) fn defragment(
     sorts: bool,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    let repair_command = &repair_command(located.image.as_deref(), options.selector);
+    let repair_command = &located.window.name().command("check --repair");
     located.format.defragment(located.window, options, Request { sorts, repair_command, progress })
 }

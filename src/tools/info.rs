@@ -2,14 +2,12 @@
 //! part of the answer, so one bad volume does not hide the rest.
 
 use std::path::Path;
-use std::sync::Arc;
 
-use crate::device::{Access, BlockDevice, Image, Window};
+use crate::device::{Access, BlockDevice, Image, Selector, VolumeName, Window};
 use crate::driver::description::Description;
 use crate::driver::{Format, VolumeOptions};
 use crate::error::Result;
-use crate::formats::{self, Choice, Content, DiskLayout};
-use crate::partition::Selector;
+use crate::formats::{self, Choice, Content, DiskLayout, portability_warnings};
 
 pub(crate) struct DiskInfo {
     pub size: u64,
@@ -25,6 +23,8 @@ pub(crate) struct VolumeInfo {
     /// `None` if it cannot be read, for a reason that is among the problems.
     pub description: Option<Description>,
     pub problems: Vec<String>,
+    /// What other systems would refuse.
+    pub warnings: Vec<String>,
 }
 
 impl DiskInfo {
@@ -32,23 +32,28 @@ impl DiskInfo {
     pub fn read(path: &Path, options: &VolumeOptions) -> Result<Self> {
         // A bad option is the user's error, and no problem of a volume.
         options.validate()?;
-        let image = Image::open(path, Access::Read)?;
+        let name = VolumeName::parse(path, options.selector)?;
+        let image = Image::open(name.image(), Access::Read)?;
         let layout = DiskLayout::of(&image);
-        let volumes = match (&layout, options.selector) {
-            (Ok(layout @ DiskLayout { content: Content::Table(_), .. }), Selector::Automatic) => {
-                let describe =
-                    |(place, format)| describe(lock(path, &place), place, format, options);
-                volumes_of(layout).into_iter().map(describe).collect()
+        let all = layout.as_ref().ok().filter(|_| name.selector == Selector::Automatic);
+        let volumes = match all.map(|layout| (&layout.content, layout.volumes(&name))) {
+            Some((content, all)) if matches!(content, Content::Table(_)) || all.len() > 1 => {
+                let read = |place: Choice| {
+                    VolumeInfo::read(&place.name, options).unwrap_or_else(|error| {
+                        let problems = vec![error.to_string()];
+                        VolumeInfo { place, description: None, problems, warnings: Vec::new() }
+                    })
+                };
+                all.into_iter().map(read).collect()
             }
-            _ => {
-                let place = formats::choose(&image, options.selector)?;
-                let format = place.content.certain_format().ok_or_else(|| place.refusal(&image))?;
-                let window = lock(path, &place)?;
-                vec![describe(Ok(window), place, format, options)]
-            }
+            _ => vec![VolumeInfo::read(&name, options)?],
         };
-        let layout = layout.ok();
-        let default = layout.as_ref().and_then(|layout| layout.automatic().ok());
+        let mut layout = layout.ok();
+        let overlaps = layout.as_ref().map(|layout| layout.overlaps(&name)).unwrap_or_default();
+        if let Some(table) = layout.as_mut().and_then(|layout| layout.table.as_mut()) {
+            table.problems.extend(overlaps);
+        }
+        let default = layout.as_ref().and_then(|layout| layout.automatic(&name).ok());
         let default = default.filter(|place| place.content.format().is_some());
         Ok(Self { size: image.size(), layout, volumes, default })
     }
@@ -58,46 +63,50 @@ impl DiskInfo {
     }
 }
 
-/// A partition that starts where an earlier one does is the same volume, and is not read again.
-fn volumes_of(layout: &DiskLayout) -> Vec<(Choice, &'static dyn Format)> {
-    let Some(table) = &layout.table else { return Vec::new() };
-    let mut places: Vec<(Choice, _)> = Vec::new();
-    for partition in &table.partitions {
-        if let Some(format) = partition.content.certain_format()
-            && places.iter().all(|(place, _)| place.range.start != partition.range.start)
-        {
-            places.push((layout.choice_of(partition), format));
-        }
+impl VolumeInfo {
+    /// Fails if there is no such volume, or if userfat or QEMU is writing to it.
+    fn read(name: &VolumeName, options: &VolumeOptions) -> Result<Self> {
+        let look = |image: &Image| {
+            let place = formats::choose(image, name)?;
+            let range = place.range.clone();
+            Ok((place, range, Access::Read))
+        };
+        let unlocked = Image::open(name.image(), Access::Read)?;
+        let place = formats::choose(&unlocked, name).ok();
+        // Most of what is shown of a volume holds while another driver has it.
+        let mount = place.as_ref().and_then(|place| unlocked.writable_mount(&place.range));
+        let (image, place) = match place.filter(|_| mount.is_some()) {
+            Some(place) => (unlocked, place),
+            None => Image::open_locked(name.image(), options.wait, look)?,
+        };
+        let format = place.content.certain_format().ok_or_else(|| place.refusal(&image))?;
+        let window = Window::on_image(image, place.range.clone()).named(place.name.clone());
+        let mut volume = Self::describe(window, place, format, options);
+        let effect = "for writing, so its state and its space may be out of date";
+        volume.problems.extend(mount.map(|mount| format!("{mount} {effect}")));
+        Ok(volume)
     }
-    places
-}
 
-fn lock(path: &Path, place: &Choice) -> Result<Window> {
-    let mut image = Image::open(path, Access::Read)?;
-    image.lock(place.range.clone())?;
-    Ok(Window::new(Arc::new(image), place.range.clone()))
-}
-
-fn describe(
-    window: Result<Window>,
-    place: Choice,
-    format: &dyn Format,
-    options: &VolumeOptions,
-) -> VolumeInfo {
-    let mut problems = place.shortfalls();
-    let description = window.and_then(|window| {
+    fn describe(
+        window: Window,
+        place: Choice,
+        format: &dyn Format,
+        options: &VolumeOptions,
+    ) -> Self {
+        let (mut problems, warnings) = (place.shortfalls(), portability_warnings(&window));
+        problems.extend(place.overlaps.iter().cloned());
         if place.content.has_ruined_boot_sector() {
             let remedy = match format.other_tools() {
-                Some(_) => "`testdisk`".to_owned(),
-                None => format!("`userfat check --repair{}`", place.selector().flag()),
+                Some(_) => "testdisk".to_owned(),
+                None => place.name.command("check --repair"),
             };
             problems.push(format!(
-                "the boot sector is ruined, and this is what its backup says; {remedy} restores it"
+                "the boot sector is ruined, and this is what its backup says; `{remedy}` restores it"
             ));
         }
-        format.describe(window, options)
-    });
-    let mut description = description.map_err(|error| problems.push(error.to_string())).ok();
-    problems.extend(description.iter_mut().flat_map(|it| it.problems.drain(..)));
-    VolumeInfo { place, description, problems }
+        let description = format.describe(window, options);
+        let mut description = description.map_err(|error| problems.push(error.to_string())).ok();
+        problems.extend(description.iter_mut().flat_map(|it| it.problems.drain(..)));
+        Self { place, description, problems, warnings }
+    }
 }

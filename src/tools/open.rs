@@ -1,12 +1,12 @@
 //! From an image to an open volume: find it, lock it, and decide whether it may be written.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::device::{Access, BlockDevice, Image, Storage, Window};
+use crate::device::{Access, BlockDevice, Image, Storage, VolumeName, Window};
 use crate::driver::{CheckRequest, Durability, Format, VolumeOptions, Writability};
 use crate::error::{ErrorKind, Result};
-use crate::formats::{self, FORMATS};
+use crate::formats::{self, Choice, FORMATS};
 use crate::partition::{self, Selector};
 use crate::vfs::Volume;
 
@@ -15,7 +15,8 @@ pub(crate) struct Located {
     pub window: Window,
     pub format: &'static dyn Format,
     pub durability: Durability,
-    pub image: Option<PathBuf>,
+    /// What else has some of its partition's bytes.
+    pub overlaps: Vec<String>,
 }
 
 impl Volume {
@@ -28,10 +29,10 @@ impl Volume {
 
 impl VolumeOptions {
     /// Opens the volume in an image file or on a block device, and locks it against other
-    /// programs that use this library.
+    /// programs that use this library. `disk.img@2` names partition 2 of `disk.img`.
     pub fn open(&self, image: impl AsRef<Path>) -> Result<Volume> {
         let opened = self.locate_in_image(image.as_ref()).and_then(|it| self.open_located(it));
-        opened.map_err(|error| error.about(image.as_ref().display()))
+        opened.map_err(|error| error.about(self.name_of(image.as_ref())))
     }
 
     /// Opens the volume on `device`. Nothing else may write to the volume while it is open.
@@ -39,36 +40,45 @@ impl VolumeOptions {
         self.open_located(self.locate_on_device(Arc::new(device))?)
     }
 
+    /// What to call the volume that these options choose in `image`, which may be `IMAGE@N`.
+    pub(crate) fn name_of(&self, image: &Path) -> VolumeName {
+        VolumeName::parse(image, self.selector)
+            .unwrap_or(VolumeName::new(image, Selector::Automatic))
+    }
+
     pub(crate) fn locate_in_image(&self, path: &Path) -> Result<Located> {
-        let mut image = Image::open(path, Access::Read)?;
-        let (format, range) = formats::locate(&image, self.selector, Some(path))?;
-        if self.access_to(format) == Access::Write {
-            image = image.into_writable(path)?;
-        }
-        image.lock(range.clone())?;
+        let name = VolumeName::parse(path, self.selector)?;
+        let (image, choice) = Image::open_locked(name.image(), self.wait, |image| {
+            let choice = formats::choose(image, &name)?;
+            let access = choice.content.format().map_or(Access::Read, |it| self.access_to(it));
+            let range = choice.range.clone();
+            Ok((choice, range, access))
+        })?;
         let usual =
             if image.is_block_device() { Durability::Barrier } else { Durability::HandOver };
-        let durability = self.durability.unwrap_or(usual);
-        Ok(Located {
-            format,
-            window: Window::on_image(image, range),
-            durability,
-            image: Some(path.into()),
-        })
+        self.located(Window::on_image(image, choice.range.clone()), choice, usual)
     }
 
     pub(crate) fn locate_on_device(&self, device: Arc<dyn BlockDevice>) -> Result<Located> {
         partition::check_sector_size(&*device)?;
-        let (format, range) = formats::locate(&*device, self.selector, None)?;
-        let durability = self.durability.unwrap_or(Durability::HandOver);
-        Ok(Located { format, window: Window::new(device, range), durability, image: None })
+        let choice = formats::choose(&*device, &VolumeName::without_image(self.selector))?;
+        self.located(Window::new(device, choice.range.clone()), choice, Durability::HandOver)
+    }
+
+    fn located(&self, window: Window, choice: Choice, usual: Durability) -> Result<Located> {
+        let format = choice.accept(window.disk())?;
+        if self.access_to(format) == Access::Write {
+            choice.check_writable(window.disk())?;
+        }
+        let (window, durability) = (window.named(choice.name), self.durability.unwrap_or(usual));
+        Ok(Located { window, format, durability, overlaps: choice.overlaps })
     }
 
     pub(crate) fn open_located(&self, located: Located) -> Result<Volume> {
-        let Located { window, format, durability, image } = located;
+        let Located { window, format, durability, .. } = located;
         let access = self.access_to(format);
         let reason = match access {
-            Access::Write => self.reason_not_to_write(format, &window, image.as_deref())?,
+            Access::Write => self.reason_not_to_write(format, &window)?,
             Access::Read => None,
         };
         let driver = format.open(window, &Self { access, ..self.clone() }, durability)?;
@@ -92,7 +102,7 @@ impl VolumeOptions {
     pub(crate) fn change_access(
         &self,
         volume: &Volume,
-        image: &Path,
+        _image: &Path,
         access: Access,
     ) -> Result<()> {
         let (fs, storage) = (volume.filesystem(), volume.filesystem().storage());
@@ -100,27 +110,26 @@ impl VolumeOptions {
             return if access == Access::Read { Ok(()) } else { fs.check_writable() };
         }
         let window = storage.device();
-        let relock =
-            || window.image().map_or(Ok(()), |it| it.change_access(&window.range(), access));
+        let relock = || window.image().map_or(Ok(()), |it| it.change_access(access));
         if access == Access::Read {
             return fs.commits.make_read_only().and_then(|()| relock());
         }
-        let format = relock().and_then(|()| formats::format_of(window));
-        let checked = format.and_then(|it| self.reason_not_to_write(it, window, Some(image)));
-        let reason = checked.unwrap_or_else(|error| Some(error.about(image.display()).to_string()));
+        let format = relock().and_then(|()| {
+            // A daemon must not walk the image's path, so this name has none.
+            let name = VolumeName::without_image(window.name().selector);
+            let choice = formats::choose(window.disk(), &name)?;
+            choice.check_writable(window.disk())?;
+            choice.content.format().ok_or_else(|| choice.refusal(window.disk()))
+        });
+        let checked = format.and_then(|it| self.reason_not_to_write(it, window));
+        let reason = checked.unwrap_or_else(|error| Some(error.about(window.name()).to_string()));
         set_writable_unless(storage, reason);
         fs.check_writable()
     }
 
     /// Why a volume that was asked for writing is to be read-only, if it is. The user is warned.
-    fn reason_not_to_write(
-        &self,
-        format: &dyn Format,
-        window: &Window,
-        image: Option<&Path>,
-    ) -> Result<Option<String>> {
-        let subject = image.map_or(String::new(), |image| format!("{}: ", image.display()));
-        let command = repair_command(image, self.selector);
+    fn reason_not_to_write(&self, format: &dyn Format, window: &Window) -> Result<Option<String>> {
+        let (subject, command) = (window.name().prefix(), window.name().command("check --repair"));
         let reason = match format.writability(window)? {
             Writability::Clean => return Ok(None),
             Writability::ReadOnly(reason) => reason,
@@ -152,14 +161,4 @@ impl VolumeOptions {
 fn set_writable_unless(storage: &Storage, reason: Option<String>) {
     storage.set_access(if reason.is_none() { Access::Write } else { Access::Read });
     reason.into_iter().for_each(|reason| storage.refuse_changes(&reason));
-}
-
-/// The command that repairs a volume, ready for a shell.
-pub(crate) fn repair_command(image: Option<&Path>, selector: Selector) -> String {
-    let selection = selector.flag();
-    let mut image = image.map_or("IMAGE".into(), |image| image.display().to_string());
-    if image.contains(|it: char| !it.is_alphanumeric() && !"/._-+:,".contains(it)) {
-        image = format!("'{}'", image.replace('\'', r"'\''"));
-    }
-    format!("userfat check --repair{selection} {image}")
 }

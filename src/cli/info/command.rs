@@ -15,7 +15,7 @@ use crate::tools::info::DiskInfo;
 #[derive(Args)]
 #[command(after_help = "Examples:
   userfat info card.img
-  userfat info --partition 2 /dev/sdb
+  userfat info disk.img@2
   userfat info --json card.img | jq '.volumes[0].space'")]
 pub(crate) struct Info {
     /// An image file or a block device
@@ -31,8 +31,9 @@ impl Info {
     pub fn run(self) -> Result<ExitCode> {
         let options = self.volume.options();
         let disk = DiskInfo::read(&self.image, &options);
-        let disk = disk.map_err(|error| error.about(self.image.display()))?;
-        let name = self.image.to_string_lossy();
+        let disk = disk.map_err(|error| error.about(options.name_of(&self.image)))?;
+        let name = options.name_of(&self.image);
+        let name = name.image().to_string_lossy();
         if self.json {
             print_json(&json::disk(&name, &disk))?;
         } else {

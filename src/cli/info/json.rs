@@ -1,4 +1,4 @@
-//! The report for programs. Its keys are listed in docs/disks.md, and are kept for ever.
+//! The report for programs. Its keys are listed in docs/disks.md.
 
 use serde_json::{Map, Value, json};
 
@@ -57,7 +57,7 @@ fn volume(volume: &VolumeInfo, is_default: bool) -> Value {
     let (place, description) = (&volume.place, volume.description.as_ref());
     let boot_sector = description.map(|it| &it.boot_sector).filter(|it| !it.is_empty());
     let mut report = json!({
-        "partition": place.partition,
+        "partition": place.name.partition(),
         "offset": place.range.start,
         "size": place.range.end - place.range.start,
         "type": place.content.type_name(),
@@ -65,6 +65,7 @@ fn volume(volume: &VolumeInfo, is_default: bool) -> Value {
         "serial": description.and_then(|it| it.serial.as_ref()),
         "boot_sector": boot_sector.map(object),
         "problems": volume.problems,
+        "warnings": volume.warnings,
     });
     if let Some(description) = description.filter(|it| !it.regions.is_empty()) {
         add_contents(&mut report, description);

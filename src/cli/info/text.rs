@@ -4,7 +4,7 @@ use std::io::{Result, Write};
 
 use super::entry::entry_fields;
 use crate::cli::output::escaped;
-use crate::device::{counted, human_size};
+use crate::device::{Selector, counted, human_size};
 use crate::driver::description::{ClusterCounts, Description, Field};
 use crate::formats::{Content, Partition, Table, describe_partition};
 use crate::partition::Scheme;
@@ -63,15 +63,18 @@ fn partition_row(partition: &Partition, sector_size: u64) -> [String; 9] {
 
 fn volume(out: &mut dyn Write, volume: &VolumeInfo, is_default: bool) -> Result<()> {
     let (content, start) = (&volume.place.content, volume.place.range.start);
-    match volume.place.partition {
+    match volume.place.name.partition() {
         Some(number) => writeln!(out, "\nPartition {number}, at byte {start}")?,
         None => writeln!(out, "\nVolume at byte {start}")?,
     }
     line(out, "Type", &content.to_string())?;
-    if let (Some(_), Some(_)) = (volume.place.partition, volume.place.content.format()) {
-        let flag = volume.place.selector().flag();
-        let way = if is_default { "by default".to_owned() } else { format!("with{flag}") };
-        line(out, "Opens", &way)?;
+    if content.format().is_some() && volume.place.name.selector != Selector::Automatic {
+        let words = volume.place.name.words();
+        line(
+            out,
+            "Opens",
+            &format!("{}as {words}", if is_default { "by default, or " } else { "" }),
+        )?;
     }
     let Some(description) = &volume.description else { return problems(out, &volume.problems) };
     line(out, "Serial", description.serial.as_deref().unwrap_or("none"))?;
@@ -81,6 +84,7 @@ fn volume(out: &mut dyn Write, volume: &VolumeInfo, is_default: bool) -> Result<
         space(out, clusters)?;
     }
     problems(out, &volume.problems)?;
+    volume.warnings.iter().try_for_each(|warning| line(out, "Warning", warning))?;
     boot_sector(out, description)?;
     if description.regions.is_empty() { Ok(()) } else { regions(out, description) }
 }

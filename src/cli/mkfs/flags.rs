@@ -8,9 +8,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use clap::{Command, CommandFactory, FromArgMatches, Parser, ValueEnum};
 
-use super::disk::Disk;
-use crate::cli::arguments::source_date;
+use crate::cli::arguments::{Wait, source_date};
 use crate::cli::format::{Type, parse_serial};
+use crate::device::{KernelDevice, Selector, VolumeName};
 use crate::driver::formatting::{BootFields, MkfsOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::format::FormatOptions;
@@ -106,6 +106,8 @@ pub(crate) struct Flags<const IS_STAND_IN: bool> {
     /// Print what was made
     #[arg(short)]
     pub verbose: bool,
+    #[command(flatten)]
+    wait: Wait,
     #[arg(short = 'A', hide = true)]
     atari: bool,
     #[arg(long, hide = true, ignore_case = true, value_parser = ["standard", "atari"])]
@@ -161,6 +163,11 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
         }
     }
 
+    /// The device, and the partition of it that `IMAGE@N` names.
+    pub(super) fn name(&self) -> Result<VolumeName> {
+        VolumeName::parse(&self.device, Selector::Automatic)
+    }
+
     /// The length of the file that `-C` asks for.
     pub(super) fn new_length(&self, sector_size: u32) -> Option<u64> {
         let size = self.size().filter(|_| self.create)?;
@@ -179,14 +186,17 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
         match self.mbr.unwrap_or(default) {
             Mbr::Yes => true,
             Mbr::No => false,
-            Mbr::Auto => Disk::at(&self.device)
-                .is_some_and(|it| it.is_fixed() && !it.is_partition() && self.offset == 0),
+            Mbr::Auto => {
+                self.offset == 0
+                    && KernelDevice::at(&self.device).is_some_and(|it| it.is_whole_fixed_disk())
+            }
         }
     }
 
     pub(super) fn options(&self, sector_size: u32) -> Result<FormatOptions> {
         let mut options = FormatOptions::new();
         options.request.mkfs = self.mkfs_options()?;
+        options.request.volume.wait = self.wait.limit();
         options.align(!self.no_align).sector_size(sector_size);
         if self.offset > 0 {
             options.offset(self.start(sector_size));

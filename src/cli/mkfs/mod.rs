@@ -2,13 +2,11 @@
 //!
 //! Reading order:
 //!
-//! 1. `disk`: what the kernel tells of a block device.
-//! 2. `new_file`: the file that `-C` creates.
-//! 3. `flags`: the flags of `mkfs.fat`, which both commands take.
-//! 4. `userfat`: `mkfs.userfat`, with the layout and the caution of `userfat format`.
-//! 5. `stand_in`: `mkfs.fat`, with those of dosfstools.
+//! 1. `new_file`: the file that `-C` creates.
+//! 2. `flags`: the flags of `mkfs.fat`, which both commands take.
+//! 3. `userfat`: `mkfs.userfat`, with the layout and the caution of `userfat format`.
+//! 4. `stand_in`: `mkfs.fat`, with those of dosfstools.
 
-mod disk;
 mod flags;
 mod new_file;
 mod stand_in;

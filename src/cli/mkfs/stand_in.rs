@@ -6,14 +6,14 @@ use std::process::ExitCode;
 
 use clap::Command;
 
-use super::disk::Disk;
 use super::flags::{Flags, Mbr};
 use super::new_file::with_new_file;
 use crate::cli::format::{format, summarize};
 use crate::cli::output::print;
-use crate::device::{Access, BlockDevice, Image, Placement};
+use crate::device::{Access, BlockDevice, Image, KernelDevice, VolumeName, sector_size_at};
 use crate::driver::formatting::Medium;
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats;
 use crate::tools::format::Formatted;
 
 type StandIn = Flags<true>;
@@ -34,13 +34,14 @@ pub(crate) fn run(arguments: &[OsString]) -> Result<ExitCode> {
     check_range("-f", flags.fats, 1..=4)?;
     check_range("-r", flags.root_entries, 16..=32_768)?;
     check_range("-R", flags.reserved_sectors, 1..=65_535)?;
-    let sector_size = sector_size(&flags);
+    let name = flags.name()?;
+    let (sector_size, make) = (sector_size(&flags, &name), |size| make(&flags, &name, size));
     let made = match flags.new_length(sector_size) {
-        Some(length) => with_new_file(&flags.device, length, || make(&flags, sector_size))?,
-        None => make(&flags, sector_size)?,
+        Some(length) => with_new_file(&flags.device, length, || make(sector_size))?,
+        None => make(sector_size)?,
     };
     if flags.verbose {
-        summarize(&made, &flags.device)?;
+        summarize(&made, &name)?;
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -61,8 +62,8 @@ fn check_range(flag: &str, value: Option<u32>, range: RangeInclusive<u32>) -> Re
 }
 
 /// A legal size that is too small for the device is raised to the device's own.
-fn sector_size(flags: &StandIn) -> u32 {
-    let least = Placement::of(&flags.device).sector_size;
+fn sector_size(flags: &StandIn, name: &VolumeName) -> u32 {
+    let least = sector_size_at(name.image());
     match flags.sector_size {
         Some(size @ (512 | 1024 | 2048)) if size < least => {
             log::warn!(
@@ -74,15 +75,20 @@ fn sector_size(flags: &StandIn) -> u32 {
     }
 }
 
-fn make(flags: &StandIn, sector_size: u32) -> Result<Formatted> {
-    let about = |error: Error| error.about(flags.device.display());
-    let size = Image::open(&flags.device, Access::Read).map_err(about)?.size();
+fn make(flags: &StandIn, name: &VolumeName, sector_size: u32) -> Result<Formatted> {
+    let about = |error: Error| error.about(name);
+    let image = Image::open(name.image(), Access::Read).map_err(about)?;
+    // A partition is made as its own device would be.
+    let partition = name.partition().map(|_| formats::choose(&image, name)).transpose();
+    let partition = partition.map_err(about)?.map(|it| it.range);
+    let size = partition.as_ref().map_or(image.size(), |it| it.end - it.start);
+    let disk = image.kernel_device().filter(|_| partition.is_none()).cloned();
+    drop(image);
     if size == 0 {
         let message = "is empty; give it a length first, or remove it and give -C";
         return Err(about(Error::new(ErrorKind::InvalidInput, message)));
     }
-    let disk = Disk::at(&flags.device);
-    if disk.as_ref().is_some_and(Disk::has_children) && !flags.force {
+    if disk.as_ref().is_some_and(KernelDevice::has_children) && !flags.force {
         let message = "has partitions or mappings; give -I to format the whole disk anyway";
         return Err(about(Error::new(ErrorKind::AlreadyExists, message)));
     }
@@ -92,13 +98,14 @@ fn make(flags: &StandIn, sector_size: u32) -> Result<Formatted> {
         options.label("");
     }
     let mkfs = &mut options.request.mkfs;
-    let is_fixed_disk = disk.as_ref().is_some_and(Disk::is_fixed);
+    let is_fixed_disk =
+        KernelDevice::at(name.image()).is_some_and(|it| it.disk().is_whole_fixed_disk());
     mkfs.like_dosfstools = Some(Medium { size, is_fixed_disk });
     mkfs.keeps_length = true;
     mkfs.has_own_table = flags.wants_own_table(Mbr::Auto);
     // In a file, `mkfs.fat` counts no hidden sectors, not even those before an offset.
-    if disk.is_some() {
-        let start = Placement::of(&flags.device).start / u64::from(sector_size.max(1));
+    if let Some(span) = partition.or(disk.map(|it| it.span())) {
+        let start = span.start / u64::from(sector_size.max(1));
         let hidden = u32::try_from(start.saturating_add(flags.offset)).ok();
         mkfs.fields.hidden_sectors = mkfs.fields.hidden_sectors.or(hidden);
     }

@@ -6,15 +6,17 @@ use std::process::ExitCode;
 use super::flags::{Flags, Mbr};
 use super::new_file::with_new_file;
 use crate::cli::format::{format, summarize};
-use crate::device::Placement;
+use crate::device::{check_spelling, sector_size_at};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) type Mkfs = Flags<false>;
 
 pub(crate) fn run(arguments: &[OsString]) -> Result<ExitCode> {
     let flags = Mkfs::read(arguments, |command| command).unwrap_or_else(|usage| usage.exit());
-    let device = &flags.device;
-    let refusal = match (flags.create, device.exists()) {
+    let (device, name) = (&flags.device, flags.name()?);
+    let spelled = if flags.create { device } else { name.image() };
+    check_spelling(spelled).map_err(|error| error.about(&name))?;
+    let refusal = match (flags.create, name.image().exists()) {
         (true, true) if flags.offset > 0 => {
             Some((ErrorKind::AlreadyExists, "exists; leave out -C to format at an offset in it"))
         }
@@ -25,9 +27,9 @@ pub(crate) fn run(arguments: &[OsString]) -> Result<ExitCode> {
         _ => None,
     };
     if let Some((kind, message)) = refusal {
-        return Err(Error::new(kind, message).about(device.display()));
+        return Err(Error::new(kind, message).about(&name));
     }
-    let sector_size = flags.sector_size.unwrap_or_else(|| Placement::of(device).sector_size);
+    let sector_size = flags.sector_size.unwrap_or_else(|| sector_size_at(name.image()));
     let mut options = flags.options(sector_size)?;
     options.force(flags.force);
     options.request.mkfs.has_own_table = flags.wants_own_table(Mbr::No);
@@ -36,7 +38,7 @@ pub(crate) fn run(arguments: &[OsString]) -> Result<ExitCode> {
         None => format(&options, device)?,
     };
     if flags.verbose {
-        summarize(&made, device)?;
+        summarize(&made, &name)?;
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -39,7 +39,7 @@ pub(crate) trait Formatter {
 
     /// Empties the volume that is in `window`, if it meets the request and can hold `tree`. Its
     /// parameters, boot code and bad clusters stay, and so does its label unless there is a new one.
-    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Summary>;
+    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Emptied>;
 }
 
 /// A volume that is planned, but not yet written. Offsets count from its start.
@@ -74,6 +74,8 @@ pub(crate) struct Position {
     pub table_size: u64,
     /// The disk identifier in the MBR that its boot sector replaces.
     pub old_disk_id: Option<u32>,
+    /// Whether its partition is for UEFI firmware.
+    pub is_efi_system: bool,
 }
 
 impl Position {
@@ -87,13 +89,30 @@ impl Position {
     }
 }
 
+/// The volume that a quick format has left.
+pub(crate) struct Emptied {
+    pub summary: Summary,
+    /// The bytes of the clusters that are not free, in order.
+    pub kept: Vec<Range<u64>>,
+}
+
 /// The measures of an empty volume. Sizes are in bytes.
 #[derive(Clone, Copy)]
 pub(crate) struct Summary {
     pub volume_type: VolumeType,
     pub size: u64,
+    /// Where the first cluster starts.
+    pub data_offset: u64,
     pub cluster_size: u32,
     pub cluster_count: u32,
     /// The slots that the label adds to those of the root's entries.
     pub label_slots: u32,
+}
+
+impl Summary {
+    /// The bytes of all clusters.
+    pub fn heap(&self) -> Range<u64> {
+        self.data_offset
+            ..self.data_offset + u64::from(self.cluster_count) * u64::from(self.cluster_size)
+    }
 }

@@ -14,7 +14,9 @@ mod request;
 mod tree;
 mod writes;
 
-pub(crate) use formatter::{Formatter, NOT_BOOTABLE, NewVolume, Position, Progress, Summary};
+pub(crate) use formatter::{
+    Emptied, Formatter, NOT_BOOTABLE, NewVolume, Position, Progress, Summary,
+};
 pub(crate) use identity::Identity;
 pub use request::VolumeType;
 pub(crate) use request::{BootFields, FormatRequest, Medium, MkfsOptions, invalid};

@@ -112,16 +112,10 @@ fn summary(boot: &BootSector, geometry: &Geometry) -> Vec<(&'static str, String)
     lines
 }
 
-/// The keys are FAT's, as far as they have a meaning here.
 fn details(boot: &BootSector, geometry: &Geometry) -> Fields {
-    let is_dirty = boot.has_flag(BootSector::VOLUME_DIRTY);
     vec![
-        ("fsinfo", Field::Absent),
-        ("mirrored", Field::Flag(!geometry.is_texfat())),
         ("active_fat", Field::number(geometry.active_fat)),
-        ("dirty", Field::Flag(is_dirty)),
-        ("dirty_in_boot_sector", Field::Flag(is_dirty)),
-        ("dirty_in_fat", Field::Flag(false)),
+        ("dirty", Field::Flag(boot.has_flag(BootSector::VOLUME_DIRTY))),
         ("media_failure", Field::Flag(boot.has_flag(BootSector::MEDIA_FAILURE))),
     ]
 }

@@ -7,7 +7,7 @@ use super::layout::boot::BootSector;
 use super::layout::floppy;
 use super::layout::geometry::{Geometry, Root};
 use super::layout::table::FatType;
-use crate::device::{BlockDevice, SECTOR_SIZE};
+use crate::device::{SECTOR_SIZE, Window};
 use crate::driver::recognition::{Clue, Recognition, Recognized, Superblock};
 use crate::error::{Error, ErrorKind, Result};
 use crate::partition::Region;
@@ -36,26 +36,27 @@ pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
 }
 
 /// The boot sector of `volume`, and the geometry that it gives or implies.
-pub(crate) fn read_geometry(volume: &dyn BlockDevice) -> Result<(BootSector, Geometry)> {
+pub(crate) fn read_geometry(volume: &Window) -> Result<(BootSector, Geometry)> {
     let region = Region::whole(volume);
     let (boot, geometry) = boot_sector(region)?;
     let backup = if geometry.is_ok() { None } else { backup_boot_sector(region)? };
     for sector in [boot].iter().chain(backup.as_ref().map(|(backup, _)| backup)) {
         if let Some(signature) = Signature::detect_lookalike(region, sector.as_bytes())? {
-            return Err(signature.refusal());
+            return Err(signature.refusal(volume.name()));
         }
     }
     match geometry {
-        Err(flaw) if backup.is_some() => Err(ruined_boot_sector(&flaw)),
+        Err(flaw) if backup.is_some() => Err(ruined_boot_sector(&flaw, volume)),
         geometry => Ok((boot, geometry?)),
     }
 }
 
 /// The refusal to open a volume whose boot sector has a `flaw` that its backup has not.
-fn ruined_boot_sector(flaw: &Error) -> Error {
+fn ruined_boot_sector(flaw: &Error, volume: &Window) -> Error {
     let message = format!(
         "holds FAT32 with a ruined boot sector ({flaw}), but its backup is sound; \
-         run `userfat check --repair` on the same volume to restore it"
+         run `{}` to restore it",
+        volume.name().command("check --repair")
     );
     Error::new(ErrorKind::Damaged, message)
 }

@@ -51,6 +51,9 @@ const _: () = assert!(size_of::<GptHeader>() == 92 && size_of::<GptEntry>() == 1
 impl Guid {
     pub const BASIC_DATA: Self = Self::new(0xEBD0A0A2_B9E5_4433_87C0_68B6B72699C7);
     pub const EFI_SYSTEM: Self = Self::new(0xC12A7328_F81F_11D2_BA4B_00A0C93EC93B);
+    /// The Boot Loader Specification's partition for kernels.
+    pub const EXTENDED_BOOT: Self = Self::new(0xBC13C2FF_59E6_4262_A352_B275FD6F7172);
+    pub const WINDOWS_RECOVERY: Self = Self::new(0xDE94BBA4_06D1_4D40_A16A_BFD50179D6AC);
 
     /// The GUID that is written with the same hexadecimal digits as `number`.
     pub const fn new(number: u128) -> Self {
@@ -168,10 +171,10 @@ impl GptEntry {
             _ if self.type_id == Guid::EFI_SYSTEM => "EFI system",
             0x21686148_6449_6E6F_744E_656564454649 => "BIOS boot",
             0xE3C9E316_0B5C_4DB8_817D_F92DF00215AE => "Microsoft reserved",
-            0xDE94BBA4_06D1_4D40_A16A_BFD50179D6AC => "Windows recovery",
+            _ if self.type_id == Guid::WINDOWS_RECOVERY => "Windows recovery",
             0x0FC63DAF_8483_4772_8E79_3D69D8477DE4 => "Linux",
             0x4F68BCE3_E8CD_4DB1_96E7_FBCAF984B709 => "Linux root",
-            0xBC13C2FF_59E6_4262_A352_B275FD6F7172 => "Linux boot",
+            _ if self.type_id == Guid::EXTENDED_BOOT => "Linux boot",
             0x0657FD6D_A4AB_43C4_84E5_0933C84B4F4F => "Linux swap",
             0xE6D6D379_F507_44C2_A23C_238F2A3DF928 => "Linux LVM",
             0x48465300_0000_11AA_AA11_00306543ECAC => "Apple HFS",

@@ -74,6 +74,7 @@ impl MbrEntry {
     pub const ACTIVE: u8 = 0x80;
     /// The type of the entry that covers a GPT.
     pub const PROTECTIVE: u8 = 0xEE;
+    pub const EFI_SYSTEM: u8 = 0xEF;
 
     /// An inactive partition, with CHS values for [`Tracks::USUAL`].
     pub fn new(type_code: u8, start: u32, sectors: u32) -> Self {
@@ -121,7 +122,7 @@ impl MbrEntry {
             0xA5 | 0xA6 | 0xA9 => "BSD",
             0xAF => "Apple HFS",
             Self::PROTECTIVE => "GPT protective",
-            0xEF => "EFI system",
+            Self::EFI_SYSTEM => "EFI system",
             0xFD => "Linux RAID",
             _ => return None,
         })

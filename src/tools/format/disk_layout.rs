@@ -40,6 +40,7 @@ impl Planner<'_> {
             sector_size: self.sector_size(device)?,
             table_size: self.table.map_or(0, |it| it.overhead()),
             old_disk_id: device.disk_id,
+            is_efi_system: self.table.map_or(device.is_efi_system, |it| it.is_efi_system()),
         };
         let disk_size = self.disk_size(device, position)?;
         let partition_size = self.partition_size(device, position, disk_size)?;
@@ -57,7 +58,7 @@ impl Planner<'_> {
     }
 
     fn sector_size(&self, device: DeviceLimits) -> Result<u32> {
-        let sector_size = self.request.sector_size.unwrap_or(device.sector_size);
+        let sector_size = self.request.sector_size.unwrap_or(device.usual_sector_size);
         if sector_size < device.sector_size && device.sector_size > 512 {
             return Err(invalid(format!(
                 "has sectors of {} bytes, so a volume on it cannot have sectors of {sector_size}",

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::clearing::{erase, fill_holes, punch};
 use super::disk_layout::{DiskLayout, Planner};
 use super::fill::fill;
 use super::options::{FormatMode, FormatOptions, Formatted, Size};
@@ -11,23 +12,26 @@ use super::region::{DeviceLimits, Region};
 use super::scan::{Exclusion, Scanner};
 use super::table::Table;
 use super::temporary_image::{TemporaryImage, resize};
-use crate::device::{Access, BlockDevice, Image, Window};
-use crate::driver::formatting::{FormatRequest, Progress, Summary, flush, invalid, write_zeros};
+use crate::device::{
+    Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window, check_spelling,
+};
+use crate::driver::formatting::{
+    Emptied, FormatRequest, Progress, Summary, flush, invalid, write_zeros,
+};
 use crate::driver::{Durability, Format};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::{Content, format_that_makes};
-use crate::partition::{Scheme, Selector};
+use crate::formats::{Content, format_that_makes, portability_warnings, type_to_keep};
+use crate::partition::{Scheme, check_sector_size};
+use crate::text::shell_path;
 use crate::tools::copy::FileId;
 use crate::vfs::Volume;
 
 /// Other filesystems, RAID and GPT keep their signatures this near the two ends of a disk.
 const SIGNATURE_ZONE: u64 = 1 << 20;
-/// How much is zeroed between two reports of progress.
-const ZEROING_STEP: u64 = 64 << 20;
 
 impl FormatOptions {
     /// Formats an image file, which is created if it is missing, or a block device. One that is
-    /// mounted or open elsewhere is refused.
+    /// mounted or open elsewhere is refused. `disk.img@2` names partition 2 of `disk.img`.
     ///
     /// A new file is sparse, and appears only when it is whole. A file that gets a size or a
     /// [`source`](Self::source) is replaced in the same way where that is possible.
@@ -62,9 +66,13 @@ impl FormatOptions {
     /// # Ok::<(), userfat::Error>(())
     /// ```
     pub fn format_device(&self, device: impl BlockDevice + 'static) -> Result<Formatted> {
-        let request = self.checked_request()?;
-        let format = format_that_makes(request.volume_type);
-        Job::new(self, &request, format, None, &mut |_, _| Ok(()))?.on_device(Arc::new(device))
+        let name = VolumeName::without_image(self.request.volume.selector);
+        let request = self.checked_request(name.selector)?;
+        check_sector_size(&device)?;
+        let region = self.find_region(&device, &name)?;
+        let (window, request) =
+            (Window::new(Arc::new(device), region.range.clone()), self.suited(request, &region));
+        Job::new(self, &request, None, &mut |_, _| Ok(()))?.over(window.named(name), &region)
     }
 
     /// Tells `progress` how many bytes are done, and of how many: first before any is written.
@@ -73,11 +81,47 @@ impl FormatOptions {
         image: &Path,
         progress: Progress<'_>,
     ) -> Result<Formatted> {
-        let formatted = self.checked_request().and_then(|request| {
-            let format = format_that_makes(request.volume_type);
-            Job::new(self, &request, format, Some(image), progress)?.on_image(image)
-        });
-        formatted.map_err(|error| error.about(image.display()))
+        let name = VolumeName::parse(image, self.request.volume.selector);
+        let formatted = name.and_then(|name| self.format_named(name, progress));
+        formatted.map_err(|error| error.about(self.request.volume.name_of(image)))
+    }
+
+    fn format_named(&self, name: VolumeName, progress: Progress<'_>) -> Result<Formatted> {
+        let (request, path) = (self.checked_request(name.selector)?, name.image());
+        check_spelling(path)?;
+        if name.selector == Selector::Automatic && path.try_exists().is_ok_and(|exists| !exists) {
+            let mut job = Job::new(self, &request, Some(path), progress)?;
+            let layout = job.planner.plan(DeviceLimits::NEW_FILE)?;
+            return job.build_aside(TemporaryImage::new(path)?, &layout, &name);
+        }
+        let (image, region) = Image::open_locked(path, request.volume.wait, |image| {
+            let region = self.find_region(image, &name)?;
+            let range = region.range.clone();
+            Ok((region, range, Access::Write))
+        })?;
+        // This keeps the old file locked, even while another takes its place.
+        let window = Window::on_image(image, region.range.clone()).named(name.clone());
+        Job::new(self, &self.suited(request, &region), Some(path), progress)?.over(window, &region)
+    }
+
+    fn find_region(&self, disk: &dyn BlockDevice, name: &VolumeName) -> Result<Region> {
+        let mut region = Region::find(disk, name, self.mode == FormatMode::Quick)?;
+        // `--offset` alone is a flag of `mkfs.fat`. A partition that is named keeps its end.
+        if self.request.mkfs.like_dosfstools.is_some() && name.partition().is_none() {
+            let size = self.size.and_then(|size| match size {
+                Size::Bytes(bytes) => Some(bytes),
+                Size::Fit => None,
+            });
+            region.end_like_dosfstools(disk, size);
+        }
+        Ok(region)
+    }
+
+    /// A quick format keeps the format that is in `region`, unless another is asked for.
+    fn suited(&self, mut request: FormatRequest, region: &Region) -> FormatRequest {
+        let old = region.content.certain_format().filter(|_| self.mode == FormatMode::Quick);
+        request.volume_type = request.volume_type.or(old.and_then(type_to_keep));
+        request
     }
 }
 
@@ -94,10 +138,10 @@ impl<'a> Job<'a> {
     fn new(
         options: &'a FormatOptions,
         request: &'a FormatRequest,
-        format: &'static dyn Format,
         image: Option<&Path>,
         progress: Progress<'a>,
     ) -> Result<Self> {
+        let format = format_that_makes(request.volume_type);
         let formatter = format.formatter(request)?;
         let type_name = options.partition_type.as_deref();
         let table =
@@ -119,106 +163,113 @@ impl<'a> Job<'a> {
         Ok(Self { options, request, format, planner, progress })
     }
 
-    fn on_image(mut self, path: &Path) -> Result<Formatted> {
-        Image::check_spelling(path)?;
+    /// Formats the `region` that `window` is on.
+    fn over(mut self, window: Window, region: &Region) -> Result<Formatted> {
         (self.progress)(0, 0)?;
-        let is_whole = self.request.volume.selector == Selector::Automatic;
-        if is_whole && path.try_exists().is_ok_and(|exists| !exists) {
-            let layout = self.planner.plan(DeviceLimits::NEW_FILE)?;
-            return self.build_aside(TemporaryImage::new(path)?, &layout);
+        let is_kept = self.keeps_volume_in(region);
+        self.check_region(&window, region, is_kept)?;
+        if is_kept {
+            return self.quick_format(&window);
         }
-        let mut image = Image::open(path, Access::Write)?;
-        let region = self.find_region(&image)?;
-        image.lock(region.range.clone())?;
-        let (is_file, length) = (!image.is_block_device(), image.size());
-        let mut existing = DeviceLimits::of(&image, &region.range, image.start_on_disk());
-        // This keeps the old file locked, even while another takes its place.
-        let image = Arc::new(image);
-        let window = self.claim(image.clone(), &region)?;
-        if self.keeps_volume_in(&region) {
-            return self.quick_format(window);
-        }
+        let mut limits = DeviceLimits::of(&window);
         if self.request.mkfs.has_own_table {
-            existing = existing.keeping_id_of(&window);
+            limits = limits.keeping_id_of(&window);
         }
-        let is_own_file = is_whole && is_file && !self.request.mkfs.keeps_length;
-        let is_fitted = length == 0 && self.planner.tree.is_some();
-        let is_resized = is_own_file && (self.options.size.is_some() || is_fitted);
-        let is_refilled = is_own_file && self.planner.tree.is_some() && window.size() == length;
-        let layout =
-            self.planner.plan(if is_resized { DeviceLimits::NEW_FILE } else { existing })?;
-        if is_resized && matches!(region.content, Content::Unknown) && !self.options.force {
-            check_same_length(length, layout.table_fields.disk_size)?;
-        }
-        if let Some(temporary) =
-            (is_resized || is_refilled).then(|| TemporaryImage::replacing(path)).flatten()
-        {
-            self.build_aside(temporary, &layout)
-        } else if is_resized {
-            resize(path, layout.table_fields.disk_size)?;
-            self.overwrite(&whole(Image::open(path, Access::Write)?), &region, layout, true)
-        } else {
-            let formatted = self.overwrite(&window, &region, layout, is_file)?;
-            let had_table = matches!(region.content, Content::Table(_));
-            if !is_file && is_whole && (had_table || self.planner.table.is_some()) {
-                reread_table(&image, path);
+        match window.image().filter(|_| self.request.volume.selector == Selector::Automatic) {
+            Some(disk) if disk.is_block_device() => self.over_disk(disk, &window, region, limits),
+            Some(file) if !self.request.mkfs.keeps_length => {
+                self.over_file(file, &window, region, limits)
             }
-            Ok(formatted)
+            _ => self.overwrite(&window, region, self.planner.plan(limits)?),
         }
-    }
-
-    fn on_device(mut self, device: Arc<dyn BlockDevice>) -> Result<Formatted> {
-        crate::partition::check_sector_size(&*device)?;
-        let region = self.find_region(&*device)?;
-        let window = self.claim(device, &region)?;
-        if self.keeps_volume_in(&region) {
-            return self.quick_format(window);
-        }
-        let layout = self.planner.plan(DeviceLimits::of(&window, &region.range, 0))?;
-        self.overwrite(&window, &region, layout, true)
-    }
-
-    fn is_quick(&self) -> bool {
-        self.options.mode == FormatMode::Quick
     }
 
     /// Whether this is a quick format, and `region` holds a volume of the format that is being made.
     fn keeps_volume_in(&self, region: &Region) -> bool {
         let is_own =
             matches!(region.content, Content::Claimed(it, _) if it.name() == self.format.name());
-        self.is_quick() && is_own && region.content.superblock().is_some()
+        self.options.mode == FormatMode::Quick && is_own && region.content.superblock().is_some()
     }
 
-    fn find_region(&self, disk: &dyn BlockDevice) -> Result<Region> {
-        let mut region = Region::find(disk, self.request.volume.selector, self.is_quick())?;
-        if let Some(number) = region.found_partition.filter(|_| !self.keeps_volume_in(&region)) {
-            return Err(invalid(format!(
-                "--quick finds partition {number}, which holds {}, not {}; give --partition N to \
-                 name the one to format",
-                region.content,
-                self.format.name()
-            )));
+    fn check_region(&self, window: &Window, region: &Region, is_kept: bool) -> Result<()> {
+        match &region.choice {
+            Some(choice) if is_kept => choice.check_writable(window.disk())?,
+            Some(choice)
+                if choice.name.partition().is_some()
+                    && window.name().selector == Selector::Automatic =>
+            {
+                return Err(invalid(format!(
+                    "--quick finds {}, not {}, in its partition; to replace that, write `{}`",
+                    region.content,
+                    self.format.name(),
+                    choice.name.words()
+                )));
+            }
+            Some(choice) => choice.check_formattable()?,
+            None => {}
         }
-        if self.request.mkfs.like_dosfstools.is_some() {
-            let size = self.options.size.and_then(|size| match size {
-                Size::Bytes(bytes) => Some(bytes),
-                Size::Fit => None,
-            });
-            region.end_like_dosfstools(disk, size);
-        }
-        Ok(region)
+        if self.options.force { Ok(()) } else { region.check_vacant(window) }
     }
 
-    fn claim(&self, disk: Arc<dyn BlockDevice>, region: &Region) -> Result<Window> {
-        if !self.options.force {
-            region.check_vacant(&*disk)?;
+    /// Formats all of a block device.
+    fn over_disk(
+        &mut self,
+        disk: &Image,
+        window: &Window,
+        region: &Region,
+        limits: DeviceLimits,
+    ) -> Result<Formatted> {
+        let layout = self.planner.plan(limits)?;
+        if self.planner.table.is_none() && !matches!(region.content, Content::Table(_)) {
+            return self.overwrite(window, region, layout);
         }
-        Ok(Window::new(disk, region.range.clone()))
+        disk.hidden_from_udev(self.request.volume.wait, || {
+            self.overwrite(window, region, layout).inspect(|_| reread_table(disk, window.name()))
+        })
     }
 
-    fn build_aside(&mut self, temporary: TemporaryImage, layout: &DiskLayout) -> Result<Formatted> {
-        let formatted =
-            self.build(&whole(temporary.open(layout.table_fields.disk_size)?), layout)?;
+    /// Formats all of an image file, which may get another length or be replaced.
+    fn over_file(
+        &mut self,
+        file: &Image,
+        window: &Window,
+        region: &Region,
+        limits: DeviceLimits,
+    ) -> Result<Formatted> {
+        let (name, length, has_tree) = (window.name(), file.size(), self.planner.tree.is_some());
+        let is_resized = self.options.size.is_some() || (length == 0 && has_tree);
+        let layout = self.planner.plan(if is_resized { DeviceLimits::NEW_FILE } else { limits })?;
+        let new_length = if is_resized { layout.table_fields.disk_size } else { length };
+        if matches!(region.content, Content::Unknown) && !self.options.force {
+            check_same_length(length, new_length)?;
+        }
+        // A loop device would stay with the old file, and keep the old length.
+        let is_replaced = match KernelDevice::loops_on(file.path()).first() {
+            Some(device) if new_length != length => return Err(keeps_length(device, length)),
+            Some(_) => false,
+            None => is_resized || (has_tree && window.size() == length),
+        };
+        if let Some(temporary) =
+            is_replaced.then(|| TemporaryImage::replacing(name.image())).flatten()
+        {
+            self.build_aside(temporary, &layout, name)
+        } else if is_resized {
+            resize(name.image(), new_length)?;
+            self.overwrite(&whole(Image::open(name.image(), Access::Write)?, name), region, layout)
+        } else {
+            self.overwrite(window, region, layout)
+        }
+    }
+
+    fn build_aside(
+        &mut self,
+        temporary: TemporaryImage,
+        layout: &DiskLayout,
+        name: &VolumeName,
+    ) -> Result<Formatted> {
+        (self.progress)(0, 0)?;
+        let disk = whole(temporary.open(layout.table_fields.disk_size)?, name);
+        let formatted = self.build(&disk, layout)?;
         temporary.publish().map(|()| formatted)
     }
 
@@ -228,7 +279,6 @@ impl<'a> Job<'a> {
         disk: &Window,
         region: &Region,
         mut layout: DiskLayout,
-        is_image: bool,
     ) -> Result<Formatted> {
         let window = layout.volume_in(disk);
         let bad = layout.volume.examine(&window, self.progress)?;
@@ -236,11 +286,16 @@ impl<'a> Job<'a> {
         if self.request.mkfs.like_dosfstools.is_some() {
             write_zeros(&window, boot_region.clone())?;
         } else {
-            self.clear(disk, region, &layout, &bad, is_image)?;
+            self.clear(disk, region, &layout, &bad)?;
         }
         flush(disk)?;
         // What was there is gone. What is there after a failure must not pass for a finished volume.
         self.build(disk, &layout).inspect_err(|_| drop(write_zeros(&window, boot_region)))
+    }
+
+    /// Whether an image file is being built, which is to hold nothing but the source.
+    fn rebuilds(&self, disk: &Window) -> bool {
+        self.planner.tree.is_some() && disk.image().is_some_and(|it| !it.is_block_device())
     }
 
     /// Zeroes the signatures of what was there. For a reproducible image no old byte may stay, but
@@ -251,41 +306,42 @@ impl<'a> Job<'a> {
         region: &Region,
         layout: &DiskLayout,
         bad: &[Range<u64>],
-        is_image: bool,
     ) -> Result<()> {
-        let start = layout.partition.start;
-        let zero = |range: Range<u64>| {
-            let bad = bad.iter().map(|it| start + it.start..start + it.end);
-            parts_outside(range, bad).try_for_each(|it| write_zeros(disk, it))
-        };
-        let is_dated = is_image && self.request.volume.fixed_time.is_some();
-        let used = layout.table_fields.disk_size;
+        let (start, used) = (layout.partition.start, layout.table_fields.disk_size);
+        let bad = Vec::from_iter(bad.iter().map(|it| start + it.start..start + it.end));
+        if self.rebuilds(disk) {
+            let end = if region.is_bounded() { disk.size() } else { used };
+            return punch(disk, 0..end, &bad, self.progress);
+        }
+        let is_device = disk.image().is_some_and(Image::is_block_device);
+        let is_dated = !is_device && self.request.volume.fixed_time.is_some();
         let cleared = match self.options.mode == FormatMode::Full || is_dated {
             true => used,
             false => used.min(start + SIGNATURE_ZONE),
         };
-        for offset in (0..cleared).step_by(ZEROING_STEP as usize) {
-            zero(offset..cleared.min(offset + ZEROING_STEP))?;
-            (self.progress)(offset, cleared)?;
-        }
+        erase(disk, 0..cleared, &bad, self.progress)?;
         // An old GPT has its backup at the very end, however little of the disk is used now.
         let end =
             if matches!(region.content, Content::Table(Scheme::Gpt)) { disk.size() } else { used };
-        zero(end.saturating_sub(SIGNATURE_ZONE).max(cleared)..end)
+        erase(disk, end.saturating_sub(SIGNATURE_ZONE).max(cleared)..end, &bad, &mut |_, _| Ok(()))
     }
 
     /// Writes to a disk that holds no signature of anything else.
     fn build(&mut self, disk: &Window, layout: &DiskLayout) -> Result<Formatted> {
-        let window = layout.volume_in(disk);
+        let (window, summary) = (layout.volume_in(disk), layout.volume.summary());
         layout.volume.write(&window)?;
-        let offset = disk.range().start + layout.partition.start;
-        let formatted = self.populate(window, offset, layout.volume.summary())?;
+        let Range { start, .. } = layout.partition;
+        let (formatted, free) = self.populate(window, disk.range().start + start, summary)?;
         self.planner.table.map_or(Ok(()), |table| table.write(disk, &layout.table_fields))?;
-        flush(disk).map(|()| formatted)
+        // What `mkfs.fat` cannot count may be terabytes.
+        let is_stand_in = self.request.mkfs.like_dosfstools.is_some();
+        let end = if is_stand_in { summary.size } else { layout.table_fields.disk_size };
+        fill_holes(disk, end, start + free.start..start + free.end)?;
+        finish(&disk.part(layout.partition.clone())).map(|()| formatted)
     }
 
-    fn quick_format(&mut self, window: Window) -> Result<Formatted> {
-        if self.options.size.is_some_and(|it| it != Size::Bytes(window.size()))
+    fn quick_format(&mut self, disk: &Window) -> Result<Formatted> {
+        if self.options.size.is_some_and(|it| it != Size::Bytes(disk.size()))
             || self.planner.table.is_some()
         {
             return Err(invalid("--quick keeps the volume's size and place; format it without"));
@@ -293,67 +349,92 @@ impl<'a> Job<'a> {
         if self.request.boot_code.is_some() {
             return Err(invalid("--quick keeps the volume's boot code; format it without"));
         }
-        let summary =
+        let window = Window::new(Arc::new(disk.clone()), 0..disk.size());
+        let Emptied { summary, kept } =
             self.planner.formatter.quick_format(window.clone(), self.planner.tree.as_ref())?;
-        let formatted = self.populate(window.clone(), window.range().start, summary);
-        let formatted = formatted.and_then(|it| flush(&window).map(|()| it));
-        formatted.inspect_err(|_| drop(self.planner.formatter.quick_format(window, None)))
+        let mut refill = || {
+            if self.rebuilds(disk) {
+                punch(disk, summary.data_offset..disk.size(), &kept, self.progress)?;
+            }
+            let (formatted, free) = self.populate(window.clone(), disk.range().start, summary)?;
+            fill_holes(disk, summary.size, free)?;
+            finish(disk).map(|()| formatted)
+        };
+        refill().inspect_err(|_| drop(self.planner.formatter.quick_format(window, None)))
     }
 
-    /// Gives an empty volume its label and its files.
-    fn populate(&mut self, window: Window, offset: u64, summary: Summary) -> Result<Formatted> {
+    /// Gives an empty volume its label and its files, which take its first clusters. It also returns
+    /// the bytes of the clusters that no file has.
+    fn populate(
+        &mut self,
+        window: Window,
+        offset: u64,
+        summary: Summary,
+    ) -> Result<(Formatted, Range<u64>)> {
         let options = &self.request.volume;
         // Barriers would protect nothing here, and they can make a directory skip clusters.
         let driver = self.format.open(window, options, Durability::HandOver)?;
         let volume = Volume::new(driver, Durability::HandOver, false);
         volume.filesystem().commits.group();
         self.request.label.iter().try_for_each(|label| volume.set_label(label))?;
+        let mut free = summary.heap();
         if let Some(tree) = &self.planner.tree {
             let (mut done, total) = (0, tree.total_bytes());
             fill(&volume, tree, summary.label_slots, options.fixed_time, &mut |bytes| {
                 done += bytes;
                 (self.progress)(done, total)
             })?;
+            free.start = free.end - volume.space()?.free;
         }
         let serial = volume.serial();
         volume.close()?;
-        Ok(Formatted {
+        let formatted = Formatted {
             fat_type: summary.volume_type,
             offset,
             size: summary.size,
             cluster_size: summary.cluster_size.into(),
             clusters: summary.cluster_count.into(),
             serial,
-        })
+        };
+        Ok((formatted, free))
     }
 }
 
-/// The parts of `range` that lie outside the `gaps`, which are in order.
-fn parts_outside(
-    range: Range<u64>,
-    gaps: impl Iterator<Item = Range<u64>>,
-) -> impl Iterator<Item = Range<u64>> {
-    let Range { mut start, end } = range;
-    gaps.chain(std::iter::once(end..end)).filter_map(move |gap| {
-        let part = start..gap.start.min(end);
-        start = start.max(gap.end);
-        (!part.is_empty()).then_some(part)
-    })
+fn whole(image: Image, name: &VolumeName) -> Window {
+    Window::on_image(image, 0..u64::MAX).named(name.clone())
 }
 
-fn whole(image: Image) -> Window {
-    Window::new(Arc::new(image), 0..u64::MAX)
+/// Puts the new `volume` on the medium, and warns of what others will refuse.
+fn finish(volume: &Window) -> Result<()> {
+    flush(volume)?;
+    for warning in portability_warnings(volume) {
+        log::warn!("{}{warning}", volume.name().prefix());
+    }
+    // Opening a loop device has the kernel forget what it has read of the old volume.
+    let loops = volume.image().into_iter().flat_map(|it| KernelDevice::loops_on(it.path()));
+    let devices = loops.flat_map(|disk| disk.partitions().chain([disk]));
+    devices.filter_map(|it| it.node()).for_each(|node| drop(Image::open(&node, Access::Read)));
+    Ok(())
 }
 
 /// The format has succeeded, whether or not the kernel takes note.
-fn reread_table(device: &Image, path: &Path) {
+fn reread_table(device: &Image, name: &VolumeName) {
     // A device that cannot have partitions, such as a plain loop device, answers EINVAL.
     if let Err(cause) = device.reread_partition_table()
         && cause.raw_os_error() != Some(libc::EINVAL)
     {
-        let path = path.display();
-        log::warn!("{path}: the kernel keeps the old partitions: {cause}; run `partprobe {path}`");
+        let words = name.words();
+        log::warn!("{name}: the kernel keeps the old partitions: {cause}; run `partprobe {words}`");
     }
+}
+
+fn keeps_length(device: &KernelDevice, length: u64) -> Error {
+    let node = shell_path(device.node().unwrap_or("LOOP-DEVICE".into()));
+    let message = format!(
+        "is attached to {node}, which would keep its length; give --size {length}, \
+         or first run `losetup -d {node}`"
+    );
+    Error::new(ErrorKind::ResourceBusy, message)
 }
 
 /// Unknown data of the right length is an image that someone has prepared. With another length it

@@ -14,8 +14,10 @@
 //! 6. `disk_layout`: the sizes of the disk and the partition, and the planned volume.
 //! 7. `temporary_image`: an image file that gets its name only when it is whole.
 //! 8. `fill`: copying the directory to the empty volume.
-//! 9. `job`: all of these in order.
+//! 9. `clearing`: zeros in place of what was there, and in place of holes.
+//! 10. `job`: all of these in order.
 
+mod clearing;
 mod disk_layout;
 mod fill;
 mod job;
@@ -27,3 +29,4 @@ mod table;
 mod temporary_image;
 
 pub use options::{FormatMode, FormatOptions, Formatted, PartitionTable};
+pub(crate) use temporary_image::flush_folder_of;

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use crate::device::Selector;
 use crate::driver::formatting::{FormatRequest, Spare, VolumeType as FatType, invalid};
 use crate::error::Result;
-use crate::partition::Selector;
 
 /// How much of what was there a format keeps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,7 +16,7 @@ pub enum FormatMode {
     Normal,
     /// Empties the FAT and the root of the volume that is there, and keeps its parameters, boot
     /// code, serial, label and bad-cluster marks. Where there is none, it is `Normal`, and so it is
-    /// when exFAT is asked for in place of FAT, or the reverse.
+    /// when exFAT is asked for in place of FAT, or a type of FAT in place of exFAT.
     Quick,
     /// Works the parameters out anew, and zeroes the data area.
     Full,
@@ -129,6 +129,7 @@ impl FormatOptions {
     }
 
     /// The type. The default is FAT12 below 16 MiB, FAT16 below 512 MiB, and otherwise FAT32.
+    /// An EFI partition gets FAT32 if it has the room.
     /// exFAT refuses the options that it has no use for: a count of root entries or reserved
     /// sectors, two FATs, boot code and a code page.
     pub fn fat_type(&mut self, fat_type: FatType) -> &mut Self {
@@ -277,10 +278,11 @@ impl FormatOptions {
         self
     }
 
-    /// The request for the format, unless the options contradict each other.
-    pub(super) fn checked_request(&self) -> Result<FormatRequest> {
-        check_combination(self)?;
+    /// The request for the volume that `selector` leads to, unless the options contradict each other.
+    pub(super) fn checked_request(&self, selector: Selector) -> Result<FormatRequest> {
+        check_combination(self, selector)?;
         let mut request = self.request.clone();
+        request.volume.selector = selector;
         if request.volume.fixed_time.is_some() && !self.has_time_zone {
             request.volume.time_zone("UTC");
         }
@@ -288,7 +290,7 @@ impl FormatOptions {
     }
 }
 
-fn check_combination(options: &FormatOptions) -> Result<()> {
+fn check_combination(options: &FormatOptions, selector: Selector) -> Result<()> {
     if options.size == Some(Size::Fit) && options.source.is_none() {
         Err(invalid("--size fit needs something to fit; give --from DIR"))
     } else if options.source.is_none() && (options.spare.is_some() || !options.excluded.is_empty())
@@ -298,7 +300,7 @@ fn check_combination(options: &FormatOptions) -> Result<()> {
         Err(invalid(format!("{percent}% of a volume cannot stay free; give 0% to 99%, or a size")))
     } else if options.table.is_none() && (options.partition_type.is_some() || options.bootable) {
         Err(invalid("only a new partition can get a type or be made bootable; give --table"))
-    } else if options.table.is_some() && options.request.volume.selector != Selector::Automatic {
+    } else if options.table.is_some() && selector != Selector::Automatic {
         Err(invalid("a partition table takes the whole image, not a partition or an offset"))
     } else {
         Ok(())

@@ -4,18 +4,18 @@ use std::ops::Range;
 
 use zerocopy::{FromZeros, IntoBytes};
 
-use crate::device::BlockDevice;
+use crate::device::{BlockDevice, Image, Selector, VolumeName, Window};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::{self, Content, DiskLayout, LostVolume};
+use crate::formats::{self, Choice, Content, DiskLayout, LostVolume, Site};
 use crate::partition::layout::mbr::Mbr;
-use crate::partition::{self, Scheme, Selector};
+use crate::partition::{self, Scheme};
 
 /// The part of an existing disk that a format is meant for.
 pub(super) struct Region {
     pub range: Range<u64>,
     pub content: Content,
-    /// The partition that it is, if a quick format has found that by itself.
-    pub found_partition: Option<u32>,
+    /// The way to it, unless it is simply the whole disk.
+    pub choice: Option<Choice>,
     /// What somebody may want to keep there.
     occupant: Option<String>,
 }
@@ -29,17 +29,34 @@ pub(super) struct DeviceLimits {
     pub start: u64,
     /// The device's logical sector size.
     pub sector_size: u32,
+    /// The sector size of the disk, which in an image file is that of its table.
+    pub usual_sector_size: u32,
+    pub is_efi_system: bool,
     /// The identifier in the MBR that is there, if a new one is to keep it.
     pub disk_id: Option<u32>,
 }
 
 impl DeviceLimits {
-    pub const NEW_FILE: Self = Self { size: None, start: 0, sector_size: 512, disk_id: None };
+    pub const NEW_FILE: Self = Self {
+        size: None,
+        start: 0,
+        sector_size: 512,
+        usual_sector_size: 512,
+        is_efi_system: false,
+        disk_id: None,
+    };
 
-    /// The limits in `range` of a device that itself starts `lead` bytes into its disk.
-    pub fn of(device: &dyn BlockDevice, range: &Range<u64>, lead: u64) -> Self {
-        let (size, start) = (Some(range.end - range.start), lead + range.start);
-        Self { size, start, sector_size: device.sector_size(), disk_id: None }
+    pub fn of(window: &Window) -> Self {
+        let lead = window.image().and_then(Image::kernel_device).map_or(0, |it| it.span().start);
+        let site = Site::of(window);
+        Self {
+            size: Some(window.size()),
+            start: lead + window.range().start,
+            sector_size: window.sector_size(),
+            usual_sector_size: site.sector_size,
+            is_efi_system: site.is_efi_system(),
+            disk_id: None,
+        }
     }
 
     /// Other systems remember a disk by this identifier, which Linux shows in each `PARTUUID`.
@@ -53,65 +70,70 @@ impl DeviceLimits {
 
 impl Region {
     /// Without a selector it is the whole disk, but a quick format looks for the volume on it.
-    pub fn find(disk: &dyn BlockDevice, selector: Selector, is_quick: bool) -> Result<Self> {
+    pub fn find(disk: &dyn BlockDevice, name: &VolumeName, is_quick: bool) -> Result<Self> {
         let layout = DiskLayout::of(disk);
         let has_table = matches!(layout, Ok(DiskLayout { content: Content::Table(_), .. }));
         let has_volume = layout.as_ref().is_ok_and(|it| it.content.superblock().is_some());
-        if selector == Selector::Automatic && !(is_quick && (has_table || has_volume)) {
+        if name.selector == Selector::Automatic && !(is_quick && (has_table || has_volume)) {
             return Ok(layout.map_or_else(
                 |error| Self {
                     range: 0..disk.size(),
                     content: Content::Table(Scheme::Gpt),
-                    found_partition: None,
+                    choice: None,
                     occupant: Some(format!("may hold a partition table ({error})")),
                 },
                 |DiskLayout { content, size, .. }| Self::holding(0..size, content, "holds"),
             ));
         }
-        let choice = formats::choose(disk, selector)?;
-        let (start, content) = (choice.range.start, choice.content);
+        let choice = formats::choose(disk, name)?;
+        let (range, content) = (choice.range.clone(), choice.content.clone());
+        let start = range.start;
         let around = layout.ok().map(|it| it.content).filter(|around| {
             !content.is_recognized() && around.superblock().is_none_or(|it| it.volume_size > start)
         });
-        Ok(match (choice.partition, around) {
-            (Some(number), _) => Self {
-                found_partition: Some(number).filter(|_| selector == Selector::Automatic),
-                ..Self::holding(choice.range, content, &format!("partition {number} holds"))
-            },
-            (None, Some(around)) => {
+        let region = match around.filter(|_| choice.name.partition().is_none()) {
+            Some(around) => {
                 let verb = format!("offset {start} lies in what is used by");
-                Self { content, ..Self::holding(choice.range, around, &verb) }
+                Self { content, ..Self::holding(range, around, &verb) }
             }
-            (None, None) => Self::holding(choice.range, content, "holds"),
-        })
+            None => Self::holding(range, content, "holds"),
+        };
+        Ok(Self { choice: Some(choice), ..region })
+    }
+
+    pub fn partition(&self) -> Option<u32> {
+        self.choice.as_ref()?.name.partition()
+    }
+
+    /// Whether all of it is the old volume's. After an offset, other things may follow.
+    pub fn is_bounded(&self) -> bool {
+        self.range.start == 0 || self.partition().is_some() || self.content.superblock().is_some()
     }
 
     /// Moves the end to where `mkfs.fat` has it: after `size` bytes, or else at the end of the disk.
     /// The length of an old volume does not count, but a partition that starts there does.
     pub fn end_like_dosfstools(&mut self, disk: &dyn BlockDevice, size: Option<u64>) {
         let start = self.range.start;
-        let is_partition = || {
-            formats::choose(disk, Selector::Offset(start)).is_ok_and(|it| it.partition.is_some())
-        };
         match size {
             Some(size) => self.range.end = disk.size().min(start.saturating_add(size)),
-            None if start > 0 && !is_partition() => self.range.end = disk.size(),
+            None if start > 0 && self.partition().is_none() => self.range.end = disk.size(),
             None => {}
         }
     }
 
     fn holding(range: Range<u64>, content: Content, verb: &str) -> Self {
         let occupant = content.is_recognized().then(|| format!("{verb} {content}"));
-        Self { range, content, found_partition: None, occupant }
+        Self { range, content, choice: None, occupant }
     }
 
-    /// Refuses a region of `disk` that holds something, or what is left of something.
-    pub fn check_vacant(&self, disk: &dyn BlockDevice) -> Result<()> {
-        let (occupant, selector) = match (&self.occupant, &self.content) {
+    /// Refuses a region that holds something, or what is left of something. `window` is on it.
+    pub fn check_vacant(&self, window: &Window) -> Result<()> {
+        let (occupant, part) = match (&self.occupant, &self.content) {
             (Some(it), Content::Table(_)) => (it.clone(), Some("--partition N".to_owned())),
             (Some(it), _) => (it.clone(), None),
             (None, _) => {
-                match LostVolume::find(partition::Region::whole(disk).part(self.range.clone()))? {
+                let region = partition::Region::whole(window.disk()).part(self.range.clone());
+                match LostVolume::find(region)? {
                     Some(it @ LostVolume::Whole { offset, .. }) => {
                         (format!("holds {it}"), Some(format!("--offset {offset}")))
                     }
@@ -121,7 +143,7 @@ impl Region {
             }
         };
         let mut message = format!("{occupant}; give --force to overwrite it");
-        message.extend(selector.map(|it| format!(", and {it} to format only that partition")));
+        message.extend(part.map(|it| format!(", and {it} to format only that partition")));
         Err(Error::new(ErrorKind::AlreadyExists, message))
     }
 }

@@ -54,10 +54,8 @@ impl Scanner<'_> {
             }
         }
         if let Some(first) = self.problems.first() {
-            let lines = self.problems.iter().map(|problem| format!("\n  {problem}"));
-            let message =
-                format!("{} cannot be stored:{}", top.display(), String::from_iter(lines));
-            return Err(Error::new(first.kind(), message));
+            let message = format!("{} cannot be stored:", top.display());
+            return Err(Error::new(first.kind(), message).with_lines(&self.problems));
         }
         let file_sizes =
             directories.iter().flat_map(|it| &it.entries).filter_map(|it| it.size).collect();

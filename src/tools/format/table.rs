@@ -13,8 +13,6 @@ use crate::partition::layout::mbr::{Mbr, MbrEntry};
 pub(super) const PARTITION_START: u64 = 1 << 20;
 /// The partition is a whole number of these, so that it suits sectors of any size.
 pub(super) const PARTITION_UNIT: u64 = 4096;
-/// The Boot Loader Specification's partition for kernels.
-const EXTENDED_BOOT: Guid = Guid::new(0xBC13C2FF_59E6_4262_A352_B275FD6F7172);
 const GPT_LEGACY_BOOTABLE: u64 = 1 << 2;
 
 #[derive(Clone, Copy)]
@@ -46,12 +44,12 @@ impl Table {
         let name = type_name.unwrap_or("data").to_ascii_lowercase();
         let kind = match (table, &*name) {
             (PartitionTable::Mbr, "data") => Some(Kind::Mbr(None)),
-            (PartitionTable::Mbr, "esp" | "efi") => Some(Kind::Mbr(Some(0xEF))),
+            (PartitionTable::Mbr, "esp" | "efi") => Some(Kind::Mbr(Some(MbrEntry::EFI_SYSTEM))),
             (PartitionTable::Mbr, "xbootldr") => Some(Kind::Mbr(Some(0xEA))),
             (PartitionTable::Mbr, code) => parse_code(code).map(|code| Kind::Mbr(Some(code))),
             (PartitionTable::Gpt, "data") => Some(Kind::Gpt(Guid::BASIC_DATA)),
             (PartitionTable::Gpt, "esp" | "efi") => Some(Kind::Gpt(Guid::EFI_SYSTEM)),
-            (PartitionTable::Gpt, "xbootldr") => Some(Kind::Gpt(EXTENDED_BOOT)),
+            (PartitionTable::Gpt, "xbootldr") => Some(Kind::Gpt(Guid::EXTENDED_BOOT)),
             (PartitionTable::Gpt, guid) => parse_guid(guid).map(Kind::Gpt),
         };
         let own = if table == PartitionTable::Mbr { "two hex digits such as 0c" } else { "a GUID" };
@@ -61,6 +59,10 @@ impl Table {
             ))
         };
         Ok(Self { kind: kind.ok_or_else(unknown)?, is_bootable })
+    }
+
+    pub fn is_efi_system(&self) -> bool {
+        matches!(self.kind, Kind::Mbr(Some(MbrEntry::EFI_SYSTEM)) | Kind::Gpt(Guid::EFI_SYSTEM))
     }
 
     /// The bytes of a disk that are not the partition's.

@@ -3,15 +3,15 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use nix::fcntl::{AT_FDCWD, AtFlags};
-use nix::unistd::linkat;
+use rustix::fs::{AtFlags, CWD, linkat, syncfs};
 
 use crate::device::{Access, Image, MountEntry};
 use crate::driver::formatting::Identity;
 use crate::error::{Error, ErrorKind, Result};
+use crate::tools::host_access::HostAccess;
 
 /// Dropping it leaves nothing behind. Nor does a kill, where the host supports `O_TMPFILE`.
 pub(super) struct TemporaryImage {
@@ -29,16 +29,15 @@ impl TemporaryImage {
         Self::beside(behind_links(image), true).map_err(|cause| Error::io("cannot create", cause))
     }
 
-    /// For a file that exists, if another can take its place with the same owner and mode, and no
-    /// other name would be left with the old content.
+    /// For a file that exists, if another can take its place with the same owner, mode, ACL and
+    /// extended attributes, and no other name would be left with the old content.
     pub fn replacing(image: &Path) -> Option<Self> {
         let (target, old) = (image.canonicalize().ok()?, image.metadata().ok()?);
         if old.nlink() != 1 || MountEntry::all().iter().any(|mount| mount.directory == target) {
             return None;
         }
         let temporary = Self::beside(target, false).ok()?;
-        fchown(&temporary.file, Some(old.uid()), Some(old.gid())).ok()?;
-        temporary.file.set_permissions(old.permissions()).ok()?;
+        HostAccess::of(image).and_then(|access| access.give_to(&temporary.file)).ok()?;
         Some(temporary)
     }
 
@@ -47,14 +46,16 @@ impl TemporaryImage {
         let number = Identity::random().number("name");
         let temporary_name = target.with_file_name(format!(".userfat-{number:08x}"));
         let folder = target.parent().ok_or(io::ErrorKind::IsADirectory)?;
-        let nameless = File::options().write(true).custom_flags(libc::O_TMPFILE).open(folder);
+        let mut options = File::options();
+        options.write(true).mode(if is_new { 0o666 } else { 0o600 });
+        let nameless = options.clone().custom_flags(libc::O_TMPFILE).open(folder);
         let with_handle = |file: File| {
             let handle = PathBuf::from(format!("/proc/self/fd/{}", file.as_raw_fd()));
             handle.exists().then_some((file, handle))
         };
         let (file, handle) = match nameless.ok().and_then(with_handle) {
             Some(nameless) => nameless,
-            None => (File::create_new(&temporary_name)?, temporary_name.clone()),
+            None => (options.create_new(true).open(&temporary_name)?, temporary_name.clone()),
         };
         Ok(Self { file, handle, temporary_name, target, is_new })
     }
@@ -67,21 +68,17 @@ impl TemporaryImage {
 
     pub fn publish(self) -> Result<()> {
         let failed = |cause| Error::io("cannot put the new image in place", cause);
+        self.file.sync_all().map_err(failed)?;
         if self.handle != self.temporary_name {
-            linkat(
-                AT_FDCWD,
-                &self.handle,
-                AT_FDCWD,
-                &self.temporary_name,
-                AtFlags::AT_SYMLINK_FOLLOW,
-            )
-            .map_err(|errno| failed(errno.into()))?;
+            linkat(CWD, &self.handle, CWD, &self.temporary_name, AtFlags::SYMLINK_FOLLOW)
+                .map_err(|errno| failed(errno.into()))?;
         }
         if self.is_new && self.target.exists() {
             let message = "has been created by another program meanwhile, and is left alone";
             return Err(Error::new(ErrorKind::AlreadyExists, message));
         }
-        fs::rename(&self.temporary_name, &self.target).map_err(failed)
+        fs::rename(&self.temporary_name, &self.target).map_err(failed)?;
+        flush_folder_of(&self.target, &self.file)
     }
 }
 
@@ -89,6 +86,17 @@ impl Drop for TemporaryImage {
     fn drop(&mut self) {
         fs::remove_file(&self.temporary_name).ok();
     }
+}
+
+/// Puts the name of a new `file` on the medium.
+pub(crate) fn flush_folder_of(path: &Path, file: &File) -> Result<()> {
+    let folder = File::open(path.with_file_name("."));
+    // Not every folder that can be written can be opened, nor flushed on every filesystem.
+    let flushed = folder.and_then(|it| it.sync_all()).or_else(|cause| match cause.kind() {
+        io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput => Ok(syncfs(file)?),
+        _ => Err(cause),
+    });
+    flushed.map_err(|cause| Error::io("cannot flush its folder", cause))
 }
 
 pub(super) fn resize(image: &Path, size: u64) -> Result<()> {

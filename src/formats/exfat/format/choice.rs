@@ -6,7 +6,9 @@ use crate::device::exact_size;
 use crate::driver::formatting::{Position, Tree, invalid};
 use crate::error::{Error, Result};
 use crate::formats::exfat::layout::boot::REGION_SECTORS;
-use crate::formats::exfat::layout::geometry::{Geometry, MAX_CLUSTER_SHIFT, MAX_CLUSTERS};
+use crate::formats::exfat::layout::geometry::{
+    Geometry, MAX_CLUSTER_SHIFT, MAX_CLUSTERS, RECOMMENDED_CLUSTERS,
+};
 use crate::formats::exfat::layout::table::ENTRY_SIZE;
 
 /// The specification allows no smaller volume.
@@ -27,7 +29,8 @@ impl Chooser<'_> {
         let legal = self.legal(size);
         let usual = legal.first().ok_or_else(|| self.refusal(size))?;
         let Some(tree) = self.tree else { return Ok(*usual) };
-        legal.iter().copied().find(|it| self.fits(it)).ok_or_else(|| {
+        let will_do = |it: &Geometry| self.fits(it) && is_unportable(it) <= is_unportable(usual);
+        legal.iter().copied().find(will_do).ok_or_else(|| {
             shortage(
                 tree,
                 usual,
@@ -41,16 +44,18 @@ impl Chooser<'_> {
     pub fn least_size(&self, step: u64) -> Result<u64> {
         let step = step.max(self.at.sector_size.into());
         let sizes = self.cluster_sizes().filter_map(|it| self.least_size_with(it, step));
-        sizes.min().ok_or_else(|| invalid(format!("no {} is large enough", self.description())))
+        let least = sizes.min().map(|(_, size)| size);
+        least.ok_or_else(|| invalid(format!("no {} is large enough", self.description())))
     }
 
     /// A larger volume has a longer FAT and bitmap, so the size is raised until it holds those too.
-    fn least_size_with(&self, cluster_size: u32, step: u64) -> Option<u64> {
+    /// It comes after whether such a volume is unportable.
+    fn least_size_with(&self, cluster_size: u32, step: u64) -> Option<(bool, u64)> {
         let mut size = LEAST_SIZE;
         loop {
             let geometry = self.geometry(size, cluster_size)?;
             if self.fits(&geometry) {
-                return Some(size);
+                return Some((is_unportable(&geometry), size));
             }
             let needed = u32::try_from(self.needed(&geometry)).ok()?;
             size = (geometry.data_offset + geometry.bytes_in(needed)).next_multiple_of(step);
@@ -70,7 +75,8 @@ impl Chooser<'_> {
         let empty = Self { tree: None, ..*self };
         let all = self.cluster_sizes().filter_map(|it| self.geometry(size, it));
         let mut legal: Vec<_> = all.filter(|it| size >= LEAST_SIZE && empty.fits(it)).collect();
-        legal.sort_by_key(|it| it.cluster_size.ilog2().abs_diff(usual_cluster_size(size).ilog2()));
+        let usual = usual_cluster_size(size).ilog2();
+        legal.sort_by_key(|it| (is_unportable(it), it.cluster_size.ilog2().abs_diff(usual)));
         legal
     }
 
@@ -145,6 +151,12 @@ impl Chooser<'_> {
     }
 }
 
+/// Whether it has more clusters than all drivers take, or larger ones than FatFs does.
+fn is_unportable(geometry: &Geometry) -> bool {
+    geometry.cluster_count > RECOMMENDED_CLUSTERS
+        || geometry.cluster_size / geometry.sector_size > 1 << 15
+}
+
 /// These are the sizes that Windows and `mkfs.exfat` take.
 fn usual_cluster_size(size: u64) -> u32 {
     match size.div_ceil(1 << 20) {
@@ -170,11 +182,18 @@ mod tests {
         let rising = std::iter::successors(Some(LEAST_SIZE), |it| Some(it + it / 100));
         for size in rising.take_while(|&it| it < 1 << 56) {
             for (sector_size, start) in [(512, 0), (512, 63 * 512), (4096, 1 << 20)] {
-                let at = Position { start, sector_size, table_size: 0, old_disk_id: None };
+                let at = Position {
+                    start,
+                    sector_size,
+                    table_size: 0,
+                    old_disk_id: None,
+                    is_efi_system: false,
+                };
                 let chooser = Chooser { at, cluster_size: None, is_unaligned: false, tree: None };
                 let chosen = chooser.choose(size).unwrap();
                 assert_eq!(Geometry::parse(&boot_sector(&chosen, start)).unwrap(), chosen);
                 let (end, cluster) = (chosen.bytes_in(chosen.cluster_count), chosen.cluster_size);
+                assert!(size > 1 << 47 || chosen.cluster_count <= RECOMMENDED_CLUSTERS, "{size}");
                 assert!(size - (chosen.data_offset + end) < cluster.into(), "{size}");
                 assert!((start + chosen.data_offset).is_multiple_of(cluster.max(4096).into()));
             }

@@ -14,8 +14,8 @@ use crate::cluster::{Cluster, Run, SLOT_SIZE, bad_blocks};
 use crate::device::{BlockDevice, Window};
 use crate::driver::VolumeOptions;
 use crate::driver::formatting::{
-    Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary, Tree,
-    VolumeType, flush, invalid, write_at, write_zeros,
+    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
+    Tree, VolumeType, flush, invalid, write_at, write_zeros,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::layout::boot::{BootSector, Region};
@@ -24,9 +24,6 @@ use crate::formats::exfat::layout::geometry::{Geometry, MAX_CLUSTER_SHIFT};
 use crate::formats::exfat::layout::name::{legal_label, legal_name};
 use crate::formats::exfat::layout::records::MAX_DIRECTORY_SIZE;
 use crate::formats::exfat::layout::set::EntrySet;
-
-/// exFAT shares this type of an MBR partition with NTFS.
-const PARTITION_TYPE: u8 = 0x07;
 
 pub(crate) struct ExFatFormatter<'a> {
     request: &'a FormatRequest,
@@ -133,13 +130,18 @@ impl Formatter for ExFatFormatter<'_> {
         }))
     }
 
-    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Summary> {
+    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Emptied> {
         let mut old = OldVolume::read(window)?;
         old.check(self.request, self.serial, tree)?;
         if self.request.label.is_some() {
             old.kept.label = LabelEntry::new(&[]);
         }
-        old.empty().map(|()| summary(&old.kept.geometry))
+        old.empty()?;
+        let geometry = &old.kept.geometry;
+        let clusters = old.kept.fat_entries().map(|(cluster, _)| cluster);
+        let mut kept = Vec::from_iter(clusters.map(|it| geometry.run_bytes(Run::single(it))));
+        kept.sort_unstable_by_key(|bytes| bytes.start);
+        Ok(Emptied { summary: summary(geometry), kept })
     }
 }
 
@@ -153,7 +155,7 @@ impl NewVolume for NewExFatVolume {
     }
 
     fn partition_type(&self) -> u8 {
-        PARTITION_TYPE
+        BootSector::PARTITION_TYPE
     }
 
     fn boot_region_size(&self) -> u64 {
@@ -195,6 +197,7 @@ fn summary(geometry: &Geometry) -> Summary {
     Summary {
         volume_type: VolumeType::ExFat,
         size: geometry.volume_size,
+        data_offset: geometry.data_offset,
         cluster_size: geometry.cluster_size,
         cluster_count: geometry.cluster_count,
         label_slots: 0,

@@ -98,6 +98,8 @@ impl BootSector {
     pub const NAME: [u8; 8] = *b"EXFAT   ";
     pub const REVISION: u16 = 0x0100;
     pub const SIGNATURE: [u8; 2] = [0x55, 0xAA];
+    /// exFAT shares this type of an MBR partition with NTFS.
+    pub const PARTITION_TYPE: u8 = 0x07;
 
     /// `ActiveFat`: the second FAT and the second bitmap are the ones in use.
     pub const ACTIVE_FAT: u16 = 1;

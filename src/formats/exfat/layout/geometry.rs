@@ -18,6 +18,8 @@ pub(crate) const SECTOR_SHIFTS: RangeInclusive<u8> = 9..=12;
 pub(crate) const MAX_CLUSTER_SHIFT: u8 = 25;
 /// The numbers of any further clusters would be the marks of the FAT.
 pub(crate) const MAX_CLUSTERS: u32 = 0xFFFF_FFF5;
+/// The specification recommends no more, and lets a driver refuse a volume that has.
+pub(crate) const RECOMMENDED_CLUSTERS: u32 = (1 << 24) - 2;
 
 /// Offsets are bytes from the start of the volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

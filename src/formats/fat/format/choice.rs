@@ -20,6 +20,8 @@ pub(super) struct Chooser<'a> {
     pub requested: Requested,
     /// The byte of its disk where the volume starts.
     pub start: u64,
+    /// Some firmware reads nothing else.
+    pub wants_fat32: bool,
     pub contents: Option<Contents<'a>>,
 }
 
@@ -29,7 +31,7 @@ impl Chooser<'_> {
         let legal = self.legal(size);
         let usual = *legal.first().ok_or_else(|| self.refusal(size))?;
         let Some(contents) = self.contents else { return Ok(usual) };
-        let large_enough = legal.into_iter().find(|it| contents.fits(it.into()));
+        let large_enough = legal.into_iter().find(|it| self.will_do(it, usual.layout));
         large_enough.ok_or_else(|| contents.shortage((&usual).into(), self.least_size(1).ok()))
     }
 
@@ -41,9 +43,17 @@ impl Chooser<'_> {
                 self.contents.map_or(1, |it| it.clusters(layout.fat_type, layout.cluster_size));
             let least = layout.size_with(clusters)?.max(LEAST_SIZE).next_multiple_of(step);
             // A little more space can mean a longer FAT or a floppy's layout, and so fewer clusters.
-            (0..256).map(|extra| least + extra * step).find(|&size| self.works(size))
+            let works = |&size: &u64| {
+                self.choose_empty(size).is_some_and(|usual| {
+                    let is_as_good = |it: &Parameters| {
+                        self.will_do(it, layout) && self.will_do(it, usual.layout)
+                    };
+                    self.legal(size).iter().any(is_as_good)
+                })
+            };
+            Some((self.drawbacks(layout), (0..256).map(|extra| least + extra * step).find(works)?))
         };
-        self.layouts(None).filter_map(size_of).min().ok_or_else(|| {
+        self.layouts(None).filter_map(size_of).min().map(|(_, size)| size).ok_or_else(|| {
             let largest = self.layouts(None).last().and_then(|layout| {
                 layout
                     .in_size(layout.size_with((*safe_clusters(layout.fat_type).end()).into())?)
@@ -56,10 +66,21 @@ impl Chooser<'_> {
         })
     }
 
-    fn works(&self, size: u64) -> bool {
-        self.legal(size)
-            .iter()
-            .any(|it| self.contents.is_none_or(|contents| contents.fits(it.into())))
+    fn choose_empty(&self, size: u64) -> Option<Parameters> {
+        self.legal(size).first().copied()
+    }
+
+    /// Whether a volume holds the contents, and is as portable as the layout `other`. A little more
+    /// room is no reason for one that others refuse.
+    fn will_do(&self, volume: &Parameters, other: Layout) -> bool {
+        self.drawbacks(volume.layout) <= self.drawbacks(other)
+            && self.contents.is_none_or(|contents| contents.fits(volume.into()))
+    }
+
+    /// The reasons that others have to refuse a layout, the weightier first.
+    fn drawbacks(&self, layout: Layout) -> [bool; 2] {
+        let lacks_fat32 = self.wants_fat32 && layout.fat_type != FatType::Fat32;
+        [lacks_fat32, layout.cluster_size > PORTABLE_CLUSTER_SIZE]
     }
 
     /// The volumes that `size` bytes allow, the most usual first.
@@ -75,7 +96,7 @@ impl Chooser<'_> {
         legal.sort_by_key(|&Parameters { layout, is_trimmed, .. }| {
             let usual = usual_cluster_size(layout.fat_type, size);
             (
-                layout.cluster_size > PORTABLE_CLUSTER_SIZE,
+                self.drawbacks(layout),
                 is_trimmed,
                 layout.fat_type.bits().abs_diff(usual_type(size).bits()),
                 layout.cluster_size.ilog2().abs_diff(usual.ilog2()),
@@ -170,7 +191,7 @@ impl Chooser<'_> {
         let countable = u64::from(self.requested.sector_size()) << 32;
         let largest_of = |layout: Layout| {
             let most = layout.size_with((*safe_clusters(layout.fat_type).end()).into())?;
-            Some(most.min(countable) >> 10 << 10).filter(|&it| self.works(it))
+            Some(most.min(countable) >> 10 << 10).filter(|&it| self.choose_empty(it).is_some())
         };
         let sizes = self.layouts(None).filter_map(largest_of).chain(self.least_size(1024).ok());
         sizes.min_by_key(|it| it.abs_diff(size))
@@ -232,7 +253,9 @@ mod tests {
             for requested in
                 [Requested::default(), Requested { cluster_size, ..Requested::default() }]
             {
-                let chosen = Chooser { requested, start: 0, contents: None }.choose(size).unwrap();
+                let chosen = Chooser { requested, start: 0, wants_fat32: false, contents: None }
+                    .choose(size)
+                    .unwrap();
                 let read = Geometry::parse(&boot_sector(&chosen, 0)).unwrap();
                 assert_eq!(read.fat_type, chosen.layout.fat_type, "{size}");
                 assert_eq!([read.cluster_count, read.declared_clusters], [chosen.clusters; 2]);

@@ -69,13 +69,6 @@ impl Dosfstools {
                 return Err(invalid("FAT32 needs at least 2 reserved sectors; one is for FSInfo"));
             }
             fields.backup_sector.get_or_insert(backup_sector(parameters.system_area.reserved));
-            if parameters.clusters < LEAST_FAT32_CLUSTERS {
-                log::warn!(
-                    "FAT32 should have at least {LEAST_FAT32_CLUSTERS} clusters, and this volume \
-                     gets {}; some systems will not read it",
-                    parameters.clusters
-                );
-            }
         }
         Ok((parameters, fields))
     }

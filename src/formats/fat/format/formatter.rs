@@ -17,8 +17,8 @@ use crate::cluster::{Cluster, Run, bad_blocks};
 use crate::device::{BlockDevice, Window};
 use crate::driver::Durability;
 use crate::driver::formatting::{
-    Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary, Tree,
-    VolumeType,
+    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
+    Tree, VolumeType,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::engine::bulk::slots_for;
@@ -81,7 +81,8 @@ impl<'a> FatFormatter<'a> {
 
     fn chooser<'t>(&self, at: Position, tree: Option<&'t Tree>) -> Chooser<'t> {
         let contents = tree.map(|tree| self.contents(tree, self.has_label));
-        Chooser { requested: self.requested_with(at.sector_size), start: at.start, contents }
+        let requested = self.requested_with(at.sector_size);
+        Chooser { requested, start: at.start, wants_fat32: at.is_efi_system, contents }
     }
 }
 
@@ -159,7 +160,7 @@ impl Formatter for FatFormatter<'_> {
         }))
     }
 
-    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Summary> {
+    fn quick_format(&self, window: Window, tree: Option<&Tree>) -> Result<Emptied> {
         let mut old = OldVolume::read(window)?;
         old.check(&self.requested, self.serial)?;
         old.label = old.label.filter(|_| self.request.label.is_none());
@@ -168,7 +169,8 @@ impl Formatter for FatFormatter<'_> {
         if let Some(contents) = contents.filter(|it| !it.fits(old.capacity())) {
             return Err(contents.shortage(old.capacity(), None));
         }
-        old.empty().map(|()| summary(&old.disk.geometry, has_label))
+        old.empty()?;
+        Ok(Emptied { summary: summary(&old.disk.geometry, has_label), kept: old.kept() })
     }
 }
 
@@ -181,13 +183,8 @@ impl NewVolume for NewFatVolume {
         self.identity
     }
 
-    /// Where there is a choice, it is the type that means "address it by sector number".
     fn partition_type(&self) -> u8 {
-        match self.geometry.fat_type {
-            FatType::Fat12 => 0x01,
-            FatType::Fat16 => 0x0E,
-            FatType::Fat32 => 0x0C,
-        }
+        self.geometry.fat_type.partition_type()
     }
 
     fn boot_region_size(&self) -> u64 {
@@ -225,6 +222,7 @@ fn summary(geometry: &Geometry, has_label: bool) -> Summary {
             FatType::Fat32 => VolumeType::Fat32,
         },
         size: geometry.volume_size,
+        data_offset: geometry.data_offset,
         cluster_size: geometry.cluster_size,
         cluster_count: geometry.cluster_count,
         label_slots: has_label.into(),

@@ -1,12 +1,14 @@
 //! Emptying a volume that exists. Its boot sectors, label and bad-cluster marks stay.
 
+use std::ops::Range;
+
 use zerocopy::IntoBytes;
 
 use super::capacity::Capacity;
 use super::empty::{fsinfo, write_fats, write_root};
 use super::parameters::Requested;
 use crate::cluster::new_volume::check_unchanged;
-use crate::cluster::{Cluster, Extents, FatEntry};
+use crate::cluster::{Cluster, Extents, FatEntry, Run};
 use crate::device::{Access, BlockDevice, Window};
 use crate::driver::formatting::{flush, invalid, write_at};
 use crate::error::Result;
@@ -74,6 +76,16 @@ impl OldVolume {
             clusters: (present.len() - bad) as u32,
             root_entries: self.disk.directory_capacity(&Extents::default()),
         }
+    }
+
+    /// The bytes of the clusters that stay in use, in order.
+    pub fn kept(&self) -> Vec<Range<u64>> {
+        let (geometry, mut kept) = (&self.disk.geometry, self.bad.clone());
+        if let Root::Chain(root) = geometry.root {
+            kept.push(root);
+        }
+        kept.sort_unstable();
+        kept.into_iter().map(|cluster| geometry.run_bytes(Run::single(cluster))).collect()
     }
 
     /// The root is emptied first, so an interruption leaves only lost clusters on a dirty volume.

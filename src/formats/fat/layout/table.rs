@@ -25,6 +25,15 @@ impl fmt::Display for FatType {
 }
 
 impl FatType {
+    /// Its type in an MBR. Where there is a choice, this one means "address it by sector number".
+    pub fn partition_type(self) -> u8 {
+        match self {
+            Self::Fat12 => 0x01,
+            Self::Fat16 => 0x0E,
+            Self::Fat32 => 0x0C,
+        }
+    }
+
     pub(crate) fn bits(self) -> u64 {
         match self {
             Self::Fat12 => 12,
