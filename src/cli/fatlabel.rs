@@ -99,7 +99,7 @@ impl Fatlabel {
     fn on_volume<T>(&self, call: impl FnOnce(Volume) -> Result<T>) -> Result<T> {
         let arguments = VolumeArguments { codepage: Some(self.codepage), ..Default::default() };
         let mut options = arguments.dated_options()?;
-        options.read_only(self.only_reads());
+        options.read_only(self.only_reads()).durability(crate::driver::Durability::Barrier);
         let outcome = options.locate_in_image(&self.device).and_then(|located| {
             let name = located.format.name();
             if !self.only_reads() && located.format.other_tools().is_some() {

@@ -13,7 +13,7 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use super::arguments::VolumeArguments;
 use super::output::Failures;
 use crate::device::{Access, Image, Selector, VolumeName, may_be_image, split_partition};
-use crate::driver::{VolumeOptions, only_read};
+use crate::driver::{Durability, VolumeOptions, only_read};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats;
 use crate::tools::copy::{FileId, Location};
@@ -82,7 +82,7 @@ impl fmt::Display for ImagePath {
 /// Opens a volume as `options` say. Unlike the library, which would open it for reading, a command
 /// that is going to write gets an error for a format that is only read.
 pub(super) fn open_volume(options: &VolumeOptions, image: &Path) -> Result<Volume> {
-    let located = options.locate_in_image(image)?;
+    let located = options.clone().durability(Durability::Barrier).locate_in_image(image)?;
     if options.access == Access::Write && located.format.other_tools().is_some() {
         return Err(only_read(located.format));
     }
@@ -118,7 +118,6 @@ impl Images {
         }
         let opened = open_volume(options.read_only(access == Access::Read), &operand.image);
         let volume = opened.map_err(|error| error.about(name.display()))?;
-        volume.filesystem().commits.group();
         let location = Location::on_volume(&volume, &name, &operand.path);
         self.open.push(OpenVolume { image: FileId::at(&operand.image), selector, name, volume });
         Ok(location)

@@ -117,6 +117,14 @@ impl Allocator {
         Some(cluster)
     }
 
+    /// Takes up to `count` of the clusters that the next directories would get.
+    pub fn take_directory_room(&mut self, count: u32) -> Option<Run> {
+        let free = self.free.ranges_in(self.directory_room.clone()).next().filter(|_| count > 0)?;
+        let run = Run::from(free.start..free.end.min(free.start.saturating_add(count)));
+        self.free.remove(run.numbers());
+        Some(run)
+    }
+
     pub fn take(&mut self, run: Run) {
         self.free.remove(run.numbers());
         self.changed.insert(run.numbers());

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use super::edits::Edits;
 use super::extents::Extents;
 use super::heap::Heap;
+use super::order::{FreshRecords, Order};
 use super::plan::{Patch, Patches, Plan, Step, Summary};
 use super::slot::SLOT_SIZE;
-use crate::device::{BlockDevice, Storage};
+use crate::device::{BlockDevice, CrashMark, Storage};
 use crate::error::{Error, Result};
 
 /// A cluster can have 32 MiB, so it is zeroed in parts of this size.
@@ -26,11 +27,15 @@ pub(crate) trait ClusterDisk: Deref<Target = Storage> + Send + Sync + 'static {
     fn heap(&self) -> &Heap;
 
     /// Whether any system's dirty flag was set when the volume was opened.
-    fn may_have_crashed(&self) -> bool;
+    fn was_marked_dirty(&self) -> bool;
 
-    /// Whether the flag that we write was among them.
+    fn may_have_crashed(&self) -> bool {
+        self.was_marked_dirty() || self.crash_mark.hides_crash()
+    }
+
+    /// Whether the flag that we write was set.
     fn was_flagged(&self) -> bool {
-        self.may_have_crashed()
+        self.was_marked_dirty()
     }
 
     /// Sets or clears that flag. `summary` is the latest plan's.
@@ -44,12 +49,16 @@ pub(crate) trait ClusterDisk: Deref<Target = Storage> + Send + Sync + 'static {
     /// Where each copy of the FAT starts that is in use. The first is the one to read.
     fn table_offsets(&self) -> Vec<u64>;
 
-    /// Applies a patch to the FAT's `table`, or to the `other` bytes of the volume.
+    /// Whether a chain could run into another's clusters if only a part of `patch` arrived.
+    fn can_mislead(&self, patch: Self::TablePatch) -> Result<bool>;
+
+    /// Applies a patch to the FAT's `table`, or to the `other` bytes of the volume. What it writes
+    /// at once first `waits` for a flush.
     fn apply(
         &self,
         patch: Self::TablePatch,
         edits: (&mut Edits<'_>, &mut Edits<'_>),
-        barriers: bool,
+        waits: bool,
     ) -> Result<()>;
 
     /// A directory's slots, up to its end mark and perhaps a little further.
@@ -71,8 +80,10 @@ pub(crate) trait ClusterDisk: Deref<Target = Storage> + Send + Sync + 'static {
 
 pub(crate) struct Committer<D> {
     disk: Arc<D>,
-    /// Whether to flush between steps. A killed process cannot reorder writes; a power cut can.
-    barriers: bool,
+    order: Order,
+    fresh: FreshRecords,
+    /// Whether the next step with anything to write has to wait for a flush, in whichever plan.
+    waits: bool,
     flag: Flag,
     summary: Option<Summary>,
     is_summary_written: bool,
@@ -88,9 +99,10 @@ enum Flag {
 }
 
 impl<D: ClusterDisk> Committer<D> {
-    pub fn new(disk: Arc<D>, barriers: bool) -> Self {
+    pub fn new(disk: Arc<D>, order: Order) -> Self {
         let flag = if disk.was_flagged() { Flag::Stuck } else { Flag::Clean };
-        Self { disk, barriers, flag, summary: None, is_summary_written: true }
+        let fresh = FreshRecords::default();
+        Self { disk, order, fresh, waits: false, flag, summary: None, is_summary_written: true }
     }
 
     /// Writes a plan. After an error the volume is as after a kill, and takes no more writes.
@@ -111,11 +123,20 @@ impl<D: ClusterDisk> Committer<D> {
             self.write_summary().map_err(|error| self.fail(error))?;
         }
         if self.flag == Flag::Dirty {
-            self.barrier()?;
+            if self.keeps_flag_true() {
+                self.disk.flush()?;
+            }
             self.disk.write_flag(false, self.summary).map_err(|error| self.disk.fail(error))?;
             self.flag = Flag::Clean;
         }
         Ok(())
+    }
+
+    /// Puts all that was written on the medium, and out of harm's way from then on.
+    pub fn flush(&mut self) -> Result<()> {
+        self.fresh.end();
+        self.waits = false;
+        self.disk.flush()
     }
 
     /// Sets the dirty flag for good, if the device still takes a write.
@@ -135,17 +156,17 @@ impl<D: ClusterDisk> Committer<D> {
 
     /// `shows_data` is the first step that can make file data readable.
     fn write_steps(&mut self, plan: &Plan<D::TablePatch>, shows_data: Step) -> Result<()> {
+        let waiting = self.waiting_steps(plan)?;
         if plan.needs_dirty_flag && self.flag == Flag::Clean {
             self.disk.write_flag(true, None)?;
             self.flag = Flag::Dirty;
+            self.waits |= self.keeps_flag_true();
         }
-        for (&step, patches) in &plan.steps {
-            self.write_step(patches, || match step {
-                // Preparing touches only what no reader can reach, so it waits for nothing.
-                Step::Prepare => Ok(()),
-                _ if self.barriers && step < shows_data => self.disk.flush_metadata(),
-                _ => self.barrier(),
-            })?;
+        for step in Step::ALL {
+            self.waits |= waiting.contains(&step);
+            if let Some(patches) = plan.steps.get(&step) {
+                self.write_step(step, patches, step < shows_data)?;
+            }
         }
         if plan.summary.is_some() {
             (self.summary, self.is_summary_written) = (plan.summary, false);
@@ -160,21 +181,55 @@ impl<D: ClusterDisk> Committer<D> {
         }
     }
 
+    fn waiting_steps(&mut self, plan: &Plan<D::TablePatch>) -> Result<Vec<Step>> {
+        if self.order == Order::Hazards && plan.needs_dirty_flag && !self.disk.mark_unflushed()? {
+            self.order = Order::Barriers;
+        }
+        match self.order {
+            Order::Barriers => Ok(Step::ALL.into()),
+            Order::None => Ok(Vec::new()),
+            Order::Hazards => {
+                let waiting = self.fresh.waiting_steps(plan);
+                for &patch in plan.steps.values().flat_map(|patches| &patches.table) {
+                    if self.disk.can_mislead(patch)? {
+                        return Ok(Step::ALL.into());
+                    }
+                }
+                Ok(waiting)
+            }
+        }
+    }
+
+    /// Whether the dirty flag reaches the medium before the changes, and is cleared after them.
+    fn keeps_flag_true(&self) -> bool {
+        self.order != Order::Hazards || self.disk.crash_mark == CrashMark::NotNeeded
+    }
+
     fn write_step(
-        &self,
+        &mut self,
+        step: Step,
         patches: &Patches<D::TablePatch>,
-        barrier: impl FnOnce() -> Result<()>,
+        shows_no_data: bool,
     ) -> Result<()> {
         let copies = self.disk.table_offsets();
         let (mut table, mut other) = (Edits::new(&self.disk, copies[0]), Edits::new(&self.disk, 0));
         for &patch in &patches.table {
-            self.disk.apply(patch, (&mut table, &mut other), self.barriers)?;
+            self.disk.apply(patch, (&mut table, &mut other), self.waits)?;
         }
         for patch in &patches.other {
             self.apply(&mut other, patch)?;
         }
-        if !(table.is_empty() && other.is_empty()) {
-            barrier()?;
+        if table.is_empty() && other.is_empty() {
+            return Ok(());
+        } else if step == Step::Prepare {
+            // It touches only what no reader can reach, so it waits for nothing. But it has found
+            // junk, which has to be gone before a directory's end moves.
+            self.waits |= self.order != Order::None;
+        } else if std::mem::take(&mut self.waits) {
+            match shows_no_data && self.order == Order::Barriers {
+                true => self.disk.flush_metadata()?,
+                false => self.disk.flush()?,
+            }
         }
         copies.into_iter().try_for_each(|offset| table.write(offset))?;
         other.write(0)
@@ -198,10 +253,7 @@ impl<D: ClusterDisk> Committer<D> {
                 }
                 Ok(())
             }
+            Patch::Zeros(span) => self.disk.write_zeros(span.clone()),
         }
-    }
-
-    fn barrier(&self) -> Result<()> {
-        if self.barriers { self.disk.flush() } else { Ok(()) }
     }
 }

@@ -55,11 +55,11 @@ impl<'a> Edits<'a> {
     /// last. `fill` gets parts of the range, each with its offset.
     ///
     /// The middle of a long range is written at once and not kept, so memory does not grow with the
-    /// size of a file. It waits for the steps before if there are `barriers`.
+    /// size of a file. If it `waits`, a flush comes first.
     pub fn overwrite(
         &mut self,
         range: Range<u64>,
-        barriers: bool,
+        waits: bool,
         fill: impl Fn(&mut [u8], u64),
     ) -> Result<()> {
         if range.end - range.start <= LONGEST_KEPT {
@@ -69,7 +69,7 @@ impl<'a> Edits<'a> {
         for end in [range.start..middle.start, middle.end..range.end] {
             self.edit(end.clone(), |bytes| fill(bytes, end.start))?;
         }
-        if barriers {
+        if waits {
             self.disk.flush()?;
         }
         for start in middle.clone().step_by(LONGEST_KEPT as usize) {

@@ -15,17 +15,18 @@
 //! 10. `overlaps`: deleted files that lead to the same clusters.
 //! 11. `allocator`: free space, and the choice of clusters.
 //! 12. `plan`: a set of changes, in the order that is safe.
-//! 13. `edits`: one step's changes, sector by sector.
-//! 14. `commit`: writing plans.
-//! 15. `engine`: files and directories, for both formats.
-//! 16. `surface`: finding the clusters that cannot be read.
-//! 17. `claim`: giving each cluster to the first chain that reaches it.
-//! 18. `renames`: telling a rename from a deletion.
-//! 19. `free_scan`: reading the start of every free cluster.
-//! 20. `new_volume`: the rules that both have for a new volume.
-//! 21. `bad_blocks`: finding the clusters that a new volume marks as bad.
-//! 22. `sparse_table`: writing a new FAT or bitmap.
-//! 23. `worn`: a device with bad spots, for tests.
+//! 13. `order`: which steps wait for a flush.
+//! 14. `edits`: one step's changes, sector by sector.
+//! 15. `commit`: writing plans.
+//! 16. `engine`: files and directories, for both formats.
+//! 17. `surface`: finding the clusters that cannot be read.
+//! 18. `claim`: giving each cluster to the first chain that reaches it.
+//! 19. `renames`: telling a rename from a deletion.
+//! 20. `free_scan`: reading the start of every free cluster.
+//! 21. `new_volume`: the rules that both have for a new volume.
+//! 22. `bad_blocks`: finding the clusters that a new volume marks as bad.
+//! 23. `sparse_table`: writing a new FAT or bitmap.
+//! 24. `worn`: a device with bad spots, for tests.
 
 mod allocator;
 pub(crate) mod bad_blocks;
@@ -42,6 +43,7 @@ mod heap;
 #[cfg(feature = "cli")]
 pub(crate) mod inspection;
 pub(crate) mod new_volume;
+mod order;
 mod overlaps;
 mod plan;
 mod range_set;
@@ -61,6 +63,7 @@ pub(crate) use commit::{ClusterDisk, Committer};
 pub(crate) use edits::Edits;
 pub(crate) use extents::Extents;
 pub(crate) use heap::Heap;
+pub(crate) use order::Order;
 pub(crate) use overlaps::overlapping;
 pub(crate) use plan::{Plan, Step, Summary, same_sector};
 pub(crate) use range_set::RangeSet;

@@ -4,7 +4,7 @@
 //! complete before anything points to it, and nothing points to it when it is taken away. Within a
 //! step, any part of the writes may reach the disk, in any order, and do no harm.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
 
 use super::run::Cluster;
@@ -37,6 +37,42 @@ pub(crate) enum Step {
     Frees,
 }
 
+impl Step {
+    pub(super) const ALL: [Self; 10] = {
+        use Step::*;
+        [
+            Prepare,
+            NewRuns,
+            Links,
+            Entries,
+            Parents,
+            Overwrites,
+            Removals,
+            NameRemovals,
+            EndMarks,
+            Frees,
+        ]
+    };
+}
+
+/// A change that can ruin a file or a directory if its steps arrive out of order. Making a file and
+/// removing one are none: they can ruin only what is new or unwanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Hazard {
+    /// A directory gets a cluster whose junk could pass for entries, and lead anywhere.
+    UnzeroedCluster,
+    /// A chain is linked to new clusters.
+    Growth,
+    /// An entry gets a size that shows other data, or another time of creation.
+    NewFields,
+    /// A chain loses clusters.
+    Cut,
+    /// One file takes over the entry of another.
+    Replacement,
+    /// A record is written in a new place, and removed from its old one.
+    Move,
+}
+
 /// A change outside the tables of clusters.
 #[derive(Clone, Debug)]
 pub(super) enum Patch {
@@ -55,6 +91,8 @@ pub(super) enum Patch {
         cluster: Cluster,
         head: Vec<u8>,
     },
+    /// Free clusters that are zeroed ahead of their use.
+    Zeros(Range<u64>),
 }
 
 #[derive(Debug)]
@@ -78,11 +116,16 @@ pub(crate) struct Plan<P> {
     /// Whether a crash in the middle leaves something for a checker. Updating entries in place,
     /// say for a time or an attribute, does not.
     pub(super) needs_dirty_flag: bool,
+    /// Each with the offset of the record at stake. With none, it counts for any record.
+    pub(super) hazards: BTreeSet<(Hazard, Option<u64>)>,
+    /// The offsets of the records that the plan makes.
+    pub(super) new_records: Vec<u64>,
 }
 
 impl<P> Default for Plan<P> {
     fn default() -> Self {
-        Self { steps: BTreeMap::new(), summary: None, needs_dirty_flag: false }
+        let (steps, hazards, new_records) = Default::default();
+        Self { steps, summary: None, needs_dirty_flag: false, hazards, new_records }
     }
 }
 
@@ -103,6 +146,10 @@ impl<P> Plan<P> {
     /// Fills a cluster that nothing leads to yet with `head` and then zeros.
     pub fn fill_cluster(&mut self, cluster: Cluster, head: Vec<u8>) {
         self.other(Step::Prepare, Patch::Cluster { cluster, head });
+    }
+
+    pub fn zero(&mut self, span: Range<u64>) {
+        self.other(Step::Prepare, Patch::Zeros(span));
     }
 
     /// Replaces bytes of an entry. They lie within a sector, so this happens whole or not at all.

@@ -133,6 +133,10 @@ impl Image {
         }
     }
 
+    pub(super) fn descriptor(&self) -> &std::fs::File {
+        self.file.descriptor()
+    }
+
     pub fn is_block_device(&self) -> bool {
         self.file.device.is_some()
     }

@@ -18,12 +18,14 @@
 //! 14. `image`: a file or block device as a `BlockDevice`.
 //! 15. `opening`: finding a part of an image and locking it.
 //! 16. `window`: a range of a device, as a device.
-//! 17. `cache`: the cache of metadata sectors.
-//! 18. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 17. `crash_mark`: telling that a volume may have been in a power cut.
+//! 18. `cache`: the cache of metadata sectors.
+//! 19. `storage`: a volume's bytes, with that cache and the latch on a failed write.
 
 mod block_device;
 mod cache;
 mod claim;
+mod crash_mark;
 mod file;
 mod holder;
 mod image;
@@ -42,6 +44,7 @@ mod write_behind;
 
 pub use block_device::BlockDevice;
 pub(crate) use block_device::SECTOR_SIZE;
+pub(crate) use crash_mark::CrashMark;
 pub(crate) use file::Access;
 pub(crate) use image::Image;
 pub(crate) use mount_table::MountEntry;

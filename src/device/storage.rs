@@ -10,6 +10,7 @@ use std::sync::{Mutex, OnceLock};
 
 use super::block_device::BlockDevice;
 use super::cache::{CacheStats, SectorCache};
+use super::crash_mark::CrashMark;
 use super::file::Access;
 use super::mutex::acquire;
 use super::window::Window;
@@ -28,11 +29,17 @@ pub(crate) struct Storage {
     /// Whether any of that is metadata.
     unflushed_metadata: AtomicBool,
     failure: OnceLock<String>,
+    /// As it was when the volume was opened.
+    pub crash_mark: CrashMark,
+    /// Whether the device is ready for commits that no flush keeps in order.
+    is_marked: AtomicBool,
 }
 
 impl Storage {
     pub fn new(device: Window, access: Access, cache_size: u64) -> Self {
         let storage = Self {
+            crash_mark: device.crash_mark(),
+            is_marked: AtomicBool::default(),
             device,
             cache: SectorCache::new(cache_size),
             is_writable: AtomicBool::default(),
@@ -140,6 +147,32 @@ impl Storage {
     /// Like [`flush`](Self::flush), but file data alone is no reason for one.
     pub fn flush_metadata(&self) -> Result<()> {
         if self.unflushed_metadata.load(Ordering::SeqCst) { self.flush() } else { Ok(()) }
+    }
+
+    /// Readies the device for commits that no flush keeps in order, and returns whether it could.
+    /// They start from a state that is on the medium.
+    pub fn mark_unflushed(&self) -> Result<bool> {
+        if self.is_marked.load(Ordering::SeqCst) {
+            return Ok(true);
+        }
+        self.check_not_failed()?;
+        if matches!(self.crash_mark, CrashMark::NotNeeded | CrashMark::Impossible) {
+            self.flush()?;
+        } else if let Err(cause) = self.device.set_crash_mark() {
+            log::info!("cannot mark the image, so each step of a commit is flushed: {cause}");
+            return Ok(false);
+        } else {
+            self.device.sync_with_mark().map_err(|it| self.fail(Error::io("cannot flush", it)))?;
+        }
+        self.is_marked.store(true, Ordering::SeqCst);
+        Ok(true)
+    }
+
+    /// Takes back our own mark. All commits are on the medium.
+    pub fn mark_flushed(&self) {
+        if self.is_marked.swap(false, Ordering::SeqCst) && self.crash_mark == CrashMark::Absent {
+            self.device.clear_crash_mark();
+        }
     }
 
     /// Latches `error`, which left a change half made.

@@ -16,10 +16,12 @@ const DEFAULT_CODE_PAGE: u16 = 437;
 #[non_exhaustive]
 pub enum Durability {
     /// Each call is written before it returns, so the image is ready for other programs and a
-    /// killed process loses no closed file. The default for image files and a [`crate::BlockDevice`].
+    /// killed process loses no closed file. A flush follows within a second, and a power cut spares
+    /// what was synced. The default for image files and a [`crate::BlockDevice`].
     HandOver,
     /// Changes are written in groups, at most a second apart, with flushes between dependent steps.
-    /// What was synced survives a power cut. The default for the host's block devices.
+    /// A power cut spares what was synced, and spoils no other file. The default for the host's
+    /// block devices.
     Barrier,
     /// Each call, and each write to a file, is written with those flushes and on the medium before
     /// it returns.
@@ -57,6 +59,8 @@ pub struct VolumeOptions {
     pub(crate) selector: Selector,
     pub(crate) cache_size: u64,
     pub(crate) durability: Option<Durability>,
+    /// Whether the volume is being built, so that a crash can cost nobody anything.
+    pub(crate) is_new_volume: bool,
     pub(crate) short_names: ShortNameStyle,
     pub(crate) read_only_after_damage: bool,
     pub(crate) numeric_tails: bool,
@@ -78,6 +82,7 @@ impl Default for VolumeOptions {
             selector: Selector::Automatic,
             cache_size: 8 << 20,
             durability: None,
+            is_new_volume: false,
             short_names: ShortNameStyle::default(),
             read_only_after_damage: true,
             numeric_tails: true,

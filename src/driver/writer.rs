@@ -72,12 +72,22 @@ pub(crate) trait Writer {
 
     /// Writes every change so far, and returns whether there was any. Other calls go on meanwhile,
     /// but the caller runs one commit at a time. After an error nothing more is written.
-    ///
-    /// If `discards`, the storage is then told of the clusters that were freed.
-    fn commit(&self, discards: bool) -> Result<bool>;
+    fn commit(&self, discard: Discard) -> Result<bool>;
+
+    /// Puts the commits so far on the medium. No later commit puts at risk what they stored.
+    fn flush(&self) -> Result<()>;
 
     /// Clears the dirty flag that commits have set.
     fn mark_clean(&self) -> Result<()>;
+}
+
+/// When the storage is told of the clusters that a commit frees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Discard {
+    Never,
+    Now,
+    /// With a later commit. They are not used again until then.
+    Later,
 }
 
 /// What to do if the new name exists.
@@ -112,7 +122,7 @@ pub(crate) struct Reservation {
 /// What is waiting for a commit.
 pub(crate) struct Backlog {
     pub has_changes: bool,
-    /// Whether a commit would make room.
+    /// Whether a commit and a flush would make room.
     pub frees_clusters: bool,
     /// Whether so much is waiting that it should be committed now.
     pub is_full: bool,

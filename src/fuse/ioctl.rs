@@ -61,7 +61,10 @@ impl Server {
                 Ok((page.len() as i32, page))
             }
             FITRIM | REPORT => Err(Errno(libc::EPERM)),
-            FINISH => Ok(self.fs().commits.sync_for_unmount().map(|()| (0, Vec::new()))?),
+            FINISH => {
+                self.fs().commits.sync_for_unmount()?;
+                Ok(self.fs().commits.sync_and_unmark().map(|()| (0, Vec::new()))?)
+            }
             _ => Err(Errno(libc::ENOTTY)),
         }
     }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::open::Located;
+use super::open::{Located, forget_crash};
 use crate::device::{Access, BlockDevice};
 use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -57,7 +57,13 @@ pub(crate) fn repair_as_requested(
 ) -> Result<CheckReport> {
     let located = require_writing(options).and_then(|()| options.locate_in_image(image));
     let located = located.and_then(|it| require_format(it, request));
-    let repaired = located.and_then(|it| it.repair(options, request));
+    let repaired = located.and_then(|it| {
+        let report = it.repair(options, request)?;
+        if report.is_clean() {
+            forget_crash(&it.window)?;
+        }
+        Ok(report)
+    });
     repaired.map_err(|error| error.about(options.name_of(image)))
 }
 

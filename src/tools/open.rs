@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::device::{Access, BlockDevice, Image, Storage, VolumeName, Window};
+use crate::device::{Access, BlockDevice, CrashMark, Image, Storage, VolumeName, Window};
 use crate::driver::{CheckRequest, Durability, Format, VolumeOptions, Writability};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{self, Choice, FORMATS};
 use crate::partition::{self, Selector};
 use crate::vfs::Volume;
@@ -130,18 +130,27 @@ impl VolumeOptions {
     /// Why a volume that was asked for writing is to be read-only, if it is. The user is warned.
     fn reason_not_to_write(&self, format: &dyn Format, window: &Window) -> Result<Option<String>> {
         let (subject, command) = (window.name().prefix(), window.name().command("check --repair"));
+        let mark = window.crash_mark();
         let reason = match format.writability(window)? {
-            Writability::Clean => return Ok(None),
             Writability::ReadOnly(reason) => reason,
-            Writability::Dirty => {
-                let Some(damage) = self.first_damage(format, window)? else {
-                    log::warn!(
-                        "{subject}the volume was not unmounted cleanly; it is safe to write, \
-                         and `{command}` tidies it"
-                    );
-                    return Ok(None);
-                };
-                format!("it was not unmounted cleanly and has damage ({damage}); run `{command}`")
+            Writability::Clean if !mark.hides_crash() => return Ok(None),
+            state => {
+                let is_known = matches!(state, Writability::Dirty) || mark == CrashMark::Present;
+                match self.leftovers(format, window)? {
+                    Leftovers::None => return forget_crash(window).map(|()| None),
+                    Leftovers::Harmless if !is_known => return Ok(None),
+                    Leftovers::Harmless => {
+                        log::warn!(
+                            "{subject}the volume was not unmounted cleanly; it is safe to write, \
+                             and `{command}` tidies it"
+                        );
+                        return Ok(None);
+                    }
+                    Leftovers::Damage(damage) => {
+                        let cause = if is_known { "was not unmounted cleanly and " } else { "" };
+                        format!("it {cause}has damage ({damage}); run `{command}`")
+                    }
+                }
             }
         };
         log::warn!("{subject}the volume is read-only: {reason}");
@@ -149,13 +158,33 @@ impl VolumeOptions {
     }
 
     /// Checks the whole volume, without changing it.
-    fn first_damage(&self, format: &dyn Format, window: &Window) -> Result<Option<String>> {
+    fn leftovers(&self, format: &dyn Format, window: &Window) -> Result<Leftovers> {
         match format.check(window, self, &CheckRequest::default()) {
-            Ok(report) => Ok(report.first_damage()),
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Some(error.to_string())),
+            Ok(report) if report.is_clean() => Ok(Leftovers::None),
+            Ok(report) => Ok(report.first_damage().map_or(Leftovers::Harmless, Leftovers::Damage)),
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                Ok(Leftovers::Damage(error.to_string()))
+            }
             Err(error) => Err(error),
         }
     }
+}
+
+/// What a crash has left on a volume.
+enum Leftovers {
+    None,
+    Harmless,
+    /// The first thing that writing could make worse.
+    Damage(String),
+}
+
+/// Removes the crash mark of a volume that has been found clean, once that state is on the medium.
+pub(super) fn forget_crash(window: &Window) -> Result<()> {
+    if window.crash_mark() == CrashMark::Present {
+        window.flush().map_err(|cause| Error::io("cannot flush", cause))?;
+        window.clear_crash_mark();
+    }
+    Ok(())
 }
 
 fn set_writable_unless(storage: &Storage, reason: Option<String>) {

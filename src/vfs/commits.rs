@@ -5,12 +5,14 @@ use std::sync::{Arc, Mutex, MutexGuard, TryLockError, Weak};
 use std::time::Duration;
 
 use super::timer::Timer;
-use crate::device::Access;
-use crate::driver::{Driver, Durability, Writer};
+use crate::device::{Access, CrashMark};
+use crate::driver::{Discard, Driver, Durability, Writer};
 use crate::error::{Error, Result};
 
 /// The most file data that a group of commits may cover.
 const GROUP_BYTES: u64 = 32 << 20;
+/// How long a change may wait for the timer. This leaves time to write it within a second.
+const LONGEST_WAIT: Duration = Duration::from_millis(800);
 
 pub(crate) struct Commits {
     driver: Arc<dyn Driver>,
@@ -23,15 +25,6 @@ pub(crate) struct Commits {
     is_grouped: AtomicBool,
     uncommitted_bytes: AtomicU64,
     timer: Timer,
-}
-
-/// How long a change may wait for its commit.
-fn longest_wait(durability: Durability) -> Duration {
-    match durability {
-        // This leaves time to write the group within the second that is promised.
-        Durability::Barrier => Duration::from_millis(800),
-        Durability::HandOver | Durability::Sync => Duration::from_secs(3),
-    }
 }
 
 impl Commits {
@@ -51,7 +44,7 @@ impl Commits {
                 lock: Mutex::new(()),
                 is_grouped: AtomicBool::new(durability == Durability::Barrier),
                 uncommitted_bytes: AtomicU64::new(0),
-                timer: Timer::new(longest_wait(durability), task),
+                timer: Timer::new(LONGEST_WAIT, task),
             }
         })
     }
@@ -63,12 +56,18 @@ impl Commits {
 
     /// Puts every change so far on the medium.
     pub fn sync(&self) -> Result<()> {
-        self.alone(|writer| self.commit(writer).and_then(|()| self.driver.storage().flush()))
+        self.alone(|writer| self.commit(writer).and_then(|()| writer.flush()))
     }
 
     /// Like [`sync`](Self::sync), and leaves the volume marked clean whatever the mode.
     pub fn sync_all(&self) -> Result<()> {
         self.alone(|writer| self.finish(writer))
+    }
+
+    /// Like [`sync_all`](Self::sync_all), for a caller that waits before it uses the image. Taking
+    /// back the crash mark changes the file's status, which would upset a `tar` that is reading it.
+    pub fn sync_and_unmark(&self) -> Result<()> {
+        self.alone(|writer| self.finish(writer).map(|()| self.driver.storage().mark_flushed()))
     }
 
     /// Like [`sync_all`](Self::sync_all), at the last moment at which clusters may be discarded.
@@ -83,19 +82,20 @@ impl Commits {
         std::mem::forget(self.lock()?);
         let Ok(writer) = self.driver.writer() else { return Ok(()) };
         // The image may be another program's by now, so nothing is discarded.
-        self.commit_and_discard(writer, false).and_then(|()| self.driver.storage().flush())
+        self.commit_and_discard(writer, Discard::Later)?;
+        writer.mark_clean().and_then(|()| writer.flush())
     }
 
     /// Refuses every later change, and does [`sync_all`](Self::sync_all).
     pub fn make_read_only(&self) -> Result<()> {
         self.driver.storage().refuse_changes("it is being remounted");
-        self.sync_all().map(|()| self.driver.storage().set_access(Access::Read))
+        self.sync_and_unmark().map(|()| self.driver.storage().set_access(Access::Read))
     }
 
     /// Stops the timer, and does [`sync_all`](Self::sync_all).
     pub(super) fn close(&self) -> Result<()> {
         self.timer.stop();
-        self.sync_all()
+        self.sync_and_unmark()
     }
 
     /// Ends a call after which other programs may look at the image.
@@ -129,7 +129,10 @@ impl Commits {
     pub(super) fn make_room(&self) -> Result<()> {
         self.alone(|writer| {
             writer.reclaim_unlinked()?;
-            if writer.backlog()?.frees_clusters { self.commit(writer) } else { Ok(()) }
+            if !writer.backlog()?.frees_clusters {
+                return Ok(());
+            }
+            self.commit(writer).and_then(|()| self.flush_hand_overs(writer))
         })
     }
 
@@ -157,30 +160,42 @@ impl Commits {
             let is_idle = !writer.backlog()?.has_changes;
             // Unless calls are grouped, an `umount` may have handed the image over just now, and a
             // free cluster could already hold another program's data.
-            self.commit_and_discard(writer, self.discards && self.is_grouped())?;
-            if is_idle { writer.mark_clean() } else { Ok(()) }
+            let discard = if self.is_grouped() { Discard::Now } else { Discard::Later };
+            self.commit_and_discard(writer, discard)?;
+            if is_idle {
+                writer.mark_clean()?;
+            }
+            self.flush_hand_overs(writer)
         })
     }
 
     fn finish(&self, writer: &dyn Writer) -> Result<()> {
         self.commit(writer)?;
         writer.mark_clean()?;
-        self.driver.storage().flush()
+        writer.flush()
+    }
+
+    /// With barriers, the steps of a commit have flushed what needs it.
+    fn flush_hand_overs(&self, writer: &dyn Writer) -> Result<()> {
+        if self.durability == Durability::HandOver { writer.flush() } else { Ok(()) }
     }
 
     fn commit(&self, writer: &dyn Writer) -> Result<()> {
-        self.commit_and_discard(writer, self.discards)
+        self.commit_and_discard(writer, Discard::Now)
     }
 
-    fn commit_and_discard(&self, writer: &dyn Writer, discards: bool) -> Result<()> {
+    fn commit_and_discard(&self, writer: &dyn Writer, discard: Discard) -> Result<()> {
         self.uncommitted_bytes.store(0, Ordering::Relaxed);
-        let had_changes = writer.commit(discards && self.driver.storage().is_writable())?;
-        if !self.is_grouped() {
-            writer.mark_clean()?;
+        let discards = self.discards && self.driver.storage().is_writable();
+        let had_changes = writer.commit(if discards { discard } else { Discard::Never })?;
+        if self.durability == Durability::Sync {
+            return writer.mark_clean().and_then(|()| writer.flush());
         } else if had_changes {
             self.timer.arm();
         }
-        if self.durability == Durability::Sync { self.driver.storage().flush() } else { Ok(()) }
+        // Without a crash mark, clearing the flag takes a flush, and is left to the timer.
+        let is_marked = self.driver.storage().crash_mark != CrashMark::NotNeeded;
+        if is_marked && !self.is_grouped() { writer.mark_clean() } else { Ok(()) }
     }
 
     /// Runs `work` under the commit lock. A format that is only read has nothing to commit.

@@ -31,15 +31,16 @@ pub fn is_split(slots: &[usize]) -> bool {
     slots[0] % SECTOR == SECTOR - 32
 }
 
-pub fn read(image: &[u8]) -> Result<Reading, String> {
+pub fn read(image: &[u8], is_lenient: bool) -> Result<Reading, String> {
     let shape = Shape::of(image);
     let owners = vec![None; shape.end];
-    Reader { image, shape, owners, leftovers: BTreeSet::new() }.volume()
+    Reader { image, shape, is_lenient, owners, leftovers: BTreeSet::new() }.volume()
 }
 
 struct Reader<'a> {
     image: &'a [u8],
     shape: Shape,
+    is_lenient: bool,
     /// For each cluster, the first of its chain and the slot that leads there.
     owners: Vec<Option<(u32, u32)>>,
     leftovers: BTreeSet<Leftover>,
@@ -56,6 +57,12 @@ impl Reader<'_> {
 
     fn is_allocated(&self, cluster: usize) -> bool {
         self.image[self.shape.data + (cluster - 2) / 8] >> ((cluster - 2) % 8) & 1 == 1
+    }
+
+    /// A lenient reader goes on past an entry that makes no sense.
+    fn forgive<T>(&mut self, outcome: Result<T, String>) -> Result<Option<T>, String> {
+        self.note(Leftover::Spoiled, outcome.is_err());
+        outcome.map(Some).or_else(|problem| if self.is_lenient { Ok(None) } else { Err(problem) })
     }
 
     fn volume(mut self) -> Result<Reading, String> {
@@ -138,7 +145,8 @@ impl Reader<'_> {
                 0x83 if path.len() == 1 => {}
                 0x85 => {
                     let secondaries = slots.by_ref().take(image[at + 1].into());
-                    let entry = self.entry([at].into_iter().chain(secondaries).collect(), path)?;
+                    let entry = self.entry([at].into_iter().chain(secondaries).collect(), path);
+                    let Some(entry) = self.forgive(entry)? else { continue };
                     for other in
                         entries.iter().filter(|it| it.name.eq_ignore_ascii_case(&entry.name))
                     {
@@ -151,10 +159,10 @@ impl Reader<'_> {
             }
         }
         // Linux goes read-only when it meets such an entry.
-        match slots.find(|&at| image[at] >= 0x80 && image[at] != JUNK) {
-            Some(at) => Err(format!("the entry at byte {at} is behind an end mark")),
-            None => Ok(entries),
+        if let Some(at) = slots.find(|&at| image[at] >= 0x80 && image[at] != JUNK) {
+            self.forgive::<()>(Err(format!("the entry at byte {at} is behind an end mark")))?;
         }
+        Ok(entries)
     }
 
     fn note_same_name(&mut self, one: &Entry, other: &Entry) {

@@ -8,13 +8,14 @@ use super::recorder::SECTOR;
 use super::shape::{Shape, number};
 
 /// The volume as seen through each FAT that differs from the others.
-pub fn read(image: &[u8]) -> Result<Vec<Reading>, String> {
+pub fn read(image: &[u8], is_lenient: bool) -> Result<Vec<Reading>, String> {
     let shape = Shape::of(image);
     let differ = image[shape.fat(0)] != image[shape.fat(1)];
     let through = |copy| {
         let mut reader = Reader {
             image,
             shape,
+            is_lenient,
             fat: &image[shape.fat(copy)],
             owners: vec![None; shape.end],
             parents: BTreeMap::new(),
@@ -29,6 +30,7 @@ pub fn read(image: &[u8]) -> Result<Vec<Reading>, String> {
 struct Reader<'a> {
     image: &'a [u8],
     shape: Shape,
+    is_lenient: bool,
     fat: &'a [u8],
     /// For each cluster, the first of its chain and the slot that leads there.
     owners: Vec<Option<(u32, u32)>>,
@@ -40,6 +42,12 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn note(&mut self, leftover: Leftover, is_there: bool) {
         self.leftovers.extend(is_there.then_some(leftover));
+    }
+
+    /// A lenient reader goes on past an entry that makes no sense.
+    fn forgive<T>(&mut self, outcome: Result<T, String>) -> Result<Option<T>, String> {
+        self.note(Leftover::Spoiled, outcome.is_err());
+        outcome.map(Some).or_else(|problem| if self.is_lenient { Ok(None) } else { Err(problem) })
     }
 
     fn volume(mut self) -> Result<Reading, String> {
@@ -65,7 +73,8 @@ impl Reader<'_> {
         for (own, (said, found)) in std::mem::take(&mut self.parents) {
             let is_lost = self.owners.get(said) == Some(&None) && shape.entry(self.fat, said) != 0;
             if !found.contains(&said) && (said == 0 || !is_lost) {
-                return Err(format!("the `..` at cluster {own} is {said}, not one of {found:?}"));
+                let problem = format!("the `..` at cluster {own} is {said}, not one of {found:?}");
+                self.forgive::<()>(Err(problem))?;
             }
             self.note(Leftover::StaleDotDot, !found.contains(&said));
         }
@@ -130,7 +139,8 @@ impl Reader<'_> {
             }
             long.push(at);
             if !is_long {
-                let entry = self.entry(std::mem::take(&mut long), path)?;
+                let entry = self.entry(std::mem::take(&mut long), path);
+                let Some(entry) = self.forgive(entry)? else { continue };
                 let alias = |entry: &Entry| &image[*entry.slots.last().unwrap()..][..11];
                 let is_same = |it: &Entry| {
                     it.name.eq_ignore_ascii_case(&entry.name) || alias(it) == alias(&entry)
@@ -144,7 +154,8 @@ impl Reader<'_> {
     }
 
     fn entry(&mut self, slots: Vec<usize>, path: &mut Vec<usize>) -> Result<Entry, String> {
-        let (at, name) = (*slots.last().unwrap(), name(self.image, &slots)?);
+        let (at, long_name) = (*slots.last().unwrap(), name(self.image, &slots));
+        let name = self.forgive(long_name)?.map_or_else(|| name(self.image, &[at]), Ok)?;
         let (first, size) = (self.first_cluster(at), number(self.image, at + 28, 4));
         let about = |problem| format!("{name}: {problem}");
         let is_file = self.image[at + 11] & 0x10 == 0;

@@ -211,7 +211,7 @@ impl Writer {
 fn the_volumes_that_workloads_start_from_are_sound() {
     for seed in 0..12 {
         let image = volume(seed).0;
-        assert_eq!(crate::exfat_reader::read(&image).unwrap().leftovers, BTreeSet::new());
+        assert_eq!(crate::exfat_reader::read(&image, false).unwrap().leftovers, BTreeSet::new());
         if seed % 2 == 0 && !has_vendor_entries(&image) {
             let copy = Image::blank();
             std::fs::write(copy.path(), &*image).unwrap();

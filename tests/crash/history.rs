@@ -112,7 +112,7 @@ impl<'a> Window<'a> {
         Ok(())
     }
 
-    fn models(&self) -> impl Iterator<Item = &'a Model> {
+    pub fn models(&self) -> impl Iterator<Item = &'a Model> {
         self.0.iter().map(|call| &call.model)
     }
 
@@ -156,7 +156,7 @@ impl<'a> Window<'a> {
     }
 
     /// Overwriting is done in place, so each byte may be from any of the file's own versions.
-    fn file<T>(&self, id: Id, bytes: &[u8]) -> Result<Vec<T>, String> {
+    pub fn file<T>(&self, id: Id, bytes: &[u8]) -> Result<Vec<T>, String> {
         let mut versions: Vec<_> = self.models().filter_map(|model| model.files.get(&id)).collect();
         versions.dedup_by(|one, other| Rc::ptr_eq(one, other));
         for (start, part) in (0..).step_by(512).zip(bytes.chunks(512)) {

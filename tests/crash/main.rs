@@ -17,6 +17,7 @@ mod recorder;
 mod recovery;
 mod repair;
 mod shape;
+mod spared;
 mod teeth;
 mod trial;
 mod workload;
@@ -30,8 +31,11 @@ use crate::trial::{Findings, Trial};
 pub const MODES: [Durability; 3] = [Durability::HandOver, Durability::Barrier, Durability::Sync];
 
 /// What the workloads must meet on every format.
-const CASES: [&str; 12] = [
+const CASES: [&str; 15] = [
     "power cuts",
+    "power cuts between hand-overs",
+    "a spoiled file on a volume marked clean",
+    "further writes",
     "hand-overs",
     "repairs confirmed by fsck",
     "a full volume",
@@ -63,14 +67,15 @@ fn promises_hold(format: Format, more_cases: &[&'static str], more_leftovers: &[
     let mut findings = Findings::default();
     for seed in setting("USERFAT_CRASH_SEED", 0) as u64.. {
         // Groups have the most ways to go wrong and the fewest states to a call.
-        let (durability, calls) = match seed % 7 {
-            0 => (Durability::HandOver, 150),
+        let (durability, calls) = match seed % 9 {
+            0 | 3 | 6 => (Durability::HandOver, 150),
             1 => (Durability::Sync, 80),
             _ => (Durability::Barrier, 200),
         };
         // The sets that another system made are soon moved or gone, so exFAT starts afresh sooner.
         let calls = if format == Format::Exfat { calls / 2 } else { calls };
-        let trial = match seed % 7 {
+        let trial = match seed % 9 {
+            3 | 6 => Trial::seldom_synced(format, seed, calls),
             2 | 5 => Trial::on_names(format, seed, calls),
             _ => Trial::random(format, durability, seed, calls),
         };

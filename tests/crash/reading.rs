@@ -27,6 +27,8 @@ pub enum Leftover {
     StaleDotDot,
     /// The backup boot sector has another root cluster.
     StaleBackup,
+    /// An entry that makes no sense, and that the reading has left out.
+    Spoiled,
 }
 
 #[derive(Clone, Debug, PartialEq)]

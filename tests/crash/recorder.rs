@@ -174,6 +174,39 @@ pub fn power_cuts<E>(
     Ok(())
 }
 
+/// The same for a log with many calls between its flushes. The moments are chosen at random, since
+/// a later call may give up what an earlier moment still has to spare.
+pub fn power_cuts_at_any_moment<E>(
+    start: &Medium,
+    log: &[Event],
+    random: &mut fastrand::Rng,
+    mut visit: impl FnMut(&mut Medium, Crash) -> Result<(), E>,
+) -> Result<(), E> {
+    let (mut medium, mut flushed) = (start.clone(), 0);
+    for unflushed in log.split(|event| matches!(event, Event::Flush)) {
+        for round in 0..unflushed.len().min(4 + unflushed.len() / 2) {
+            let count =
+                if round == 0 { unflushed.len() } else { random.usize(1..=unflushed.len()) };
+            let sectors: Vec<_> = unflushed[..count].iter().flat_map(Event::sectors).collect();
+            // A sector that is written often stands for metadata, and is chosen as often.
+            let odd_one = unflushed[random.usize(..count)].sectors().first().map(|it| it.0);
+            let (kind, odds) = (random.u32(..6), random.f32());
+            let arrives = |(offset, _): &&Sector| match kind {
+                0 => Some(*offset) == odd_one,
+                1 | 2 => Some(*offset) != odd_one,
+                3 => fastrand::Rng::with_seed((*offset + round) as u64).f32() < odds,
+                _ => random.f32() < odds,
+            };
+            let crash = Crash { position: flushed + count, is_power_cut: true };
+            let chosen = Vec::from_iter(sectors.into_iter().filter(arrives));
+            medium.with(chosen, |state| visit(state, crash))?;
+        }
+        medium.apply(unflushed.iter().flat_map(Event::sectors));
+        flushed += unflushed.len() + 1;
+    }
+    Ok(())
+}
+
 /// Distinct subsets of `0..count`, starting with the empty one. The full one is left to the next
 /// flush point.
 fn subsets(count: usize, random: &mut fastrand::Rng) -> Vec<Vec<usize>> {

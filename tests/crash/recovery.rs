@@ -21,17 +21,21 @@ pub fn judge(
     findings: &mut Findings,
 ) -> Result<(), String> {
     read_as_it_is(state, &readings[0])?;
+    let root = repaired(state, confirmation(findings))?;
+    window.judge_tree(&root).map_err(|problem| format!("after a repair, {problem}"))
+}
+
+/// Counts a repair, and has `fsck` look at a sample of the repaired images.
+pub fn confirmation(findings: &mut Findings) -> impl FnOnce(&[u8]) {
     let is_sampled = findings.count("repairs", 1) % 250 == 100;
-    let confirm = |image: &[u8]| {
+    move |image: &[u8]| {
         if is_sampled && !misleads_fsck(image) {
             let copy = Image::blank();
             std::fs::write(copy.path(), image).unwrap();
             copy.assert_clean();
             findings.count("repairs confirmed by fsck", 1);
         }
-    };
-    let root = repaired(state, confirm)?;
-    window.judge_tree(&root).map_err(|problem| format!("after a repair, {problem}"))
+    }
 }
 
 fn misleads_fsck(image: &[u8]) -> bool {

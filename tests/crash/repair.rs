@@ -3,17 +3,33 @@
 use userfat::{Finding, VolumeOptions};
 
 use super::reader;
-use super::reading::{Content, Entry};
+use super::reading::{Content, Entry, Leftover};
 use super::recorder::{Event, Medium, Recorder};
 
 /// The tree after one repair, which must end clean, without what it saved from lost clusters.
 /// `look` is shown the repaired image.
 pub fn repaired(state: &mut Medium, look: impl FnOnce(&[u8])) -> Result<Vec<Entry>, String> {
+    repair(state, false, look)
+}
+
+/// The same where a crash may have spoiled files, so that the repair has to guess at their clusters.
+pub fn repaired_by_guessing(
+    state: &mut Medium,
+    look: impl FnOnce(&[u8]),
+) -> Result<Vec<Entry>, String> {
+    repair(state, true, look)
+}
+
+fn repair(
+    state: &mut Medium,
+    may_guess: bool,
+    look: impl FnOnce(&[u8]),
+) -> Result<Vec<Entry>, String> {
     let recorder = Recorder::new(state);
     let report = userfat::repair_device(recorder.clone(), VolumeOptions::new().time_zone("UTC"));
     let report = report.map_err(|error| format!("the repair fails: {error}"))?;
     let is_guess = |finding: &&Finding| finding.repair().is_some_and(|it| it.contains("guess"));
-    if let Some(finding) = report.findings().iter().find(is_guess) {
+    if let Some(finding) = report.findings().iter().find(is_guess).filter(|_| !may_guess) {
         return Err(format!("the repair guesses at {finding}"));
     }
     let log = recorder.log();
@@ -21,7 +37,13 @@ pub fn repaired(state: &mut Medium, look: impl FnOnce(&[u8])) -> Result<Vec<Entr
     state.with(log.iter().flat_map(Event::sectors), |state| {
         let read = reader::read(&state.0).map_err(|problem| format!("after a repair, {problem}"));
         let mut reading = read?.remove(0);
-        if !report.is_clean() || !reading.leftovers.is_empty() {
+        // It is only a hint, so a volume that is marked clean is not written for it.
+        reading.leftovers.retain(|&it| !may_guess || it != Leftover::StalePercentInUse);
+        // Nor does anything prove a crash there, so lost clusters with no room for a name stay.
+        let lacks_room =
+            may_guess && report.obstacle().is_some_and(|it| it.contains("room for a name"));
+        reading.leftovers.retain(|&it| !lacks_room || it != Leftover::LostClusters);
+        if !(report.is_clean() || lacks_room) || !reading.leftovers.is_empty() {
             let remaining: Vec<_> = report.remaining().map(ToString::to_string).collect();
             return Err(format!("a repair leaves {:?}, {remaining:?}", reading.leftovers));
         }

@@ -11,7 +11,7 @@ use crate::recorder::{self, Crash, Event, Medium, Recorder, SECTOR};
 use crate::shape::{Format, Shape, number, small_volume};
 use crate::support::JUNK;
 use crate::workload::{Tally, Workload};
-use crate::{foreign, reader, recovery};
+use crate::{foreign, reader, recovery, spared};
 
 #[derive(Default)]
 pub struct Findings {
@@ -81,6 +81,16 @@ impl Trial {
         Self::record(format, Durability::Barrier, seed, open, work)
     }
 
+    /// Fills a volume, and then goes on for long stretches with no sync.
+    pub fn seldom_synced(format: Format, seed: u64, calls: usize) -> Self {
+        let open = |recorder| options(Durability::HandOver).open_device(recorder).ok();
+        Self::record(format, Durability::HandOver, seed, open, |_, workload| {
+            for _ in 0..3 {
+                workload.run_unsynced(calls / 3).and_then(|()| workload.sync()).unwrap();
+            }
+        })
+    }
+
     pub fn record(
         format: Format,
         durability: Durability,
@@ -98,7 +108,7 @@ impl Trial {
         open: impl FnOnce(Arc<Recorder>) -> Option<Volume>,
         work: impl FnOnce(&Volume, &mut Workload<'_>),
     ) -> Self {
-        let model = Model::of(&reader::read(&start.0).unwrap()[0].root);
+        let model = Model::of(&reader::read_what_is_sound(&start.0).unwrap()[0].root);
         let found = Call { model, ..Call::default() };
         let recorder = Recorder::new(&start);
         let (mut calls, mut tally) = (vec![found.clone()], Tally::new());
@@ -117,6 +127,10 @@ impl Trial {
         self.tally.iter().for_each(|(what, times)| _ = findings.count(what, *times));
         let mut earlier = reader::read(&self.start.0)?.remove(0);
         self.each_state(|state, crash| {
+            if crash.is_power_cut && !self.has_barriers {
+                findings.count("power cuts between hand-overs", 1);
+                return spared::judge(state, &Window::of(&self.calls, crash), findings);
+            }
             findings.count(if crash.is_power_cut { "power cuts" } else { "kills" }, 1);
             let mut readings = self.judge_state(state, crash)?;
             let is_hand_over = |call: &Call| call.hands_over && call.end == crash.position;
@@ -139,11 +153,11 @@ impl Trial {
             judge(state, crash).map_err(|problem| self.explain(&problem, state, crash))
         };
         recorder::kills(&self.start, &self.log, &mut visit)?;
-        if self.has_barriers {
-            let random = &mut fastrand::Rng::with_seed(self.seed);
-            recorder::power_cuts(&self.start, &self.log, random, &mut visit)?;
+        let random = &mut fastrand::Rng::with_seed(self.seed);
+        match self.has_barriers {
+            true => recorder::power_cuts(&self.start, &self.log, random, &mut visit),
+            false => recorder::power_cuts_at_any_moment(&self.start, &self.log, random, &mut visit),
         }
-        Ok(())
     }
 
     pub fn judge_state(&self, state: &Medium, crash: Crash) -> Result<Vec<Reading>, String> {

@@ -130,6 +130,27 @@ impl<'a> Workload<'a> {
         (0..self.open.len()).try_for_each(|_| self.close())
     }
 
+    /// The same with no sync. Most calls make and remove, since those go without a flush.
+    pub fn run_unsynced(&mut self, count: usize) -> Step {
+        let count = self.calls.len() + count;
+        while self.calls.len() < count {
+            match self.random.u32(..100) {
+                0..25 => self.edit()?,
+                25..45 => self.write_new_file()?,
+                45..50 => self.edit_open_file()?,
+                50..60 => self.create_dir()?,
+                60..76 => self.remove()?,
+                76..86 => self.rename()?,
+                86..89 => self.move_directory()?,
+                89..95 => self.make_again()?,
+                95..97 => self.redate()?,
+                97..98 => self.respell()?,
+                _ => self.exchange()?,
+            }
+        }
+        (0..self.open.len()).try_for_each(|_| self.close())
+    }
+
     /// Makes one chosen call, such as `["mv", "a/b", "c"]`. It must be possible.
     pub fn make(&mut self, call: &[&str]) {
         let (named, before) = (self.named(call[1]), self.model.clone());
@@ -276,6 +297,16 @@ impl<'a> Workload<'a> {
             if self.open.len() > 2 || self.random.u32(..4) > 0 {
                 self.close()?;
             }
+        }
+        Ok(())
+    }
+
+    fn write_new_file(&mut self) -> Step {
+        let (key, name, path) = self.any_name();
+        if !self.model.names.contains_key(&key) && self.open_file(key, name, &path)? {
+            let length = self.random.usize(1..3 * self.shape.cluster_size);
+            self.write(self.open.len() - 1, 0, length)?;
+            self.close()?;
         }
         Ok(())
     }

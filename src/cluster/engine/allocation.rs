@@ -2,6 +2,7 @@
 
 use super::node::Unwritten;
 use super::state::{ClusterFormat, Engine};
+use crate::cluster::plan::Hazard;
 use crate::cluster::run::{Cluster, Run};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
@@ -31,6 +32,7 @@ impl<F: ClusterFormat> Engine<F> {
     /// Adds allocated clusters to the end of a chain.
     pub fn append(&mut self, id: NodeId, run: Run) -> Result<()> {
         self.claims.allocated(run);
+        self.zeroed.remove(run.numbers());
         self.nodes.chain_mut(id)?.extents.push(run);
         Ok(())
     }
@@ -60,6 +62,9 @@ impl<F: ClusterFormat> Engine<F> {
 
     /// Takes from a chain all but its first `keep` clusters, on disk and in memory.
     pub fn drop_clusters(&mut self, id: NodeId, keep: u32) -> Result<()> {
+        if keep < self.nodes.chain(id)?.stored {
+            self.endanger(id, Hazard::Cut)?;
+        }
         self.free_on_disk(id, keep)?;
         for run in self.nodes.chain_mut(id)?.extents.split_off(keep) {
             self.release_run(run);

@@ -22,13 +22,16 @@ pub(crate) struct Batch<P> {
     /// Freed clusters that the disk may still lead to. File data is written at once, so they cannot
     /// be used again before the batch is written.
     pub(super) quarantine: Vec<Run>,
+    /// Free clusters that the batch zeroes, and that no file may get meanwhile.
+    pub(super) zeroed: Vec<Run>,
     /// Whether damage was found, so that the dirty flag has to stay.
     pub(super) leaves_dirty: bool,
 }
 
 impl<P> Batch<P> {
     pub fn new() -> Self {
-        Self { plans: Vec::new(), nodes: Vec::new(), quarantine: Vec::new(), leaves_dirty: false }
+        let (plans, nodes, quarantine, zeroed) = Default::default();
+        Self { plans, nodes, quarantine, zeroed, leaves_dirty: false }
     }
 
     pub fn write(&self, committer: &mut Committer<impl ClusterDisk<TablePatch = P>>) -> Result<()> {
@@ -62,7 +65,9 @@ pub(crate) struct Pending<P> {
     pub(super) moves: Moves,
     /// The closed plans.
     pub(super) batch: Batch<P>,
-    /// How many clusters are in quarantine, here and in a batch that is being written.
+    /// The quarantine of batches that are written, but that a power cut could still undo.
+    pub(super) until_flush: Vec<Run>,
+    /// How many free clusters are held back, here and in a batch that is being written.
     pub quarantined: u32,
 }
 
@@ -73,6 +78,7 @@ impl<P> Pending<P> {
             changed: BTreeSet::new(),
             moves: Moves::default(),
             batch: Batch::new(),
+            until_flush: Vec::new(),
             quarantined: 0,
         }
     }

@@ -9,8 +9,8 @@ use super::trim::discard_freed;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::device::Storage;
 use crate::driver::{
-    Attributes, Backlog, Child, Driver, FileTimes, Metadata, NodeId, NodeKind, Piece, Properties,
-    RenameMode, Renamed, Reservation, Siblings, Space, Writer, name_text,
+    Attributes, Backlog, Child, Discard, Driver, FileTimes, Metadata, NodeId, NodeKind, Piece,
+    Properties, RenameMode, Renamed, Reservation, Siblings, Space, Writer, name_text,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -29,7 +29,7 @@ impl<F: ClusterFormat> ClusterDriver<F> {
     pub fn new(engine: Engine<F>, serial: Option<u32>) -> Self {
         let disk = engine.disk.clone();
         Self {
-            committer: Mutex::new(Committer::new(disk.clone(), engine.settings.barriers)),
+            committer: Mutex::new(Committer::new(disk.clone(), engine.settings.order)),
             properties: Properties {
                 cluster_size: disk.heap().cluster_size,
                 largest_file: F::largest_file(&disk),
@@ -230,18 +230,26 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
         Ok(self.engine()?.pending.backlog())
     }
 
-    fn commit(&self, discards: bool) -> Result<bool> {
+    fn commit(&self, discard: Discard) -> Result<bool> {
         let mut committer = self.committer()?;
-        let batch = self.engine()?.take_batch();
+        let batch = self.engine()?.take_batch(discard);
         // Another thread's commit may have taken this caller's changes, and failed.
         self.disk.check_not_failed().inspect_err(|_| committer.leave_dirty())?;
         batch.write(&mut committer)?;
-        if discards {
+        if discard == Discard::Now && !batch.quarantine.is_empty() {
+            // A power cut must not bring back a file without its content.
+            self.disk.flush()?;
             discard_freed(&*self.disk, &batch.quarantine);
         }
         let had_changes = batch.has_changes();
         self.engine()?.batch_written(batch);
         Ok(had_changes)
+    }
+
+    fn flush(&self) -> Result<()> {
+        let mut committer = self.committer()?;
+        committer.flush()?;
+        self.engine().map(|mut engine| engine.flushed())
     }
 
     fn mark_clean(&self) -> Result<()> {

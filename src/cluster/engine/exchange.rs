@@ -35,7 +35,7 @@ impl<F: ClusterFormat> Engine<F> {
         self.swap_entries(first, second)?;
         self.arrive(other, first, Unwritten::Fields)?;
         if spare.is_some() {
-            self.close_plan();
+            self.close_plan_in_order();
         }
         self.arrive(one, second, Unwritten::Fields)?;
         if let Some(slots) = spare {
@@ -44,13 +44,8 @@ impl<F: ClusterFormat> Engine<F> {
             self.nodes.directory_mut(second.parent)?.retire_slots(slots);
             self.changed(second.parent, Unwritten::Nothing)?;
         }
-        self.close_plan();
+        self.close_plan_in_order();
         self.touch_directory(first.parent).and(self.touch_directory(second.parent))
-    }
-
-    fn main_offset(&self, place: Place) -> Result<u64> {
-        let slot = F::Entry::main_slot(&self.nodes.entry_at(place)?.slots);
-        self.slot_offset(Place { slot, ..place })
     }
 
     /// Writes a second record with the name at `place` and the content of node `id`.
@@ -66,7 +61,7 @@ impl<F: ClusterFormat> Engine<F> {
             &Entry { id, name, stored, slots: slots.clone() },
         );
         F::after_move(self, id, place.parent)?;
-        self.close_plan();
+        self.close_plan_in_order();
         Ok(slots)
     }
 

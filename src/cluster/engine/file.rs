@@ -134,7 +134,7 @@ impl<F: ClusterFormat> Engine<F> {
     /// A write that ends in a new cluster fills it up where that is little. A card then gets small
     /// files as one stream, and the kernel need not read a page in order to change a part of it.
     fn padding_after(&self, bytes: &Range<u64>, reserved_before: u64) -> usize {
-        if !self.settings.barriers || bytes.is_empty() || bytes.end <= reserved_before {
+        if !self.settings.has_barriers() || bytes.is_empty() || bytes.end <= reserved_before {
             return 0;
         }
         let to_next = |unit: u64| bytes.end.next_multiple_of(unit) - bytes.end;

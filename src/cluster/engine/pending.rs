@@ -9,9 +9,11 @@ use super::entry::StoredEntry;
 use super::node::{Home, Unwritten};
 use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
-use crate::cluster::plan::{Step, same_sector};
+use crate::cluster::order::Order;
+use crate::cluster::plan::{Hazard, Step, same_sector};
+use crate::cluster::run::Run;
 use crate::cluster::slot::END_MARK;
-use crate::driver::NodeId;
+use crate::driver::{Discard, NodeId};
 use crate::error::Result;
 
 type BatchOf<F> = Batch<<<F as ClusterFormat>::Disk as ClusterDisk>::TablePatch>;
@@ -27,6 +29,24 @@ impl<F: ClusterFormat> Engine<F> {
         Ok(())
     }
 
+    /// Whether an entry on the disk, or in a closed plan, may lead to the node.
+    pub fn is_stored(&self, id: NodeId) -> Result<bool> {
+        let has_record = self.nodes.get(id)?.unwritten <= Unwritten::Fields;
+        Ok(has_record || self.pending.moves.from_stored.contains(&id))
+    }
+
+    /// Notes what the open plan does to a node, in case that is on the medium.
+    pub(super) fn endanger(&mut self, id: NodeId, hazard: Hazard) -> Result<()> {
+        if self.settings.order == Order::Hazards
+            && !self.nodes.is_unlinked(id)
+            && self.is_stored(id)?
+        {
+            let record = self.nodes.get(id)?.place().map(|it| self.main_offset(it)).transpose()?;
+            self.pending.plan.hazards.insert((hazard, record));
+        }
+        Ok(())
+    }
+
     /// Changes a node's entry, but not its name.
     pub fn update(&mut self, id: NodeId, change: impl FnOnce(&mut F::Entry, &Self)) -> Result<()> {
         let before = self.nodes.stored(id)?;
@@ -37,6 +57,9 @@ impl<F: ClusterFormat> Engine<F> {
         }
         before.check_changeable()?;
         let is_redated = stored.created_stamp() != before.created_stamp();
+        let sizes = |entry: &F::Entry| (entry.size(), entry.valid_size());
+        // An entry that is emptied depends on nothing.
+        let shows_other_data = sizes(&stored) != sizes(before) && stored.size() > 0;
         let place = match &mut self.nodes.get_mut(id)?.home {
             Home::At(place) => *place,
             Home::Nowhere(entry) => {
@@ -48,6 +71,9 @@ impl<F: ClusterFormat> Engine<F> {
         // change to that shares no plan with a rename, earlier or later.
         if is_redated && self.pending.moves.from_stored.contains(&id) {
             self.close_plan();
+        }
+        if is_redated || shows_other_data {
+            self.endanger(id, Hazard::NewFields)?;
         }
         self.nodes.entry_at_mut(place)?.stored = stored;
         self.changed(id, Unwritten::Fields)?;
@@ -78,19 +104,44 @@ impl<F: ClusterFormat> Engine<F> {
         }
     }
 
-    /// Hands over all changes so far. Batches must be written in the order they were taken.
-    pub(super) fn take_batch(&mut self) -> BatchOf<F> {
+    /// Closes a plan that is one of several for a call, so that their order holds in any mode.
+    pub fn close_plan_in_order(&mut self) {
+        self.pending.plan.hazards.insert((Hazard::Move, None));
         self.close_plan();
-        std::mem::replace(&mut self.pending.batch, Batch::new())
+    }
+
+    /// Hands over all changes so far. Batches must be written in the order they were taken.
+    pub(super) fn take_batch(&mut self, discard: Discard) -> BatchOf<F> {
+        self.close_plan();
+        let mut batch = std::mem::replace(&mut self.pending.batch, Batch::new());
+        if discard == Discard::Later {
+            self.pending.batch.quarantine = std::mem::take(&mut batch.quarantine);
+        }
+        batch
     }
 
     /// The batch is on disk. One that failed is never handed back, so its nodes stay as they are.
     pub(super) fn batch_written(&mut self, batch: BatchOf<F>) {
-        for run in batch.quarantine {
+        batch.zeroed.iter().for_each(|run| self.zeroed.insert(run.numbers()));
+        self.end_quarantine(batch.zeroed);
+        match self.settings.order {
+            Order::Hazards => self.pending.until_flush.extend(batch.quarantine),
+            Order::Barriers | Order::None => self.end_quarantine(batch.quarantine),
+        }
+        batch.nodes.into_iter().for_each(|id| self.release(id, 1));
+    }
+
+    /// Every batch that was written is on the medium.
+    pub(super) fn flushed(&mut self) {
+        let runs = std::mem::take(&mut self.pending.until_flush);
+        self.end_quarantine(runs);
+    }
+
+    fn end_quarantine(&mut self, runs: Vec<Run>) {
+        for run in runs {
             self.pending.quarantined -= run.count;
             self.allocator.iter_mut().for_each(|allocator| allocator.give_back(run));
         }
-        batch.nodes.into_iter().for_each(|id| self.release(id, 1));
     }
 
     /// Removes a directory's old records, and moves its end mark. The slots that it passes are marked
@@ -123,19 +174,24 @@ impl<F: ClusterFormat> Engine<F> {
             return Ok(());
         }
         let stored = self.nodes.stored(id)?.clone();
-        let node = self.nodes.get_mut(id)?;
-        if let Some(chain) = &mut node.chain {
+        let mut has_grown = false;
+        if let Some(chain) = &mut self.nodes.get_mut(id)?.chain {
             let length = match stored.is_directory() {
                 true => chain.extents.len(),
                 false => self.disk.heap().clusters_for(stored.size()),
             };
             let added = length.saturating_sub(chain.stored);
             if added > 0 {
+                has_grown = true;
                 F::plan_growth(&self.disk, &mut self.pending.plan, &stored, chain, length);
             }
             self.allocator.iter_mut().for_each(|allocator| allocator.free_on_disk -= added);
             (chain.stored, chain.is_cut) = (chain.stored + added, false);
         }
+        if has_grown {
+            self.endanger(id, Hazard::Growth)?;
+        }
+        let node = self.nodes.get_mut(id)?;
         let unwritten = std::mem::replace(&mut node.unwritten, Unwritten::Nothing);
         let Some(place) = node.place().filter(|_| unwritten != Unwritten::Nothing) else {
             return Ok(());
@@ -144,6 +200,8 @@ impl<F: ClusterFormat> Engine<F> {
         match unwritten {
             Unwritten::WholeRecord => {
                 F::plan_record(&mut self.pending.plan, &spans, self.nodes.entry_at(place)?);
+                let record = self.main_offset(place)?;
+                self.pending.plan.new_records.push(record);
             }
             Unwritten::Overwrite => F::plan_overwrite(&mut self.pending.plan, &spans, &stored),
             _ => F::plan_update(&mut self.pending.plan, &spans, &stored),

@@ -5,6 +5,7 @@ use super::entry::StoredEntry;
 use super::node::{Home, Place, Unwritten};
 use super::sharing::changes_in_one_write;
 use super::state::{ClusterFormat, Engine};
+use crate::cluster::plan::Hazard;
 use crate::driver::{FileTimes, NodeId, NodeKind, Siblings};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -22,7 +23,7 @@ impl<F: ClusterFormat> Engine<F> {
         let stored = self.nodes.stored(id)?.clone();
         let (place, unwritten) =
             self.add_entry(parent, name, (Some(id), &stored), respelled, &Siblings::default())?;
-        self.note_move(id, parent)?;
+        self.note_move(id, parent, Hazard::Move)?;
         self.remove_entry(id)?;
         self.arrive(id, place, unwritten)?;
         self.close_plan_if(respelled.is_some());
@@ -57,7 +58,11 @@ impl<F: ClusterFormat> Engine<F> {
         let unwritten = self.nodes.get(target)?.unwritten.max(Unwritten::Fields);
         self.remember_path(target)?;
         let place = self.nodes.place(target)?;
-        self.note_move(id, place.parent)?;
+        // A directory's `..` has to be in order too.
+        let is_directory = self.nodes.stored(id)?.is_directory();
+        let hazard = if is_directory { Hazard::Move } else { Hazard::Replacement };
+        self.endanger(target, hazard)?;
+        self.note_move(id, place.parent, hazard)?;
         let moving = self.remove_entry(id)?;
         let moving = self.with_access_time(moving);
         let entry = self.nodes.entry_at_mut(place)?;
@@ -100,12 +105,12 @@ impl<F: ClusterFormat> Engine<F> {
         self.mark_as_leaving(id)?;
         let spans = self.record_spans(place)?;
         F::plan_record(&mut self.pending.plan, &spans, self.nodes.entry_at(place)?);
-        self.close_plan();
+        self.close_plan_in_order();
         self.unlink(target)?;
-        self.close_plan();
+        self.close_plan_in_order();
         self.remove_entry(id)?;
         self.arrive(id, place, Unwritten::Nothing)?;
-        self.close_plan();
+        self.close_plan_in_order();
         Ok(())
     }
 

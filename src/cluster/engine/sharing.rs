@@ -8,6 +8,7 @@ use super::directory::Entry;
 use super::entry::StoredEntry;
 use super::node::{Place, Unwritten};
 use super::state::{ClusterFormat, Engine};
+use crate::cluster::plan::Hazard;
 use crate::cluster::slot::{SLOTS_PER_SECTOR, Slot};
 use crate::driver::{NodeId, Siblings};
 use crate::error::Result;
@@ -19,12 +20,6 @@ pub(super) fn changes_in_one_write<E: StoredEntry>(slots: &Range<u32>) -> bool {
 }
 
 impl<F: ClusterFormat> Engine<F> {
-    /// Whether an entry on the disk, or in a closed plan, may lead to the node.
-    pub fn is_stored(&self, id: NodeId) -> Result<bool> {
-        let has_record = self.nodes.get(id)?.unwritten <= Unwritten::Fields;
-        Ok(has_record || self.pending.moves.from_stored.contains(&id))
-    }
-
     /// Gives a name that the open plan removes to a new node, or to node `id`, by overwriting the old
     /// record in place. `None` if that cannot be done.
     ///
@@ -38,7 +33,7 @@ impl<F: ClusterFormat> Engine<F> {
         (id, stored): (Option<NodeId>, &F::Entry),
     ) -> Result<Option<Place>> {
         let directory = self.nodes.directory(parent)?;
-        let Some(old) = directory.removed(name).filter(|_| self.settings.barriers) else {
+        let Some(old) = directory.removed(name).filter(|_| self.settings.has_barriers()) else {
             return Ok(None);
         };
         let may_hold_stored = match id {
@@ -79,7 +74,8 @@ impl<F: ClusterFormat> Engine<F> {
     }
 
     /// Notes that the open plan moves node `id` into `parent`. It has not left its entry yet.
-    pub(super) fn note_move(&mut self, id: NodeId, parent: NodeId) -> Result<()> {
+    pub(super) fn note_move(&mut self, id: NodeId, parent: NodeId, hazard: Hazard) -> Result<()> {
+        self.endanger(id, hazard)?;
         if self.is_stored(id)? {
             self.pending.moves.from_stored.insert(id);
         }

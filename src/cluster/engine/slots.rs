@@ -6,10 +6,15 @@ use super::entry::StoredEntry;
 use super::node::Unwritten;
 use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::order::Order;
+use crate::cluster::plan::Hazard;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::SLOTS_PER_SECTOR;
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
+
+/// The most bytes that are zeroed for directories that do not exist yet.
+const ZEROED_AHEAD: u32 = 1 << 20;
 
 impl<F: ClusterFormat> Engine<F> {
     /// Makes sure that entries can be added to a directory and removed from it.
@@ -54,6 +59,7 @@ impl<F: ClusterFormat> Engine<F> {
         clusters: &[Cluster],
         mut head: Vec<u8>,
     ) -> Result<()> {
+        self.zero_ahead(clusters)?;
         for &cluster in clusters {
             self.append(id, Run::single(cluster))?;
             self.pending.plan.fill_cluster(cluster, std::mem::take(&mut head));
@@ -62,13 +68,30 @@ impl<F: ClusterFormat> Engine<F> {
         self.record_content(id, (size, size))
     }
 
+    /// Unless a directory's new `clusters` are zero on the medium, the plan has to flush its zeros.
+    /// Those for the next directories then share that flush.
+    fn zero_ahead(&mut self, clusters: &[Cluster]) -> Result<()> {
+        let is_zeroed = |&it: &Cluster| self.zeroed.first_in(Run::single(it).numbers()).is_some();
+        if self.settings.order != Order::Hazards || clusters.iter().all(is_zeroed) {
+            return Ok(());
+        }
+        self.pending.plan.hazards.insert((Hazard::UnzeroedCluster, None));
+        let heap = *self.disk.heap();
+        if let Some(run) = self.allocator()?.take_directory_room(ZEROED_AHEAD / heap.cluster_size) {
+            self.pending.plan.zero(heap.run_bytes(run));
+            self.pending.quarantined += run.count;
+            self.pending.batch.zeroed.push(run);
+        }
+        Ok(())
+    }
+
     /// Closing the plan frees the retired slots. With barriers that costs flushes, so for a few of
     /// them the directory rather grows.
     fn make_room_in(&mut self, id: NodeId, count: u32) -> Result<()> {
         let directory = self.nodes.directory(id)?;
         let (retired, missing) =
             (directory.retired_slot_count(), directory.slots_missing_for(count));
-        if retired == 0 || (self.settings.barriers && retired < directory.capacity / 2) {
+        if retired == 0 || (self.settings.has_barriers() && retired < directory.capacity / 2) {
             match self.grow_directory(id, missing) {
                 Err(error) if retired > 0 && error.kind() == ErrorKind::StorageFull => {}
                 grown => return grown,

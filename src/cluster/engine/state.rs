@@ -17,7 +17,9 @@ use super::node::{Chain, Nodes, Place};
 use super::numbers::NodeNumbers;
 use crate::cluster::allocator::Allocator;
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::order::Order;
 use crate::cluster::plan::Plan;
+use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::Slot;
 use crate::device::BlockDevice;
@@ -198,8 +200,7 @@ pub(crate) struct Settings {
     pub zone: TimeZone,
     /// Stands in for the clock, so that an image can be built twice with the same bytes.
     pub fixed_time: Option<SystemTime>,
-    /// Whether commits are meant to survive a power cut.
-    pub barriers: bool,
+    pub order: Order,
     pub read_only_after_damage: bool,
 }
 
@@ -208,9 +209,18 @@ impl Settings {
         Ok(Self {
             zone: options.zone()?,
             fixed_time: options.fixed_time,
-            barriers: durability != Durability::HandOver,
+            order: match durability {
+                Durability::HandOver if options.is_new_volume => Order::None,
+                Durability::HandOver => Order::Hazards,
+                Durability::Barrier | Durability::Sync => Order::Barriers,
+            },
             read_only_after_damage: options.read_only_after_damage,
         })
+    }
+
+    /// Whether each plan costs a round of flushes, so that sharing one is worth some trouble.
+    pub fn has_barriers(&self) -> bool {
+        self.order == Order::Barriers
     }
 }
 
@@ -230,6 +240,8 @@ pub(crate) struct Engine<F: ClusterFormat> {
     pub(super) numbers: NodeNumbers,
     /// The unlinked nodes that still have their clusters.
     pub(super) unlinked: HashSet<NodeId>,
+    /// Free clusters that we have zeroed on the medium, for directories to come.
+    pub(super) zeroed: RangeSet,
 }
 
 impl<F: ClusterFormat> Engine<F> {
@@ -252,6 +264,7 @@ impl<F: ClusterFormat> Engine<F> {
             pending: Pending::new(),
             stopped_by: None,
             unlinked: HashSet::default(),
+            zeroed: RangeSet::default(),
         }
     }
 
@@ -310,6 +323,12 @@ impl<F: ClusterFormat> Engine<F> {
         Ok(spans.first().ok_or(ErrorKind::NotFound)?.start)
     }
 
+    /// Where the slot lies that makes the entry at `place` exist.
+    pub(super) fn main_offset(&self, place: Place) -> Result<u64> {
+        let slot = F::Entry::main_slot(&self.nodes.entry_at(place)?.slots);
+        self.slot_offset(Place { slot, ..place })
+    }
+
     /// Where the record of the entry at `place` lies on the volume.
     pub fn record_spans(&self, place: Place) -> Result<Vec<Range<u64>>> {
         self.slot_spans(place.parent, self.nodes.entry_at(place)?.slots.clone())
@@ -342,7 +361,7 @@ impl<F: ClusterFormat> Engine<F> {
         }
     }
 
-    /// Lets clusters be used again once the next commit is written.
+    /// Lets clusters be used again once nothing on the medium can lead to them.
     pub fn release_run(&mut self, run: Run) {
         self.claims.released(run);
         self.pending.quarantined += run.count;

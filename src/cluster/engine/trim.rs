@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::error::{Error, Result};
 
@@ -33,6 +34,8 @@ impl<F: ClusterFormat> Engine<F> {
         if run.end - run.start < shortest {
             return Ok(Some(0));
         }
+        // What a discarded cluster reads as is up to the device.
+        self.zeroed = RangeSet::default();
         let discarded = self.disk.device().discard(start..end);
         discarded.map_err(|cause| Error::io("cannot discard free clusters", cause))?;
         Ok(Some(end - start))

@@ -18,7 +18,7 @@ use crate::device::{
 use crate::driver::formatting::{
     Emptied, FormatRequest, Progress, Summary, flush, invalid, write_zeros,
 };
-use crate::driver::{Durability, Format};
+use crate::driver::{Durability, Format, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{Content, format_that_makes, portability_warnings, type_to_keep};
 use crate::partition::{Scheme, check_sector_size};
@@ -371,8 +371,7 @@ impl<'a> Job<'a> {
         offset: u64,
         summary: Summary,
     ) -> Result<(Formatted, Range<u64>)> {
-        let options = &self.request.volume;
-        // Barriers would protect nothing here, and they can make a directory skip clusters.
+        let options = &VolumeOptions { is_new_volume: true, ..self.request.volume.clone() };
         let driver = self.format.open(window, options, Durability::HandOver)?;
         let volume = Volume::new(driver, Durability::HandOver, false);
         volume.filesystem().commits.group();

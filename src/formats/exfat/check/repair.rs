@@ -70,7 +70,7 @@ pub(crate) fn repair(
 
 impl Repair<'_> {
     fn scan<'a>(&self, opened: &'a Opened) -> Result<Scan<'a>> {
-        opened.scan(self.was_dirty, &self.unreadable)
+        opened.scan(self.was_dirty || opened.disk.crash_mark.hides_crash(), &self.unreadable)
     }
 
     /// Returns whether the volume has changed, and so needs another scan.

@@ -4,7 +4,7 @@
 use super::cross_links::Reach;
 use super::state::{Doubts, ExFat};
 use crate::cluster::engine::Engine;
-use crate::cluster::{Allocator, Cluster, RangeSet, Run};
+use crate::cluster::{Allocator, Cluster, Order, RangeSet, Run};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
 use crate::formats::exfat::disk::Disk;
@@ -65,21 +65,21 @@ impl Engine<ExFat> {
         }
     }
 
-    /// Takes `count` clusters for a directory. Without barriers they follow `tail` if they can, so
-    /// that it needs no chain.
+    /// Takes `count` clusters for a directory. On a new volume they follow `tail`, so that it needs
+    /// no chain.
     pub(super) fn take_clusters(
         &mut self,
         mut tail: Option<Cluster>,
         count: u32,
     ) -> Result<Vec<Cluster>> {
-        let (barriers, allocator) = (self.settings.barriers, self.allocator()?);
+        let (order, allocator) = (self.settings.order, self.allocator()?);
         if allocator.free().count() < count {
             return Err(ErrorKind::StorageFull.into());
         }
         let next = || {
-            tail = match barriers {
-                true => allocator.take_beside_directories(|_| true),
-                false => allocator.take_run(tail, 0, 1).map(|run| run.first),
+            tail = match order {
+                Order::None => allocator.take_run(tail, 0, 1).map(|run| run.first),
+                _ => allocator.take_beside_directories(|_| true),
             };
             tail
         };

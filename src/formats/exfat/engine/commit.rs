@@ -1,9 +1,9 @@
 //! What a commit needs to know of an exFAT volume.
 
 use super::plan::TablePatch;
-use crate::cluster::{ClusterDisk, Edits, Extents, Heap, Summary};
+use crate::cluster::{ClusterDisk, Edits, Extents, FatEntry, Heap, Summary};
 use crate::error::Result;
-use crate::formats::exfat::disk::Disk;
+use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::layout::entry::EntryType;
 use crate::formats::exfat::layout::{bitmap, table};
 
@@ -16,7 +16,7 @@ impl ClusterDisk for Disk {
         &self.geometry
     }
 
-    fn may_have_crashed(&self) -> bool {
+    fn was_marked_dirty(&self) -> bool {
         self.was_dirty()
     }
 
@@ -29,18 +29,31 @@ impl ClusterDisk for Disk {
         vec![self.geometry.active_fat_offset()]
     }
 
+    /// The FAT keeps the links of deleted files, which may lead to clusters that are in use again.
+    fn can_mislead(&self, patch: TablePatch) -> Result<bool> {
+        let TablePatch::Chain { run, .. } = patch else { return Ok(false) };
+        let mut table = TableReader::new(self);
+        for cluster in run.clusters() {
+            let is_ours = |next| cluster != run.last() && next == cluster.0 + 1;
+            if matches!(table.entry(cluster)?, FatEntry::Next(next) if !is_ours(next.0)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     fn apply(
         &self,
         patch: TablePatch,
         (table, other): (&mut Edits<'_>, &mut Edits<'_>),
-        barriers: bool,
+        waits: bool,
     ) -> Result<()> {
         match patch {
             TablePatch::Mark { run, in_use } => {
                 let bytes = bitmap::byte_range(run);
                 let mut position = bytes.start;
                 for span in self.bitmap.spans(&self.geometry, bytes) {
-                    other.overwrite(span.clone(), barriers, |bytes, offset| {
+                    other.overwrite(span.clone(), waits, |bytes, offset| {
                         bitmap::mark(bytes, position + (offset - span.start), run, in_use);
                     })?;
                     position += span.end - span.start;
@@ -48,7 +61,7 @@ impl ClusterDisk for Disk {
                 Ok(())
             }
             TablePatch::Chain { run, last } => {
-                table.overwrite(table::byte_range(run), barriers, |bytes, offset| {
+                table.overwrite(table::byte_range(run), waits, |bytes, offset| {
                     table::link(bytes, offset, run, last);
                 })
             }

@@ -65,9 +65,9 @@ impl Engine<ExFat> {
         let checksum = (CHECKSUM_SECTOR * sector_size) as usize;
         self.close_plan();
         self.pending.plan.write(Step::Entries, Region::Backup.offset(sector_size), region);
-        self.close_plan();
+        self.close_plan_in_order();
         self.pending.plan.write(Step::Entries, SERIAL as u64, &region[SERIAL..][..4]);
         self.pending.plan.write(Step::Entries, checksum as u64, &region[checksum..]);
-        self.close_plan();
+        self.close_plan_in_order();
     }
 }

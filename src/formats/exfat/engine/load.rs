@@ -3,7 +3,7 @@
 use super::entry::StoredSet;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{Chain, Claim, Directory, Engine, Entry, Place, StoredEntry};
-use crate::cluster::{ChainEnd, Cluster, Slot, Walk};
+use crate::cluster::{ChainEnd, Cluster, ClusterDisk, Slot, Walk};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::disk::TableReader;
@@ -97,7 +97,7 @@ impl Engine<ExFat> {
             match record.kind {
                 Kind::Set(set) => self.index_set(index, place, set, false)?,
                 Kind::WrongChecksum(set) => {
-                    let is_torn = self.disk.was_dirty() && is_split(slot);
+                    let is_torn = self.disk.may_have_crashed() && is_split(slot);
                     self.index_set(index, place, set, !is_torn)?;
                 }
                 Kind::Deleted(_) | Kind::Unused => index.vacate(slots),
@@ -134,7 +134,7 @@ impl Engine<ExFat> {
         let (mut name, slots) = (set.name(), place.slot.0..place.slot.0 + set.slot_count());
         if let Some(earlier) = index.find_exact(&name).and_then(|slot| index.get(slot)) {
             // A crash while a split set is moved leaves it there twice.
-            if self.disk.was_dirty() && earlier.stored.set == set {
+            if self.disk.may_have_crashed() && earlier.stored.set == set {
                 index.has_unlisted = true;
                 return Ok(());
             }

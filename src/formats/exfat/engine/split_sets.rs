@@ -39,7 +39,7 @@ impl Engine<ExFat> {
         let Slot(filed_under) = place.slot;
         self.nodes.directory_mut(place.parent)?.retire_slots(filed_under + 1..old.end);
         self.changed(place.parent, Unwritten::Nothing)?;
-        self.close_plan();
+        self.close_plan_in_order();
         Ok(())
     }
 

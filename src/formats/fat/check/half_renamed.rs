@@ -44,20 +44,26 @@ impl Scan<'_> {
             .chain(self.directories.iter().map(|directory| directory.extents.len()));
         let nothing_is_lost = accounted.map(u64::from).sum::<u64>() >= self.table.in_use().into();
         for group in groups() {
-            let &[(_, one), (_, other)] = group else { continue };
-            if !self.look_half_renamed(one, other) {
-                continue;
-            }
-            let is_repeated = repeated.contains(&one) && repeated.contains(&other);
-            if self.may_have_crashed
-                || self.are_alike(one, other) && (nothing_is_lost || is_repeated)
-            {
-                let rank = |id| (self.rank_to_keep(id, repeated), self.items[id].entry.size.get());
-                let (kept, dropped) =
-                    if rank(other) > rank(one) { (other, one) } else { (one, other) };
-                self.remove_second_name(dropped, Some(kept));
-            } else {
-                self.dirty_flag_would_mislead = true;
+            // A power cut can leave a new file under every name that it has had.
+            let mut kept = group[0].1;
+            for &(_, other) in &group[1..] {
+                if !self.look_half_renamed(kept, other) || group.len() > 2 && !self.may_have_crashed
+                {
+                    continue;
+                }
+                let is_repeated = repeated.contains(&kept) && repeated.contains(&other);
+                if self.may_have_crashed
+                    || self.are_alike(kept, other) && (nothing_is_lost || is_repeated)
+                {
+                    let rank =
+                        |id| (self.rank_to_keep(id, repeated), self.items[id].entry.size.get());
+                    let dropped;
+                    (kept, dropped) =
+                        if rank(other) > rank(kept) { (other, kept) } else { (kept, other) };
+                    self.remove_second_name(dropped, Some(kept));
+                } else {
+                    self.dirty_flag_would_mislead = true;
+                }
             }
         }
     }

@@ -158,7 +158,7 @@ impl Repair<'_> {
             Disk::with_boot_sector(window, like.boot, like.geometry, Access::Write, cache)?;
         disk.dirty_flags.in_boot_sector = true;
         let disk = Arc::new(disk);
-        Ok((disk.clone(), Committer::new(disk, true)))
+        Ok((disk.clone(), Committer::new(disk, crate::cluster::Order::Barriers)))
     }
 
     /// Clears the dirty flags, unless they warn of damage that is still there, and looks again.

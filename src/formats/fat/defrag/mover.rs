@@ -11,7 +11,7 @@ use std::sync::Arc;
 use zerocopy::IntoBytes;
 
 use super::cluster_map::Move;
-use crate::cluster::{Cluster, Extents, FatEntry};
+use crate::cluster::{Cluster, Extents, FatEntry, Order};
 use crate::device::Storage;
 use crate::driver::ItemId;
 use crate::error::Result;
@@ -42,7 +42,7 @@ impl Mover {
         for (id, item) in tree.iter() {
             item.place.inspect(|place| children[place.parent.0].push(id));
         }
-        let committer = disk.is_writable().then(|| Committer::new(disk.clone(), true));
+        let committer = disk.is_writable().then(|| Committer::new(disk.clone(), Order::Barriers));
         Self { disk, tree, moved_bytes: 0, children, committer }
     }
 

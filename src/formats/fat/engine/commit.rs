@@ -23,7 +23,7 @@ impl ClusterDisk for Disk {
         &self.geometry
     }
 
-    fn may_have_crashed(&self) -> bool {
+    fn was_marked_dirty(&self) -> bool {
         self.was_dirty()
     }
 
@@ -46,11 +46,19 @@ impl ClusterDisk for Disk {
         self.geometry.live_fats().map(|copy| self.geometry.fat_copy_offset(copy)).collect()
     }
 
+    /// Half of a FAT12 entry is the number of some other cluster.
+    fn can_mislead(&self, patch: FatPatch) -> Result<bool> {
+        let fat_type = self.geometry.fat_type;
+        let (FatPatch::Chain { run, .. } | FatPatch::Free(run)) = patch else { return Ok(false) };
+        let straddles = |cluster| fat_type.straddling_low_bits(cluster).is_some();
+        Ok(fat_type == FatType::Fat12 && run.clusters().any(straddles))
+    }
+
     fn apply(
         &self,
         patch: FatPatch,
         (table, _): (&mut Edits<'_>, &mut Edits<'_>),
-        barriers: bool,
+        _: bool,
     ) -> Result<()> {
         let fat_type = self.geometry.fat_type;
         match patch {
@@ -61,12 +69,12 @@ impl ClusterDisk for Disk {
                 set_entries(table, fat_type, run, |_, _| fat_type.encode(FatEntry::Free))
             }
             FatPatch::Half { cluster, entry, low } => match fat_type.straddling_low_bits(cluster) {
-                Some(low_bits) if barriers => {
+                Some(low_bits) => {
                     let bits = if low { low_bits } else { !low_bits };
                     let mix = |_, old| old & !bits | fat_type.encode(entry) & bits;
                     set_entries(table, fat_type, Run::single(cluster), mix)
                 }
-                _ => Ok(()),
+                None => Ok(()),
             },
         }
     }

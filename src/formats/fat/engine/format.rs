@@ -124,7 +124,7 @@ impl ClusterFormat for Fat {
         let alias = alias::choose(name, &engine.rules, |alias| {
             let folded = engine.rules.folded_alias(alias);
             // Waiting for the alias of a removed entry would cost a round of flushes.
-            let is_worth_avoiding = || engine.settings.barriers && folded != fold(name);
+            let is_worth_avoiding = || engine.settings.has_barriers() && folded != fold(name);
             directory.find_folded(&folded, leaving).is_some()
                 || (directory.is_retired(&folded) && is_worth_avoiding())
                 || siblings.need(name, || folded)

@@ -96,6 +96,8 @@ impl Engine<Fat> {
         let entry = name.map(|name| ShortEntry::new(name, Attributes::LABEL, self.stamp()));
         let slot = match (self.nodes.directory(parent)?.others.label, entry) {
             (None, None) => return Ok(()),
+            // The entry holds a time, which the same label must not move.
+            (Some((_, old)), Some(entry)) if old.name == entry.name => return Ok(()),
             (None, Some(entry)) => {
                 let slots = self.take_slots(parent, 1)?;
                 let spans = self.slot_spans(parent, slots.clone())?;

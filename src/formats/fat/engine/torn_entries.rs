@@ -1,11 +1,11 @@
 //! The few FAT12 entries that lie in two sectors.
 //!
-//! A power cut can *tear* such an entry, leaving one half old and one half new. Where barriers are
-//! on, one in a live chain is changed only if the mixture is harmless.
+//! A power cut can *tear* such an entry, leaving one half old and one half new. So one in a live
+//! chain is changed only if the mixture is harmless.
 
 use super::state::Fat;
 use crate::cluster::engine::{Engine, Unwritten};
-use crate::cluster::{Cluster, FatEntry, Run, Step};
+use crate::cluster::{Cluster, FatEntry, Order, Run, Step};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
 
@@ -77,7 +77,8 @@ impl Engine<Fat> {
     }
 
     fn can_tear(&self, cluster: Cluster) -> bool {
-        self.settings.barriers && self.disk.geometry.fat_type.straddling_low_bits(cluster).is_some()
+        self.settings.order != Order::None
+            && self.disk.geometry.fat_type.straddling_low_bits(cluster).is_some()
     }
 
     fn tears_harmlessly(&self, tail: Cluster, next: Cluster) -> bool {
@@ -86,16 +87,15 @@ impl Engine<Fat> {
 
     /// A cluster that `tail` can safely be linked to, and whose own entry cannot tear.
     fn take_safe_successor(&mut self, tail: Option<Cluster>) -> Result<Option<Cluster>> {
-        let (fat_type, barriers) = (self.disk.geometry.fat_type, self.settings.barriers);
+        let (fat_type, order) = (self.disk.geometry.fat_type, self.settings.order);
         let is_safe = |next| {
             let is_whole = fat_type.straddling_low_bits(next).is_none();
             is_whole && tail.is_none_or(|it| fat_type.half_link_is_end(it, next))
         };
         let allocator = self.allocator()?;
-        Ok(if barriers {
-            allocator.take_beside_directories(is_safe)
-        } else {
-            allocator.take_one(|_| true)
+        Ok(match order {
+            Order::None => allocator.take_one(|_| true),
+            _ => allocator.take_beside_directories(is_safe),
         })
     }
 
