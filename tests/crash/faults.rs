@@ -26,8 +26,6 @@ struct Faulty {
     failing: Operation,
     nth: usize,
     calls: Arc<AtomicUsize>,
-    /// Whether the first half of a failing write's sectors still arrives.
-    tears: bool,
 }
 
 impl Faulty {
@@ -50,7 +48,8 @@ impl BlockDevice for Faulty {
 
     fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
         let outcome = self.attempt(Operation::Write);
-        let part = if self.tears { data.len() / 2 / SECTOR * SECTOR } else { 0 };
+        // The first half of a failing write's sectors still arrives.
+        let part = data.len() / 2 / SECTOR * SECTOR;
         self.recorder.write_all_at(if outcome.is_ok() { data } else { &data[..part] }, offset)?;
         outcome
     }
@@ -63,9 +62,9 @@ impl BlockDevice for Faulty {
 /// Runs a workload into its fault, and returns false if it ends before that.
 fn survives(format: Format, durability: Durability, failing: Operation, nth: usize) -> bool {
     let case = format!("{format}, {durability:?}, {failing:?} {nth}");
-    let (calls, tears) = (Arc::new(AtomicUsize::new(0)), durability != Durability::HandOver);
+    let calls = Arc::new(AtomicUsize::new(0));
     let open = |recorder| {
-        let device = Faulty { recorder, failing, nth, calls: calls.clone(), tears };
+        let device = Faulty { recorder, failing, nth, calls: calls.clone() };
         // With no cache, commits have to read.
         let opened = options(durability).cache_size(0).open_device(device);
         opened.inspect_err(|it| assert!(it.to_string().contains("injected"), "{case}: {it}")).ok()
@@ -99,9 +98,7 @@ fn judge_end(trial: &Trial, has_stopped: bool) -> Result<(), String> {
     let flushed = trial.log.iter().rposition(|event| matches!(event, Event::Flush)).unwrap_or(0);
     let (mut medium, position) = (trial.start.clone(), trial.log.len());
     medium.apply(trial.log[..flushed].iter().flat_map(Event::sectors));
-    if trial.has_barriers {
-        trial.judge_state(&medium, Crash { position, is_power_cut: true })?;
-    }
+    trial.judge_state(&medium, Crash { position, is_power_cut: true })?;
     medium.apply(trial.log[flushed..].iter().flat_map(Event::sectors));
     // One past the log, so that a call that failed before its first write counts as begun.
     let crash = Crash { position: position + 1, is_power_cut: false };

@@ -10,6 +10,8 @@ mod flushes;
 mod foreign;
 mod groupings;
 mod history;
+mod marks;
+mod programs;
 mod reader;
 mod reading;
 mod real;

@@ -62,8 +62,12 @@ fn a_busy_daemon_that_is_killed_loses_nothing_acknowledged() {
                 };
                 scope.spawn(move || churn(&directory, mode == "barrier", acknowledge));
             }
-            wait_until("the writers are busy", || *count.lock().unwrap() > 30 + round);
+            // The writers end only with the daemon, so it is killed even if the wait fails.
+            let is_busy =
+                || wait_until("the writers are busy", || *count.lock().unwrap() > 30 + round);
+            let waited = std::panic::catch_unwind(is_busy);
             mount.signal("KILL");
+            waited.unwrap();
         });
         assert_eq!(mount.wait(), None);
         drop(mount);

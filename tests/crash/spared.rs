@@ -7,16 +7,16 @@ use std::path::Path;
 use userfat::{Durability, Volume};
 
 use crate::history::{Id, Model, ROOT, Window};
-use crate::reading::{Content, Entry, Leftover};
+use crate::reading::{Content, Entry, Leftover, Reading};
 use crate::recorder::{Event, Medium, Recorder};
 use crate::trial::{Findings, Trial, options};
 use crate::{reader, recovery, repair};
 
 /// What the tests' own reader makes of a state, through each FAT.
-pub fn judge_state(state: &Medium, window: &Window<'_>) -> Result<BTreeSet<Leftover>, String> {
-    let mut readings = reader::read_what_is_sound(&state.0)?;
+pub fn judge_state(state: &Medium, window: &Window<'_>) -> Result<Vec<Reading>, String> {
+    let readings = reader::read_what_is_sound(&state.0)?;
     readings.iter().try_for_each(|reading| window.judge_spared(&reading.root))?;
-    Ok(readings.remove(0).leftovers)
+    Ok(readings)
 }
 
 pub fn judge(
@@ -24,7 +24,7 @@ pub fn judge(
     window: &Window<'_>,
     findings: &mut Findings,
 ) -> Result<(), String> {
-    let leftovers = judge_state(state, window)?;
+    let leftovers = judge_state(state, window)?.remove(0).leftovers;
     let is_spoiled = leftovers.contains(&Leftover::Spoiled);
     let looks_clean = !leftovers.contains(&Leftover::DirtyFlag);
     findings.count("a spoiled file on a volume marked clean", (is_spoiled && looks_clean).into());

@@ -70,6 +70,19 @@ fn power_cuts_without_barriers_are_caught() {
 }
 
 #[test]
+fn hand_overs_with_no_order_are_caught() {
+    let unorder = |trial: &mut Trial| {
+        let unsynced = trial.calls.iter().filter(|call| !call.survives_power_cut);
+        for index in Vec::from_iter(unsynced.flat_map(|call| call.start..call.end)) {
+            if let Event::Flush = trial.log[index] {
+                trial.log[index] = Event::Write(Vec::new());
+            }
+        }
+    };
+    assert_caught(Durability::HandOver, unorder, &["whole under no name", "nothing whole"]);
+}
+
+#[test]
 fn a_missing_flush_between_the_fat_and_the_entries_is_caught() {
     let spoil = |trial: &mut Trial| {
         drop_flushes(trial, |shape, before, after| {

@@ -161,7 +161,11 @@ impl Trial {
     }
 
     pub fn judge_state(&self, state: &Medium, crash: Crash) -> Result<Vec<Reading>, String> {
-        let (readings, window) = (reader::read(&state.0)?, Window::of(&self.calls, crash));
+        let window = Window::of(&self.calls, crash);
+        if crash.is_power_cut && !self.has_barriers {
+            return spared::judge_state(state, &window);
+        }
+        let readings = reader::read(&state.0)?;
         readings.iter().try_for_each(|reading| window.judge(reading))?;
         let leftovers = &readings[0].leftovers;
         let is_at_rest =
