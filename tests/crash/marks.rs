@@ -64,6 +64,9 @@ fn a_crashed_image_that_looks_clean_is_not_written_before_a_repair() {
         let before = image.bytes();
         assert_contains(&image.sh_fails("userfat rm disk.img::/NEW"), "was not unmounted cleanly");
         assert!(Volume::open(image.path()).unwrap().is_read_only());
+        let device = LoopDevice::new(&image.path(), "");
+        image.sh_fails(&format!("userfat rm {}::/NEW", device.0.display()));
+        drop(device);
         assert!(image.bytes() == before);
 
         assert_eq!(image.try_sh("userfat check --repair disk.img").status, 1);
