@@ -118,7 +118,7 @@ fn judge_crashes(
                     true
                 }
                 OrphanedSlots | Twins | DuplicateName => sorts,
-                LongChain | TornLink | StalePercentInUse | MovedSet | TornSet => false,
+                LongChain | TornLink | StalePercentInUse | MovedSet | TornSet | Spoiled => false,
             };
             if !leftovers.iter().all(is_allowed) || leftovers.first() > Some(&DirtyFlag) {
                 return Err(about(format!("it has {leftovers:?}")));

@@ -20,6 +20,7 @@ pub(crate) mod copy;
 #[cfg(feature = "cli")]
 pub(crate) mod defrag;
 #[cfg(all(test, feature = "cli"))]
+#[expect(dead_code, reason = "it takes only a part of what the crash tests have")]
 mod defrag_tests;
 pub(crate) mod format;
 pub(crate) mod host_access;

@@ -19,7 +19,7 @@ impl Drop for Machine {
 #[track_caller]
 fn assert_boot_prints(image: &Image, interface: &str, texts: &[&str]) {
     let script = format!(
-        "exec qemu-system-i386 -nodefaults -machine graphics=off -display none -m 32 \
+        "exec qemu-system-x86_64 -nodefaults -machine graphics=off -display none -m 32 \
              -serial file:serial -drive file=disk.img,format=raw,if={interface}"
     );
     image.sh(": >serial");
