@@ -15,6 +15,8 @@ use rustix::io::Errno;
 pub(crate) const ACL: &str = "system.posix_acl_access";
 /// These vouch for the old content, and Linux drops or renews them at a write.
 const OF_THE_CONTENT: [&str; 3] = ["security.capability", "security.ima", "security.evm"];
+/// Linux's limit for a value, and for the list of names.
+const LARGEST_XATTR: usize = 64 << 10;
 
 pub(crate) struct HostAccess {
     pub owner: (u32, u32),
@@ -71,12 +73,14 @@ pub(crate) fn xattr_names(path: &Path) -> io::Result<Vec<OsString>> {
     Ok(names.map(|name| OsStr::from_bytes(name).to_owned()).collect())
 }
 
-/// Asks for the size of an answer, and then for the answer.
+/// Asks with little room first, which is cheap and nearly always enough.
 fn sized(ask: impl Fn(&mut [u8]) -> Result<usize, Errno>) -> Result<Vec<u8>, Errno> {
-    let mut answer = vec![0; ask(&mut [])?];
-    if !answer.is_empty() {
-        let length = ask(&mut answer)?;
-        answer.truncate(length);
+    let with_room = |bytes| {
+        let mut answer = vec![0; bytes];
+        ask(&mut answer).map(|length| answer[..length].to_vec())
+    };
+    match with_room(1 << 10) {
+        Err(Errno::RANGE) => with_room(LARGEST_XATTR),
+        answer => answer,
     }
-    Ok(answer)
 }
