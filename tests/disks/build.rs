@@ -106,7 +106,7 @@ pub fn label(image: &Image, flags: &str) -> String {
 #[track_caller]
 pub fn refusal(image: &Image, flags: &str) -> String {
     let message = image.sh_fails(&format!("userfat label {flags} disk.img"));
-    assert!(message.starts_with("userfat: disk.img: "), "{message}");
+    assert!(message.starts_with("userfat: disk.img"), "{message}");
     message
 }
 

@@ -37,21 +37,22 @@ fn assert_opens_read_only(image: &Image, reason: &str) {
 }
 
 #[test]
-fn a_fat_partition_goes_first_and_then_the_only_exfat_one() {
+fn a_volume_opens_by_default_only_while_it_is_the_only_one() {
     let image = partitioned(12, "2048,8192,7;10240,8192,7;18432,2048,ef");
     put_exfat(&image, MIB, 4, "FIRST");
     assert_eq!((label(&image, ""), defaults(&image)), ("FIRST".into(), vec![json!(true)]));
     put_exfat(&image, 5 * MIB, 4, "SECOND");
-    for part in ["has 2 exFAT partitions", "partition=1", "partition=2"] {
+    for part in ["has 2 volumes", "`disk.img@1`", "`disk.img@2`"] {
         assert_contains(&refusal(&image, ""), part);
     }
     assert_eq!(defaults(&image), [false, false]);
     put_volume(&image, 9 * MIB, 1024, "", "EFI");
-    assert_eq!(defaults(&image), [false, false, true]);
-    let labels = ["", "--partition 2", "--offset 1M"].map(|flags| label(&image, flags));
+    assert_eq!(defaults(&image), [false, false, false]);
+    let labels =
+        ["--partition 3", "--partition 2", "--offset 1M"].map(|flags| label(&image, flags));
     assert_eq!(labels, ["EFI", "SECOND", "FIRST"]);
     let ways = image.sh("userfat info disk.img | grep Opens | tr -s ' '");
-    assert_eq!(ways, " Opens with --partition 1\n Opens with --partition 2\n Opens by default\n");
+    assert_eq!(ways, " Opens as disk.img@1\n Opens as disk.img@2\n Opens as disk.img@3\n");
 }
 
 #[test]
@@ -70,7 +71,7 @@ fn texfat_is_read_by_its_active_fat_and_never_written() {
     let image = saved(&with_files(ExFatImage::new(512, 2)).0);
     assert_opens_read_only(&image, "TexFAT");
     let volume = &info(&image, "")["volumes"][0];
-    assert!(volume["active_fat"] == 1 && volume["mirrored"] == false);
+    assert!(volume["active_fat"] == 1 && volume["boot_sector"]["fat_count"] == 2);
     assert_eq!(volume["space"]["used_clusters"], 20);
 }
 
@@ -151,7 +152,11 @@ fn space_regions_and_label_agree_with_dump_exfat() {
     assert_contains(&dump, &format!("RootCluster(clusteroffset):{}\n", cluster("root directory")));
     let keys = |volume: &Value| Vec::from_iter(volume.as_object().unwrap().keys().cloned());
     let fat = info(&Image::sparse("", 1440), "");
-    assert!(keys(&fat["volumes"][0]).iter().all(|key| keys(volume).contains(key)));
+    let only_fat = keys(&fat["volumes"][0]).into_iter().filter(|key| !keys(volume).contains(key));
+    assert_eq!(
+        Vec::from_iter(only_fat),
+        ["fsinfo", "mirrored", "dirty_in_boot_sector", "dirty_in_fat"]
+    );
 }
 
 #[test]

@@ -31,14 +31,15 @@ fn a_plausible_bpb_wins_over_a_table_in_the_same_sector() {
 }
 
 #[test]
-fn a_live_volume_that_the_winning_boot_sector_lists_is_told_of_and_left_alone() {
+fn a_live_volume_that_the_winning_boot_sector_lists_is_one_of_two_and_left_alone() {
     let image = filled(Image::sparse("-n WHOLE", 4096));
     put_entry(&image, 0, 0, 0x01, 4096, 2048);
     put_volume(&image, 2 * MIB, 1024, "", "INNER");
-    let output = label(&image, "");
-    assert!(output.contains("also lists partition 1") && output.ends_with("\nWHOLE"), "{output}");
+    assert_contains(&refusal(&image, ""), "`--offset 0 disk.img` is 2 MiB at byte 0");
+    assert_eq!(info(&image, "")["volumes"].as_array().unwrap().len(), 2);
+    assert!(label(&image, "--offset 0").ends_with("\nWHOLE"));
     assert_eq!(label(&image, "--partition 1"), "INNER");
-    assert_writes_stay_in(&image, &VolumeOptions::new(), 0..2 * MIB);
+    assert_writes_stay_in(&image, VolumeOptions::new().offset(0), 0..2 * MIB);
 }
 
 #[test]
@@ -75,7 +76,7 @@ fn a_ruined_fat32_boot_sector_with_a_sound_backup_sends_the_user_to_check() {
         put_volume(&disk, MIB, 34 << 10, FAT32, "PART");
         for (image, start) in [(whole, 0), (disk, MIB)] {
             patch(&image, start + offset, &bytes);
-            assert_contains(&refusal(&image, ""), "run `userfat check --repair`");
+            assert_contains(&refusal(&image, ""), "run `userfat check --repair disk.img");
             assert_eq!(Volume::open(image.path()).unwrap_err().kind(), ErrorKind::Damaged);
             assert_eq!(info(&image, "")["volumes"][0]["type"], "FAT32");
             assert_eq!(image.try_sh("userfat check --repair disk.img").status, 1);

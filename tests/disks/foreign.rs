@@ -55,7 +55,7 @@ fn packed_images_are_named() {
         ("zstd -c", "zstd format", "unzstd"),
         ("bzip2 -c", "bzip2 format", "bunzip2"),
         ("zip -0 -", "zip format", "unzip"),
-        ("tar -c", "holds tar", "tar -xf"),
+        ("tar -c", "holds tar", "tar -x <disk.img"),
     ] {
         assert_refused(&format!("{pack} fat.img > disk.img"), name, next_step);
     }

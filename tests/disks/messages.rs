@@ -29,7 +29,7 @@ fn a_volume_behind_a_header_is_named_with_the_offset_that_opens_it() {
             std::fs::write(image.path(), vec![filler; header]).unwrap();
             put_volume(&image, header as u64, 1024, flags, "INNER");
             image.sh(&format!("truncate -s {} disk.img", header as u64 + MIB));
-            let advice = format!("give `--offset {header}`, or `-o offset={header}`");
+            let advice = format!("write `--offset {header} disk.img`");
             assert_contains(&refusal(&image, ""), &advice);
             assert_eq!(label(&image, &format!("--offset {header}")), "INNER");
         }
@@ -58,11 +58,10 @@ fn a_volume_that_a_newer_partition_cuts_short_does_not_blame_the_image() {
     let image = filled(Image::sparse("-n OLD", 8192));
     add_table(&image, "--wipe never", "2048,,c");
     put_volume(&image, MIB, 7168, "", "NEW");
-    let output = label(&image, "");
-    assert_contains(&output, "give `--partition 1`");
+    assert_contains(&refusal(&image, ""), "`disk.img@1`");
+    let output = label(&image, "--offset 0");
     assert_contains(&output, "cut at byte 1048576, the edge of a partition");
     assert!(output.ends_with("\nOLD") && !output.contains("image is shorter"), "{output}");
-    assert_contains(&label(&image, "--offset 0"), "the edge of a partition");
     assert_eq!(label(&image, "--partition 1"), "NEW");
 }
 
@@ -72,7 +71,10 @@ fn every_warning_about_a_table_names_the_image() {
     put_volume(&image, MIB, 1024, "", "CUT");
     image.sh("truncate -s 1536K disk.img");
     let warnings = image.try_sh("userfat label disk.img").stderr;
-    assert_eq!(warnings.lines().map(|it| it.contains("disk.img: ")).collect::<Vec<_>>(), [true; 2]);
+    assert_eq!(
+        warnings.lines().map(|it| it.contains("disk.img@1: ")).collect::<Vec<_>>(),
+        [true; 2]
+    );
 }
 
 #[test]
@@ -82,7 +84,7 @@ fn formatting_is_not_advised_for_a_partition_that_may_hold_files() {
     patch(&image, MIB + 13, &[3]);
     assert!(!refusal(&image, "").contains("format"));
     assert_contains(&refusal(&image, "--partition 1"), "3 sectors a cluster");
-    assert_contains(&refusal(&image, "--partition 2"), "`userfat format --partition 2`");
+    assert_contains(&refusal(&image, "--partition 2"), "`userfat format disk.img@2`");
 }
 
 #[test]

@@ -87,8 +87,30 @@ fn info_explains_or_refuses_any_mutated_disk() {
         let path = image.folder().join(format!("exfat-{seed}.img"));
         std::fs::write(path, exercises::changed_exfat(&exfat_changes(seed))).unwrap();
     }
-    image.sh("for image in *.img; do
-                  userfat info $image || [ $? = 1 ]
-                  userfat info --json $image || [ $? = 1 ]
-              done");
+    let (mut explained, mut refused) = (0, 0);
+    for name in image.sh("ls *.img").lines() {
+        let [text, json] =
+            ["", "--json"].map(|it| image.try_sh(&format!("userfat info {it} {name}")));
+        assert_eq!((text.status, &text.stderr), (json.status, &json.stderr), "{name}");
+        if text.status == 1 {
+            let cause =
+                text.stderr.lines().find_map(|it| it.strip_prefix(&format!("userfat: {name}: ")));
+            assert!(cause.is_some_and(|it| it.contains("; ")), "no cause and next step: {text:?}");
+            assert_eq!(text.stdout + &json.stdout, "", "{name}");
+            refused += 1;
+            continue;
+        }
+        assert_eq!(text.status, 0, "{name}: {text:?}");
+        let report: serde_json::Value = serde_json::from_str(&json.stdout).unwrap();
+        let volumes = report["volumes"].as_array().unwrap();
+        assert!(report["table"].is_object() || !volumes.is_empty(), "{name}: {report}");
+        for volume in volumes {
+            let problems = volume["problems"].as_array().unwrap();
+            assert!(volume["space"].is_object() || !problems.is_empty(), "{name}: {volume}");
+            assert_contains(&text.stdout, &format!("at byte {}\n", volume["offset"]));
+            assert!(text.stdout.matches("  Problem ").count() >= problems.len(), "{name}");
+        }
+        explained += 1;
+    }
+    assert!(explained > 0 && refused > 0, "{explained} explained, {refused} refused");
 }

@@ -65,23 +65,24 @@ fn an_ebr_may_hold_several_partitions_or_none_and_junk_in_its_last_entries() {
 }
 
 #[test]
-fn the_only_fat_partition_is_found_by_content_and_not_by_type() {
+fn the_only_volume_is_found_by_content_and_not_by_type() {
     for script in ["2048,4096,c;6144,2048,83", "label: gpt;2048,4096,U;6144,2048,L"] {
         let image = partitioned(8, script);
-        image.sh("mkfs.ext4 -q -L LINUX -E offset=1048576 disk.img 2M");
         put_volume(&image, 3 * MIB, 1024, "", "REAL");
         assert_eq!(label(&image, ""), "REAL");
+        image.sh("mkfs.ext4 -qF -L LINUX -E offset=1048576 disk.img 2M");
+        assert_contains(&refusal(&image, ""), "has 2 volumes");
         assert_eq!(label(&image, "--partition 1"), "LINUX");
     }
 }
 
 #[test]
-fn several_fat_partitions_are_listed_with_the_option_to_give() {
+fn several_volumes_are_listed_with_the_words_to_type() {
     for scheme in ["dos", "gpt"] {
         let image = two_volumes(scheme);
         let message = refusal(&image, "");
-        assert_contains(&message, "has 2 FAT partitions; choose one with `--partition N`");
-        assert_contains(&message, "partition=2: 1 MiB at byte 2097152, holds FAT12");
+        assert_contains(&message, "has 2 volumes; name the one that you mean");
+        assert_contains(&message, "`disk.img@2` is 1 MiB at byte 2097152, and holds FAT12");
         assert_eq!(label(&image, "--partition 1"), "FIRST");
         assert_eq!(label(&image, "--partition 2"), "SECOND");
         assert_eq!(label(&image, "--offset 2M"), "SECOND");
@@ -96,7 +97,7 @@ fn a_choice_that_leads_to_no_volume_says_why() {
         ("--partition 0", "has no partition 0"),
         ("--partition 3", "has no partition 3"),
         ("--partition 2", "partition 2 is an extended partition"),
-        ("--partition 5", "partition 5: is blank"),
+        ("--partition 5", "disk.img@5: is blank"),
         ("--offset 0", "holds an MBR partition table, not a volume"),
         ("--offset 5000", "offset 5000: is blank"),
         ("--offset 8M", "past the end of the image"),

@@ -206,7 +206,7 @@ fn quick_refuses_what_it_cannot_keep_and_writes_nothing() {
         ("disk.img --force --cluster-size 8K", "it has 4096 bytes a cluster, not 8192"),
         ("disk.img --force --from tree", "too little room"),
         ("broken.img --force", "main boot region is damaged"),
-        ("fat.img --force", "partition 1, which holds FAT12, not exFAT"),
+        ("fat.img --force", "finds FAT12, not exFAT, in its partition"),
     ] {
         let command = format!("userfat format --quick --type exfat {arguments}");
         assert_contains(&image.sh_fails(&command), reason);
@@ -215,10 +215,22 @@ fn quick_refuses_what_it_cannot_keep_and_writes_nothing() {
 }
 
 #[test]
+fn quick_keeps_exfat_without_being_told() {
+    for table in ["", "--table mbr"] {
+        let image =
+            formatted(&format!("--type exfat --size 8M --label Kamera --cluster-size 16K {table}"));
+        let before = image.sh("userfat info disk.img");
+        image.sh("userfat mkdir disk.img::/old; userfat format disk.img --quick --force");
+        assert_eq!(image.sh("userfat info disk.img"), before);
+    }
+}
+
+#[test]
 fn one_format_leaves_no_trace_of_the_other() {
     let image = formatted("--type exfat --size 40M");
     assert_contains(&image.sh_fails("userfat format disk.img --type exfat"), "holds exFAT");
-    for (arguments, name) in [("", "vfat"), ("--type exfat --quick", "exfat"), ("--quick", "vfat")]
+    for (arguments, name) in
+        [("", "vfat"), ("--type exfat --quick", "exfat"), ("--type fat16 --quick", "vfat")]
     {
         image.sh(&format!("userfat format disk.img --force {arguments}"));
         assert_eq!(probe(&image, "TYPE"), name);

@@ -35,11 +35,11 @@ fn each_size_gets_a_fitting_type_that_others_accept() {
 }
 
 #[test]
-fn new_images_are_sparse() {
+fn the_largest_image_takes_room_only_for_its_fats() {
     let image = formatted("--size 2T");
     let metadata = image.path().metadata().unwrap();
     assert_eq!((metadata.len(), probe(&image, "VERSION")), (2 << 40, "FAT32".to_owned()));
-    assert!(metadata.blocks() * 512 < 1 << 20, "{} blocks", metadata.blocks());
+    assert!(metadata.blocks() * 512 < 513 << 20, "{} blocks", metadata.blocks());
     assert_eq!(image.raw().number(32, 4), u64::from(u32::MAX));
 }
 

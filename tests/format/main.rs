@@ -10,6 +10,7 @@ mod filling;
 mod layouts;
 mod overwriting;
 mod selecting;
+mod shipping;
 mod stand_in;
 mod tables;
 
