@@ -80,7 +80,12 @@ fn info_explains_or_refuses_any_mutated_disk() {
     for (number, input) in [seeds("partitions"), seeds("volume")].concat().iter().enumerate() {
         for seed in 0..20 {
             let path = image.folder().join(format!("{number}-{seed}.img"));
-            std::fs::write(path, &mutate(input, seed)[1..]).unwrap();
+            let mut disk = mutate(input, seed).split_off(1);
+            // Few of those changes cost a disk all its volumes, but a ruined first sector does.
+            disk.iter_mut()
+                .take(if seed < 4 { 512 } else { 0 })
+                .for_each(|byte| *byte ^= 1 << seed);
+            std::fs::write(path, disk).unwrap();
         }
     }
     for seed in 0..60 {

@@ -1,4 +1,4 @@
-//! The order of a format, from the options to the finished image.
+//! The order of a format, from the checked options to the finished image.
 
 use std::ops::Range;
 use std::path::Path;
@@ -12,16 +12,14 @@ use super::region::{DeviceLimits, Region};
 use super::scan::{Exclusion, Scanner};
 use super::table::Table;
 use super::temporary_image::{TemporaryImage, resize};
-use crate::device::{
-    Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window, check_spelling,
-};
+use crate::device::{Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window};
 use crate::driver::formatting::{
     Emptied, FormatRequest, Progress, Summary, flush, invalid, write_zeros,
 };
 use crate::driver::{Durability, Format, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::{Content, format_that_makes, portability_warnings, type_to_keep};
-use crate::partition::{Scheme, check_sector_size};
+use crate::formats::{Content, format_that_makes, portability_warnings};
+use crate::partition::Scheme;
 use crate::text::shell_path;
 use crate::tools::copy::FileId;
 use crate::vfs::Volume;
@@ -29,104 +27,8 @@ use crate::vfs::Volume;
 /// Other filesystems, RAID and GPT keep their signatures this near the two ends of a disk.
 const SIGNATURE_ZONE: u64 = 1 << 20;
 
-impl FormatOptions {
-    /// Formats an image file, which is created if it is missing, or a block device. One that is
-    /// mounted or open elsewhere is refused. `disk.img@2` names partition 2 of `disk.img`.
-    ///
-    /// A new file is sparse, and appears only when it is whole. A file that gets a size or a
-    /// [`source`](Self::source) is replaced in the same way where that is possible.
-    pub fn format(&self, image: impl AsRef<Path>) -> Result<Formatted> {
-        self.format_with_progress(image.as_ref(), &mut |_, _| Ok(()))
-    }
-
-    /// Formats `device`.
-    ///
-    /// ```
-    /// # use std::{io, sync::{Arc, Mutex}};
-    /// # struct Memory(Mutex<Vec<u8>>);
-    /// # impl userfat::BlockDevice for Memory {
-    /// #     fn size(&self) -> u64 { self.0.lock().unwrap().len() as u64 }
-    /// #     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    /// #         buffer.copy_from_slice(&self.0.lock().unwrap()[offset as usize..][..buffer.len()]);
-    /// #         Ok(())
-    /// #     }
-    /// #     fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
-    /// #         self.0.lock().unwrap()[offset as usize..][..data.len()].copy_from_slice(data);
-    /// #         Ok(())
-    /// #     }
-    /// #     fn flush(&self) -> io::Result<()> { Ok(()) }
-    /// # }
-    /// use userfat::{FatType, FormatOptions, VolumeOptions};
-    ///
-    /// let floppy = Arc::new(Memory(Mutex::new(vec![0; 1440 << 10])));
-    /// let made = FormatOptions::new().format_device(floppy.clone())?;
-    /// assert_eq!((made.fat_type, made.clusters), (FatType::Fat12, 2847));
-    ///
-    /// VolumeOptions::new().open_device(floppy)?.write("hello.txt", "Hello")?;
-    /// # Ok::<(), userfat::Error>(())
-    /// ```
-    pub fn format_device(&self, device: impl BlockDevice + 'static) -> Result<Formatted> {
-        let name = VolumeName::without_image(self.request.volume.selector);
-        let request = self.checked_request(name.selector)?;
-        check_sector_size(&device)?;
-        let region = self.find_region(&device, &name)?;
-        let (window, request) =
-            (Window::new(Arc::new(device), region.range.clone()), self.suited(request, &region));
-        Job::new(self, &request, None, &mut |_, _| Ok(()))?.over(window.named(name), &region)
-    }
-
-    /// Tells `progress` how many bytes are done, and of how many: first before any is written.
-    pub(crate) fn format_with_progress(
-        &self,
-        image: &Path,
-        progress: Progress<'_>,
-    ) -> Result<Formatted> {
-        let name = VolumeName::parse(image, self.request.volume.selector);
-        let formatted = name.and_then(|name| self.format_named(name, progress));
-        formatted.map_err(|error| error.about(self.request.volume.name_of(image)))
-    }
-
-    fn format_named(&self, name: VolumeName, progress: Progress<'_>) -> Result<Formatted> {
-        let (request, path) = (self.checked_request(name.selector)?, name.image());
-        check_spelling(path)?;
-        if name.selector == Selector::Automatic && path.try_exists().is_ok_and(|exists| !exists) {
-            let mut job = Job::new(self, &request, Some(path), progress)?;
-            let layout = job.planner.plan(DeviceLimits::NEW_FILE)?;
-            return job.build_aside(TemporaryImage::new(path)?, &layout, &name);
-        }
-        let (image, region) = Image::open_locked(path, request.volume.wait, |image| {
-            let region = self.find_region(image, &name)?;
-            let range = region.range.clone();
-            Ok((region, range, Access::Write))
-        })?;
-        // This keeps the old file locked, even while another takes its place.
-        let window = Window::on_image(image, region.range.clone()).named(name.clone());
-        Job::new(self, &self.suited(request, &region), Some(path), progress)?.over(window, &region)
-    }
-
-    fn find_region(&self, disk: &dyn BlockDevice, name: &VolumeName) -> Result<Region> {
-        let mut region = Region::find(disk, name, self.mode == FormatMode::Quick)?;
-        // `--offset` alone is a flag of `mkfs.fat`. A partition that is named keeps its end.
-        if self.request.mkfs.like_dosfstools.is_some() && name.partition().is_none() {
-            let size = self.size.and_then(|size| match size {
-                Size::Bytes(bytes) => Some(bytes),
-                Size::Fit => None,
-            });
-            region.end_like_dosfstools(disk, size);
-        }
-        Ok(region)
-    }
-
-    /// A quick format keeps the format that is in `region`, unless another is asked for.
-    fn suited(&self, mut request: FormatRequest, region: &Region) -> FormatRequest {
-        let old = region.content.certain_format().filter(|_| self.mode == FormatMode::Quick);
-        request.volume_type = request.volume_type.or(old.and_then(type_to_keep));
-        request
-    }
-}
-
 /// A format whose options and source have been checked, as far as that needs no image.
-struct Job<'a> {
+pub(super) struct Job<'a> {
     options: &'a FormatOptions,
     request: &'a FormatRequest,
     format: &'static dyn Format,
@@ -135,7 +37,7 @@ struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    fn new(
+    pub fn new(
         options: &'a FormatOptions,
         request: &'a FormatRequest,
         image: Option<&Path>,
@@ -163,8 +65,14 @@ impl<'a> Job<'a> {
         Ok(Self { options, request, format, planner, progress })
     }
 
+    /// Makes an image file that does not exist yet.
+    pub fn create(mut self, name: &VolumeName) -> Result<Formatted> {
+        let layout = self.planner.plan(DeviceLimits::NEW_FILE)?;
+        self.build_aside(TemporaryImage::new(name.image())?, &layout, name)
+    }
+
     /// Formats the `region` that `window` is on.
-    fn over(mut self, window: Window, region: &Region) -> Result<Formatted> {
+    pub fn over(mut self, window: Window, region: &Region) -> Result<Formatted> {
         (self.progress)(0, 0)?;
         let is_kept = self.keeps_volume_in(region);
         self.check_region(&window, region, is_kept)?;

@@ -16,6 +16,7 @@
 //! 8. `fill`: copying the directory to the empty volume.
 //! 9. `clearing`: zeros in place of what was there, and in place of holes.
 //! 10. `job`: all of these in order.
+//! 11. `start`: finding what is to be formatted, and locking it.
 
 mod clearing;
 mod disk_layout;
@@ -25,6 +26,7 @@ mod mbr_program;
 mod options;
 mod region;
 mod scan;
+mod start;
 mod table;
 mod temporary_image;
 
