@@ -1,12 +1,12 @@
 //! The system calls that have no safe wrapper. This is the crate's only `unsafe` code.
 #![allow(unsafe_code)]
 
+use std::cmp::Ordering;
 use std::fs::File;
 use std::io::{self, IoSliceMut};
 use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
-use std::sync::OnceLock;
 
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
@@ -97,28 +97,19 @@ pub(crate) fn receive_descriptor(socket: &UnixStream) -> io::Result<Option<Owned
     Ok(received.map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) }))
 }
 
-type Observer = Box<dyn Fn(&[u8]) + Send + Sync>;
-
-static OBSERVED: OnceLock<(RawFd, Observer)> = OnceLock::new();
-
-/// Shows `observer` the bytes of each `read` from `descriptor`, before that call returns.
-///
-/// The kernel holds `umount` until its `DESTROY` request is answered, but fuser answers that one
-/// without asking the filesystem. Seeing the request first is the only way to write in between.
-pub(crate) fn observe_reads(descriptor: RawFd, observer: impl Fn(&[u8]) + Send + Sync + 'static) {
-    OBSERVED.set((descriptor, Box::new(observer))).ok();
-}
-
-/// Stands in for `read` in the `userfat` program alone, by order of `scripts/link.rs`.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __wrap_read(descriptor: RawFd, buffer: *mut u8, size: usize) -> isize {
-    // SAFETY: the caller vouches for the buffer, as it would to `read`.
-    let count = unsafe { libc::syscall(libc::SYS_read, descriptor, buffer, size) } as isize;
-    if let Some((_, observer)) = OBSERVED.get().filter(|it| it.0 == descriptor && count > 0) {
-        // SAFETY: the kernel has just filled that many bytes of the buffer.
-        observer(unsafe { std::slice::from_raw_parts(buffer, count as usize) });
+/// `kcmp`: an order among the open files behind the descriptors of any processes. Two are equal if
+/// they come from one `open`.
+pub(crate) fn compare_open_files(one: (u32, RawFd), other: (u32, RawFd)) -> Option<Ordering> {
+    const KCMP_FILE: usize = 0;
+    let [first, second] = [one, other].map(|(pid, number)| (pid as usize, number as usize));
+    // SAFETY: it takes no pointer.
+    match unsafe { libc::syscall(libc::SYS_kcmp, first.0, second.0, KCMP_FILE, first.1, second.1) }
+    {
+        0 => Some(Ordering::Equal),
+        1 => Some(Ordering::Less),
+        2 => Some(Ordering::Greater),
+        _ => None,
     }
-    count
 }
 
 /// The number of one of our own ioctls, which reads and writes `SIZE` bytes.

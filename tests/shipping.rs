@@ -108,6 +108,17 @@ fn one_command_makes_a_lone_program_the_systems_helper() {
 }
 
 #[test]
+fn a_program_that_a_user_can_replace_is_not_made_the_systems_helper() {
+    let folder = Image::blank();
+    folder.sh(&format!("mkdir 'my bin'; cp {USERFAT:?} 'my bin'; chown 1000 'my bin'"));
+    let script = "'my bin/userfat' link-helpers 2>said || cat said; test ! -e /sbin/mount.userfat
+        eval \"$(grep -Po '`sudo \\K[^`]*' said)\"; /usr/local/bin/userfat link-helpers";
+    let output = on_a_scratch_machine(&folder, script);
+    assert_contains(&output, "/mnt/my bin: a user can change this");
+    assert_contains(&output, "/sbin/mount.userfat: linked to /usr/local/bin/userfat");
+}
+
+#[test]
 fn linking_twice_changes_nothing_and_removing_takes_all_away() {
     let folder = Image::blank();
     folder.sh("mkdir sbin; ln -s /moved/away/userfat sbin/mkfs.userfat; userfat link-helpers sbin");

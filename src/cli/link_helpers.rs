@@ -1,7 +1,7 @@
 //! `userfat link-helpers`
 
 use std::io;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -9,6 +9,7 @@ use clap::Args;
 
 use super::output::print;
 use crate::error::{Error, ErrorKind, Result};
+use crate::text::{escaped, shell_path};
 
 /// The names that mount, umount, fsck and mkfs look for. A mount's type reads `fuse.userfat`, or
 /// `fuseblk.userfat` where root has mounted a block device.
@@ -37,6 +38,9 @@ const DOSFSTOOLS_NAMES: [&str; 8] = [
     "fatlabel",
 ];
 
+/// The helpers that `mount` runs in place of the kernel's drivers, if they exist.
+const KERNEL_NAMES: [&str; 2] = ["mount.vfat", "mount.exfat"];
+
 /// Link this program as the helper of mount, umount, fsck and mkfs
 ///
 /// After this, `mount -t userfat` and `mkfs -t userfat` work, and so do lines in /etc/fstab, for
@@ -44,8 +48,9 @@ const DOSFSTOOLS_NAMES: [&str; 8] = [
 /// The Debian package has the links already.
 #[derive(Args)]
 #[command(after_help = "Examples:
-  sudo ~/.cargo/bin/userfat link-helpers
-  sudo ~/.cargo/bin/userfat link-helpers --remove
+  sudo userfat link-helpers
+  sudo userfat link-helpers --remove
+  sudo userfat link-helpers --kernel-names /sbin
   userfat link-helpers --dosfstools ~/.local/bin")]
 pub(super) struct LinkHelpers {
     /// Where the links go; mount looks only in /sbin [default: /sbin]
@@ -55,6 +60,10 @@ pub(super) struct LinkHelpers {
     /// fsck.fat, fsck.msdos, dosfsck and fatlabel
     #[arg(long, requires = "directory")]
     dosfstools: bool,
+    /// Link mount.vfat and mount.exfat instead, in DIR. In /sbin they make a plain `mount` and a
+    /// desktop's automounter use userfat in place of the kernel's drivers
+    #[arg(long, requires = "directory", conflicts_with = "dosfstools")]
+    kernel_names: bool,
     /// Remove the links instead
     #[arg(long)]
     remove: bool,
@@ -75,7 +84,14 @@ impl LinkHelpers {
         let program = std::env::current_exe()
             .map_err(|cause| Error::io("cannot find this program's own path", cause))?;
         let directory = self.directory.as_deref().unwrap_or(Path::new("/sbin"));
-        let names = if self.dosfstools { &DOSFSTOOLS_NAMES[..] } else { &HELPER_NAMES };
+        let names = match (self.dosfstools, self.kernel_names) {
+            (true, _) => &DOSFSTOOLS_NAMES[..],
+            (_, true) => &KERNEL_NAMES,
+            _ => &HELPER_NAMES,
+        };
+        if !self.remove && is_searched_by_mount(directory) {
+            check_only_root_can_replace(&program)?;
+        }
         // Look at all first, so that a refusal changes nothing.
         let mut links = Vec::new();
         for path in names.iter().map(|name| directory.join(name)) {
@@ -92,10 +108,29 @@ impl LinkHelpers {
                 true => remove(&path, occupant)?,
                 false => link(&path, occupant, &program)?,
             };
-            print(|out| writeln!(out, "{}: {outcome}", path.display()))?;
+            print(|out| writeln!(out, "{}: {outcome}", escaped(&path)))?;
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn is_searched_by_mount(directory: &Path) -> bool {
+    let is_it = |it: PathBuf| directory.canonicalize().is_ok_and(|directory| directory == it);
+    ["/sbin", "/usr/sbin"].into_iter().flat_map(std::fs::canonicalize).any(is_it)
+}
+
+/// Root runs what the links lead to, at each boot too.
+fn check_only_root_can_replace(program: &Path) -> Result<()> {
+    let is_open_to_all = |mode: u32| mode & (libc::S_IWOTH | libc::S_ISVTX) == libc::S_IWOTH;
+    let is_unsafe =
+        |path: &&Path| path.metadata().is_ok_and(|it| it.uid() != 0 || is_open_to_all(it.mode()));
+    let Some(path) = program.ancestors().find(is_unsafe) else { return Ok(()) };
+    let message = format!(
+        "a user can change this, and so what root would run as a helper; \
+         run `sudo install {} /usr/local/bin/userfat`, and link that copy",
+        shell_path(program)
+    );
+    Err(Error::new(ErrorKind::InvalidInput, message).about(path.display()))
 }
 
 fn occupant(path: &Path, program: &Path) -> io::Result<Occupant> {
@@ -117,7 +152,7 @@ fn link(path: &Path, occupant: Occupant, program: &Path) -> Result<String> {
     }
     remove(path, occupant)?;
     symlink(program, path).map_err(|cause| failure("make", path, cause))?;
-    Ok(format!("linked to {}", program.display()))
+    Ok(format!("linked to {}", escaped(program)))
 }
 
 fn remove(path: &Path, occupant: Occupant) -> Result<String> {

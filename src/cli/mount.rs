@@ -30,8 +30,12 @@ Mount options, for -o:
   tz=ZONE, time_offset=MIN  The zone of times that state none [default: local]
   sys_tz                    The local zone
   errors=POLICY             After damage: remount-ro or continue [default: remount-ro]
-  barrier, nobarrier        Survive a power cut [default: on block devices]
-  flush                     Put a file on the medium before its close returns
+  barrier                   Write in groups, with flushes between dependent steps
+                            [default: on block devices]
+  nobarrier                 Write each change at once, and flush within a second
+                            [default: on image files]
+  flush, noflush            Put a file on the medium before its close returns
+                            [default: on a device where umount does not wait for us]
   sync                      Put each write on the medium before it returns
   discard                   Trim clusters when they are freed
   show_sys_files            List $MFT and NTFS's other own files
@@ -39,10 +43,14 @@ Mount options, for -o:
                             (file:NAME) or none [default: xattr]
   writeback                 Let the kernel gather small writes; errors come late
   cache=SIZE                The metadata cache [default: 8M]
-  noatime, noexec           As for any filesystem
-The other options of Linux vfat and exfat, and of fstab, are accepted and change
-nothing. ext has its own owners and permissions, so uid=, gid= and the masks do
-nothing there.";
+  keep_last_dots            A name that ends in a dot is not the name without it
+  wait[=SECONDS]            Wait for a volume that is in use
+  nofail                    An image that does not exist is no error
+  noatime, relatime, strictatime, noexec, nosymfollow
+                            As for any filesystem
+The other options of Linux vfat and exfat, and of fstab, are accepted if they guard
+nothing. A guard that cannot be kept is refused: check=strict, or an owner or a mask
+on ext, which has its own.";
 
 /// Mount a volume on a directory
 #[derive(Args)]
@@ -69,8 +77,7 @@ pub(super) struct Mount {
 
 impl Mount {
     pub fn run(self) -> Result<ExitCode> {
-        let options =
-            MountOptions::parse_onto(self.volume.options(), &self.options.join(","), false)?;
+        let options = MountOptions::parse_onto(self.volume.options(), &self.options.join(","))?;
         let ground = if self.foreground { Ground::Fore } else { Ground::Back };
         fuse::mount(&self.image, &self.dir, options, ground).map(|()| ExitCode::SUCCESS)
     }

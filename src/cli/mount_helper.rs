@@ -1,16 +1,21 @@
 //! `mount.userfat`, with the arguments that `mount` passes to a helper.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
-use std::process::ExitCode;
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
 
 use clap::Parser;
+use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
 use super::mount::OPTIONS_HELP;
 use super::output::{print, report};
 use crate::driver::VolumeOptions;
-use crate::error::Result;
-use crate::fuse::{self, Ground, MountOptions};
+use crate::error::{Error, Result};
+use crate::fuse::{self, Ground, MountOptions, Mounted};
+use crate::text::escaped;
 
 /// `mount`'s status for a mount that failed.
 pub(super) const MOUNT_FAILURE: u8 = 32;
@@ -30,7 +35,7 @@ pub(super) struct MountHelper {
     /// Mount options, separated by commas
     #[arg(short)]
     options: Vec<String>,
-    /// Pass over unknown options
+    /// Accepted; as with Linux vfat, an unknown option is still an error
     #[arg(short)]
     sloppy: bool,
     /// Check the options, but do not mount
@@ -42,21 +47,45 @@ pub(super) struct MountHelper {
     /// Accepted; no mtab is written anyway
     #[arg(short = 'n')]
     no_mtab: bool,
+    /// Mount in this mount namespace: a process id, or a file such as /proc/PID/ns/mnt
+    #[arg(short = 'N', value_name = "NAMESPACE")]
+    namespace: Option<PathBuf>,
     /// Accepted; the image decides the type
     #[arg(short = 't', value_name = "TYPE")]
     filesystem: Option<String>,
 }
 
-pub(super) fn run(arguments: &[OsString]) -> Result<ExitCode> {
-    let MountHelper { image, dir, options, sloppy, fake, verbose, .. } =
+/// `format` is the only one to be mounted, if we are called by the name of a driver of the kernel.
+pub(super) fn run(arguments: &[OsString], format: Option<&'static str>) -> Result<ExitCode> {
+    let MountHelper { image, dir, options: words, fake, verbose, namespace, .. } =
         MountHelper::parse_from(arguments);
-    let options = MountOptions::parse_onto(VolumeOptions::new(), &options.join(","), sloppy)?;
+    namespace.as_deref().map(enter_namespace).transpose()?;
+    let words = words.join(",");
+    let is_remount = words.split(',').any(|word| word == "remount");
+    if format.is_some() && is_remount && !fake && Mounted::on(&dir).is_err() {
+        // `mount` also calls us for what the kernel's own driver has mounted.
+        let cause =
+            Command::new("mount").args(["-i", "-o", &words, "--"]).args([image, dir]).exec();
+        return Err(Error::io("cannot run mount", cause));
+    }
+    let mut options = MountOptions::parse_onto(VolumeOptions::new(), &words)?;
+    format.into_iter().for_each(|format| options.stand_in_for_kernel(format));
     if verbose {
-        print(|out| writeln!(out, "mounting {} on {}", image.display(), dir.display()))?;
+        print(|out| writeln!(out, "mounting {} on {}", escaped(&image), escaped(&dir)))?;
     }
     if !fake && let Err(error) = fuse::mount(&image, &dir, options, Ground::Back) {
         report(&error);
         return Ok(MOUNT_FAILURE.into());
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// `-N`. All paths then mean what they mean in that namespace, from its root.
+pub(super) fn enter_namespace(name: &Path) -> Result<()> {
+    let process = name.to_str().and_then(|it| it.parse::<u32>().ok());
+    let path = process.map_or(name.into(), |it| PathBuf::from(format!("/proc/{it}/ns/mnt")));
+    let enter =
+        |file: File| Ok(move_into_link_name_space(file.as_fd(), Some(LinkNameSpaceType::Mount))?);
+    let failure = |it| Error::io(format_args!("cannot enter the namespace {}", path.display()), it);
+    File::open(&path).and_then(enter).map_err(failure)
 }

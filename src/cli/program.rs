@@ -89,8 +89,10 @@ pub fn run() -> ExitCode {
     let program = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
     let outcome = match program {
         Some("mount.userfat" | "mount.fuse.userfat" | "mount.fuseblk.userfat") => {
-            mount_helper::run(&arguments)
+            mount_helper::run(&arguments, None)
         }
+        Some("mount.vfat") => mount_helper::run(&arguments, Some("FAT")),
+        Some("mount.exfat") => mount_helper::run(&arguments, Some("exFAT")),
         Some("umount.userfat" | "umount.fuse.userfat" | "umount.fuseblk.userfat") => {
             umount_helper::run(&arguments)
         }

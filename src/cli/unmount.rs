@@ -5,19 +5,23 @@ use std::process::ExitCode;
 
 use clap::Args;
 
+use super::output::report;
 use crate::error::Result;
-use crate::fuse::Mounted;
+use crate::fuse::Unmounting;
 
-/// Unmount a volume, and wait until all is written
+/// Unmount volumes, and wait until all is written
 #[derive(Args)]
 #[command(
     alias = "umount",
     after_help = "Examples:
-  userfat unmount mnt"
+  userfat unmount mnt
+  userfat unmount sdcard.img
+  userfat unmount boot root"
 )]
 pub(super) struct Unmount {
-    /// The mount's directory, or its image
-    dir: PathBuf,
+    /// A mount's directory, IMAGE for all of its mounts, or IMAGE@N for one partition's
+    #[arg(required = true, value_name = "DIR|IMAGE")]
+    mounts: Vec<PathBuf>,
     /// Detach it now, even if it is in use, and do not wait for the daemon
     #[arg(short, long)]
     lazy: bool,
@@ -25,6 +29,9 @@ pub(super) struct Unmount {
 
 impl Unmount {
     pub fn run(self) -> Result<ExitCode> {
-        Mounted::at(&self.dir)?.unmount(self.lazy).map(|()| ExitCode::SUCCESS)
+        let unmounting = Unmounting { lazily: self.lazy, else_read_only: false };
+        let errors = self.mounts.iter().flat_map(|path| unmounting.run(path));
+        let failures = errors.inspect(|error| report(error)).count();
+        Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }

@@ -62,4 +62,4 @@ pub use options::{Durability, VolumeOptions};
 pub(crate) use options::{ShortNameStyle, Streams};
 pub(crate) use reader::{Driver, Piece, Properties};
 pub(crate) use tree::{ItemId, Tree, TreeItem};
-pub(crate) use writer::{Backlog, Discard, RenameMode, Renamed, Reservation, Writer};
+pub(crate) use writer::{AccessRule, Backlog, Discard, RenameMode, Renamed, Reservation, Writer};

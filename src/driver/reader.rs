@@ -83,6 +83,11 @@ pub(crate) trait Driver: Send + Sync {
         Ok(Some(offset..self.metadata(file)?.len()).filter(|rest| !rest.is_empty()))
     }
 
+    /// The byte of the volume from which clusters are counted.
+    fn data_offset(&self) -> u64 {
+        0
+    }
+
     fn space(&self) -> Result<Space>;
 
     /// How many files the volume can have, and how many more. Both are 0 if it has no such limit.

@@ -38,7 +38,7 @@ pub(crate) trait Writer {
     fn set_times(&self, node: NodeId, times: FileTimes) -> Result<()>;
 
     /// Whether a read now would change the stored time of last access.
-    fn is_access_time_stale(&self, file: NodeId) -> bool;
+    fn is_access_time_stale(&self, file: NodeId, rule: AccessRule) -> bool;
 
     /// Sets the label and the serial number, where given. If either is refused, neither changes.
     fn set_identity(&self, label: Option<&str>, serial: Option<u32>) -> Result<()>;
@@ -88,6 +88,15 @@ pub(crate) enum Discard {
     Now,
     /// With a later commit. They are not used again until then.
     Later,
+}
+
+/// Which reads set the time of last access.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AccessRule {
+    /// `relatime`: the first after a change, and one a day.
+    Relative,
+    /// `strictatime`: each.
+    Strict,
 }
 
 /// What to do if the new name exists.

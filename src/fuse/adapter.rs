@@ -4,11 +4,10 @@ use std::ffi::OsStr;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use fuser::*;
 
-use super::attributes::Changes;
+use super::ending::Ending;
 use super::errno::{Answer, Errno};
 use super::kernel_cache::FOREVER;
 use super::names::{Found, GENERATION};
@@ -20,13 +19,14 @@ use crate::vfs::Handle;
 pub(super) struct Adapter {
     server: Server,
     workers: Arc<Workers>,
+    ending: Arc<Ending>,
     /// Whether the kernel is to open directories by itself, and cache their listings.
     skips_opendir: bool,
 }
 
 impl Adapter {
-    pub fn new(server: Server, workers: Arc<Workers>) -> Self {
-        Self { server, workers, skips_opendir: false }
+    pub fn new(server: Server, workers: Arc<Workers>, ending: Arc<Ending>) -> Self {
+        Self { server, workers, ending, skips_opendir: false }
     }
 }
 
@@ -45,7 +45,7 @@ macro_rules! answer {
 }
 
 fn entry(reply: ReplyEntry, Found { attributes, lifetime }: Found) {
-    reply.entry_with_ttls(&FOREVER, &lifetime, &attributes, GENERATION);
+    reply.entry_with_ttls(&FOREVER, &lifetime, &attributes, *GENERATION);
 }
 
 /// A caller with no room asks how much it needs.
@@ -75,8 +75,18 @@ impl Filesystem for Adapter {
         wanted.set(InitFlags::FUSE_POSIX_ACL, self.server.options.enforces_stored_permissions());
         self.skips_opendir = self.server.fs().is_immutable()
             && config.capabilities().contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
+        // The parts of a direct write would come in any order, and one that is cut short by a full
+        // volume would fail them all.
+        config.remove_capabilities(InitFlags::FUSE_ASYNC_DIO);
         let agreed = wanted & config.capabilities();
         config.add_capabilities(agreed).map_err(|it| io::Error::other(format!("no {it:?}")))
+    }
+
+    /// The kernel holds `umount` of a `fuseblk` mount until this returns. Any other mount gets here
+    /// when its connection has ended.
+    fn destroy(&self) {
+        // The daemon reports a failure as it exits. The kernel has no way to pass it on.
+        self.ending.finish(self.workers.polling.is_connected()).ok();
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -94,22 +104,17 @@ impl Filesystem for Adapter {
     }
 
     fn statx(
-        &self, _: &Request, node: INodeNo, _: Option<FileHandle>, _: u32, _: StatxMask,
-        reply: ReplyStatx,
+        &self, _: &Request, node: INodeNo, _: Option<FileHandle>, _: StatxMask, reply: ReplyStatx,
     ) {
         answer!(self, reply, self.server.statx(NodeId(node.0)), it => reply.statx(&FOREVER, &it));
     }
 
     fn setattr(
-        &self, request: &Request, node: INodeNo, mode: Option<u32>, uid: Option<u32>,
-        gid: Option<u32>, size: Option<u64>, accessed: Option<TimeOrNow>,
-        modified: Option<TimeOrNow>, _: Option<SystemTime>, handle: Option<FileHandle>,
-        _: Option<SystemTime>, _: Option<SystemTime>, _: Option<SystemTime>,
-        _: Option<BsdFileFlags>, _: bool, reply: ReplyAttr,
+        &self, request: &Request, node: INodeNo, changes: SetAttr, handle: Option<FileHandle>,
+        _: bool, reply: ReplyAttr,
     ) {
         let handle = handle.map(|handle| Handle(handle.0));
-        let changes = Changes { mode, uid, gid, size, accessed, modified, handle };
-        let change = || self.server.change(request.into(), NodeId(node.0), &changes);
+        let change = || self.server.change(request.into(), NodeId(node.0), &changes, handle);
         answer!(self, reply, change(), it => reply.attr(&FOREVER, &it));
     }
 
@@ -133,16 +138,16 @@ impl Filesystem for Adapter {
     }
 
     fn mknod(
-        &self, request: &Request, parent: INodeNo, name: &OsStr, mode: u32, _: u32, _: u32,
-        _: Owner, reply: ReplyEntry,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, kind: FileType, _: Mode, _: Mode,
+        _: u32, _: Owner, _: &[SecurityContext<'_>], reply: ReplyEntry,
     ) {
-        let make = || self.server.make_node(request.into(), NodeId(parent.0), name, mode);
+        let make = || self.server.make_node(request.into(), NodeId(parent.0), name, kind);
         answer!(self, reply, make(), it => entry(reply, it));
     }
 
     fn mkdir(
-        &self, request: &Request, parent: INodeNo, name: &OsStr, _: u32, _: u32, _: Owner,
-        reply: ReplyEntry,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, _: Mode, _: Mode, _: Owner,
+        _: &[SecurityContext<'_>], reply: ReplyEntry,
     ) {
         let make = || self.server.make_directory(request.into(), NodeId(parent.0), name);
         answer!(self, reply, make(), it => entry(reply, it));
@@ -158,7 +163,10 @@ impl Filesystem for Adapter {
         answer!(self, reply, self.server.remove(caller, parent, name, NodeKind::Directory));
     }
 
-    fn symlink(&self, _: &Request, _: INodeNo, _: &OsStr, _: &Path, _: Owner, reply: ReplyEntry) {
+    fn symlink(
+        &self, _: &Request, _: INodeNo, _: &OsStr, _: &Path, _: Owner, _: &[SecurityContext<'_>],
+        reply: ReplyEntry,
+    ) {
         answer!(self, reply, refuse(libc::EPERM), it => entry(reply, it));
     }
 
@@ -180,30 +188,36 @@ impl Filesystem for Adapter {
     }
 
     fn create(
-        &self, request: &Request, parent: INodeNo, name: &OsStr, _: u32, _: u32, flags: i32,
-        _: bool, _: Owner, reply: ReplyCreate,
+        &self, request: &Request, parent: INodeNo, name: &OsStr, _: Mode, _: Mode,
+        flags: OpenFlags, _: bool, _: Owner, _: &[SecurityContext<'_>], reply: ReplyCreate,
     ) {
-        let create = || self.server.create(request.into(), NodeId(parent.0), name, flags);
+        let create = || self.server.create(request.into(), NodeId(parent.0), name, flags.0);
         answer!(self, reply, create(), (found, opened) => {
             let handle = FileHandle(opened.handle.0);
-            reply.created(&found.lifetime, &found.attributes, GENERATION, handle, opened.flags);
+            let Found { attributes, lifetime } = found;
+            reply.created_with_ttls(&FOREVER, &lifetime, &attributes, *GENERATION, handle, opened.flags);
         });
     }
 
     fn read(
         &self, _: &Request, node: INodeNo, handle: FileHandle, offset: u64, size: u32,
-        _: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
+        flags: OpenFlags, _: Option<LockOwner>, reply: ReplyData,
     ) {
         let _turn = self.workers.begin();
-        self.server.read(NodeId(node.0), Handle(handle.0), offset, size as usize, reply);
+        self.server.read(NodeId(node.0), Handle(handle.0), offset, size as usize, flags.0, reply);
     }
 
     fn lseek(
-        &self, _: &Request, node: INodeNo, handle: FileHandle, offset: i64, whence: i32,
+        &self, _: &Request, node: INodeNo, handle: FileHandle, offset: u64, whence: Whence,
         reply: ReplyLseek,
     ) {
         let seek = || self.server.seek(NodeId(node.0), Handle(handle.0), offset, whence);
         answer!(self, reply, seek(), offset => reply.offset(offset));
+    }
+
+    fn bmap(&self, _: &Request, node: INodeNo, block_size: u32, block: u64, reply: ReplyBmap) {
+        let find = || self.server.block_on_device(NodeId(node.0), block_size.into(), block);
+        answer!(self, reply, find(), block => reply.bmap(block));
     }
 
     fn write(
@@ -215,8 +229,8 @@ impl Filesystem for Adapter {
     }
 
     fn fallocate(
-        &self, _: &Request, _: INodeNo, handle: FileHandle, offset: u64, length: u64, mode: i32,
-        reply: ReplyEmpty,
+        &self, _: &Request, _: INodeNo, handle: FileHandle, offset: u64, length: u64,
+        mode: FallocateFlags, reply: ReplyEmpty,
     ) {
         let end = offset.saturating_add(length);
         answer!(self, reply, self.server.allocate(Handle(handle.0), end, mode));
@@ -226,9 +240,9 @@ impl Filesystem for Adapter {
     /// of the target writes meanwhile.
     fn copy_file_range(
         &self, _: &Request, _: INodeNo, _: FileHandle, _: u64, _: INodeNo, _: FileHandle, _: u64,
-        _: u64, _: CopyFileRangeFlags, reply: ReplyWrite,
+        _: u64, _: CopyFileRangeFlags, reply: ReplyCopyFileRange,
     ) {
-        answer!(self, reply, refuse(libc::ENOSYS), count => reply.written(count));
+        answer!(self, reply, refuse(libc::ENOSYS), count => reply.copied(count));
     }
 
     fn flush(&self, _: &Request, _: INodeNo, handle: FileHandle, _: LockOwner, reply: ReplyEmpty) {

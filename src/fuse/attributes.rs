@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use fuser::{FileAttr, FileType, INodeNo, StatxAttr, TimeOrNow};
+use fuser::{FileAttr, FileType, INodeNo, SetAttr, StatxAttr, TimeOrNow};
 
 use super::errno::{Answer, Errno};
 use super::server::{Caller, Server};
@@ -10,23 +10,13 @@ use crate::driver::{Attributes, Durability, FileTimes, NodeId, NodeKind, Space};
 use crate::error::Result;
 use crate::vfs::{Handle, Stat};
 
-/// What a `setattr` asks for.
-pub(super) struct Changes {
-    pub mode: Option<u32>,
-    pub uid: Option<u32>,
-    pub gid: Option<u32>,
-    pub size: Option<u64>,
-    pub accessed: Option<TimeOrNow>,
-    pub modified: Option<TimeOrNow>,
-    pub handle: Option<Handle>,
-}
-
 impl Server {
     pub fn attributes(&self, node: NodeId) -> Result<FileAttr> {
         Ok(self.statx(node)?.attr)
     }
 
     pub fn statx(&self, node: NodeId) -> Result<StatxAttr> {
+        self.kernel.check_takes_writes()?;
         let (Stat { metadata, links }, ownership) =
             (self.fs().stat(node)?, &self.options.ownership);
         let (uid, gid) = ownership.owner(&metadata);
@@ -73,24 +63,27 @@ impl Server {
         Ok(self.logged(NodeId::ROOT, self.fs().space())?)
     }
 
-    pub fn change(&self, caller: Caller, node: NodeId, changes: &Changes) -> Answer<FileAttr> {
+    pub fn change(
+        &self,
+        caller: Caller,
+        node: NodeId,
+        changes: &SetAttr,
+        handle: Option<Handle>,
+    ) -> Answer<FileAttr> {
         // A file that became immutable while it was open for writing stays writable, as on Linux.
-        if changes.handle.is_none() {
+        if handle.is_none() {
             self.check_may_change(node)?;
         }
         let ownership = &self.options.ownership;
         // A truncation brings a time along, and the write-back cache sends its own without an access
         // time. Neither is the caller's choice.
         let is_kernels_time =
-            changes.size.is_some() || (self.options.writeback && changes.accessed.is_none());
+            changes.size.is_some() || (self.options.writeback && changes.atime.is_none());
         let sets_times = !is_kernels_time
-            && [changes.accessed, changes.modified]
-                .iter()
-                .flatten()
-                .any(|it| *it != TimeOrNow::Now);
+            && [changes.atime, changes.mtime].iter().flatten().any(|it| *it != TimeOrNow::Now);
         let is_impossible = changes.uid.is_some_and(|uid| uid != ownership.uid)
             || changes.gid.is_some_and(|gid| gid != ownership.gid)
-            || changes.mode.is_some_and(|mode| mode & 0o7000 != 0 || !self.is_owner(caller))
+            || changes.mode.is_some_and(|mode| mode.bits() & 0o7000 != 0 || !self.is_owner(caller))
             || (sets_times && !self.may_set_times(caller));
         if is_impossible {
             return if ownership.quiet {
@@ -99,26 +92,29 @@ impl Server {
                 Err(Errno(libc::EPERM))
             };
         }
-        match (changes.size, changes.handle) {
+        match (changes.size, handle) {
             (Some(size), Some(handle)) => self.fs().set_len(handle, size)?,
             (Some(size), None) => self.truncate(caller, node, size)?,
             (None, _) => {}
         }
         if let Some(mode) = changes.mode
             && let Some(read_only) =
-                ownership.read_only_for(&self.fs().metadata(node)?, mode as u16)
+                ownership.read_only_for(&self.fs().metadata(node)?, mode.bits())
         {
             self.fs().set_attributes(node, |now| now.with(Attributes::READ_ONLY, read_only))?;
         }
-        if changes.accessed.is_some() || changes.modified.is_some() {
+        if changes.atime.is_some() || changes.mtime.is_some() {
             let resolve = |time| match time {
                 TimeOrNow::SpecificTime(time) => time,
                 TimeOrNow::Now => SystemTime::now(),
             };
             let times = FileTimes::new();
-            let times = changes.accessed.map_or(times, |time| times.set_accessed(resolve(time)));
-            let times = changes.modified.map_or(times, |time| times.set_modified(resolve(time)));
+            let times = changes.atime.map_or(times, |time| times.set_accessed(resolve(time)));
+            let times = changes.mtime.map_or(times, |time| times.set_modified(resolve(time)));
             self.fs().set_times(node, times)?;
+        }
+        if handle.is_none() && !self.fs().awaits_close(node) {
+            self.sync_if_unmount_would_not()?;
         }
         Ok(self.attributes(node)?)
     }

@@ -3,8 +3,9 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
 use std::thread;
 use std::time::Duration;
@@ -12,17 +13,18 @@ use std::time::Duration;
 use fuser::{Config, Session, SessionACL};
 use nix::mount::MsFlags;
 use nix::sys::signal::{SigSet, Signal};
-use nix::unistd::{chdir, dup2_stderr, dup2_stdin, dup2_stdout, setsid};
+use nix::unistd::{chdir, dup2_stderr, dup2_stdin, dup2_stdout, geteuid, setsid};
 
 use super::adapter::Adapter;
-use super::client::{Mounted, mounted_volumes};
+use super::ending::Ending;
 use super::kernel_cache::KernelCache;
+use super::mounted::{Mounted, mounted_volumes};
 use super::options::MountOptions;
 use super::remount::Remounts;
 use super::server::Server;
 use super::workers::{THREADS, Workers};
-use super::{logging, mounting, processes, unmounting};
-use crate::device::{Image, MountEntry};
+use super::{logging, mounting, processes, protection, sharing, unmounting};
+use crate::device::{Image, MountEntry, VolumeName};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sys;
@@ -31,10 +33,10 @@ use crate::vfs::{Handle, Volume};
 /// After a signal, how long programs that use the mount get to finish with it.
 const GRACE: Duration = Duration::from_secs(2);
 
-const READ_AHEAD_KIB: &str = "512";
+/// How long a write that the kernel has begun to take into its write-back cache gets after that.
+const LAST_WRITES: Duration = Duration::from_millis(500);
 
-/// The kernel's last request to a `fuseblk` mount. An opcode is bytes 4 to 7 of a request.
-const FUSE_DESTROY: u32 = 38;
+const READ_AHEAD_KIB: &str = "512";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ground {
@@ -56,48 +58,87 @@ pub(crate) fn mount(
     ground: Ground,
 ) -> Result<()> {
     if options.remount {
-        return Mounted::at(directory)?.remount(options.flags);
+        return Mounted::on(directory)?.remount(&options);
+    }
+    let name = VolumeName::parse(image, options.volume.selector)?;
+    if options.nofail && name.image().try_exists().is_ok_and(|exists| !exists) {
+        return Ok(());
     }
     let unusable =
         |cause| Error::io(format_args!("cannot mount on {}", directory.display()), cause);
     // The slash makes a file fail as "not a directory".
     let directory = directory.join("").canonicalize().map_err(unusable)?;
+    let source = name.image().canonicalize().unwrap_or(name.image().into());
+    sharing::wait_for_unmount(&source, &directory);
+    let may_share = ground == Ground::Back && name.partition().is_none();
+    if may_share && sharing::add_view(&source, &directory, &options)? {
+        return Ok(());
+    }
     let volume = open(image, &mut options)?;
-    let image = image.canonicalize().map_err(|cause| Error::io(image.display(), cause))?;
-    let about_image = |error: Error| error.about(image.display());
+    let name = VolumeName::new(&source, volume.filesystem().storage().device().name().selector);
+    let served = serve(&volume, &name, &directory, options, ground);
+    // Dropping the volume would commit again.
+    std::mem::forget(volume);
+    served.map_err(|error| error.about(&name))
+}
 
+fn serve(
+    volume: &Volume,
+    name: &VolumeName,
+    directory: &Path,
+    mut options: MountOptions,
+    ground: Ground,
+) -> Result<()> {
+    let (fs, failed) = (volume.filesystem(), |cause| Error::io("the mount failed", cause));
     // From here on a signal must not end the process with the directory still mounted.
     let mut signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
     signals.extend((!processes::ignores_hangup()).then_some(Signal::SIGHUP));
     signals.thread_block().map_err(|errno| Error::io("cannot block signals", errno.into()))?;
-    let window = volume.filesystem().storage().device();
-    let connection = mounting::attach(&image, window, &directory, &options).map_err(about_image)?;
-    let device = Mounted::at(&directory).map(|mounted| mounted.entry.device).unwrap_or_default();
+    if geteuid().is_root() {
+        protection::protect_this_process();
+    }
+    let attached = mounting::attach(name.image(), fs, directory, &options)?;
+    let device = Mounted::on(directory).map(|mounted| mounted.entry.device).unwrap_or_default();
+    let is_device = fs.storage().device().image().is_some_and(Image::is_block_device);
+    options.may_be_pulled = is_device && !attached.is_fuseblk();
 
-    let remounts = Remounts::new(volume.share(), &options, image.clone(), device.clone());
+    let writeback = options.writeback;
+    let remounts = Remounts::new(volume.share(), &options, device.clone());
     let server = Server::new(volume.share(), options, remounts);
     let kernel = server.kernel.clone();
-    let served =
-        start(&connection, &directory, &volume, server, ground, signals).and_then(|events| {
-            log::info!("{} is mounted at {}", image.display(), directory.display());
-            if let Ok(Event::SessionEnded(outcome)) = events.recv() {
-                return outcome;
+    let connection = attached.connection.try_clone().inspect_err(|_| detach(&device, directory));
+    let workers = Arc::new(Workers::new(connection.map_err(failed)?));
+    let ending = Arc::new(Ending::new(volume.share(), workers.clone()));
+    let adapter = Adapter::new(server, workers, ending.clone());
+    let started = start(&attached.connection, directory, adapter, &kernel, ground, signals);
+    let served = started.and_then(|events| {
+        logging::name_subject(name.prefix());
+        log::info!("is mounted at {}", directory.display());
+        if let Ok(Event::SessionEnded(outcome)) = events.recv() {
+            return outcome;
+        }
+        detach(&device, directory);
+        if !has_ended(&events, GRACE) {
+            if writeback {
+                kernel.stop_taking_writes();
+                collect_dirty_pages(volume, &kernel);
+                has_ended(&events, LAST_WRITES);
             }
-            detach(&device);
-            if !matches!(events.recv_timeout(GRACE), Ok(Event::SessionEnded(_))) {
-                collect_dirty_pages(&volume, &kernel);
-            }
-            Ok(())
-        });
+            collect_dirty_pages(volume, &kernel);
+        }
+        Ok(())
+    });
     if served.is_err() {
-        detach(&device);
+        detach(&device, directory);
     }
-    let finished = volume.filesystem().commits.sync_before_exit();
-    // A holder of the lock counts as a daemon only while it has the connection open.
-    window.image().into_iter().for_each(Image::unlock);
-    // Dropping the volume would commit again.
-    std::mem::forget(volume);
-    served.map_err(|cause| Error::io("the mount failed", cause)).and(finished).map_err(about_image)
+    let finished = ending.finish(false);
+    // Its files must stay open for as long as fuser's threads have theirs.
+    std::mem::forget(attached);
+    served.map_err(failed).and(finished)
+}
+
+fn has_ended(events: &Receiver<Event>, within: Duration) -> bool {
+    matches!(events.recv_timeout(within), Ok(Event::SessionEnded(_)))
 }
 
 /// Has the kernel write what it holds for the files that are still open.
@@ -109,22 +150,30 @@ fn collect_dirty_pages(volume: &Volume, kernel: &KernelCache) {
 
 /// Opens the volume, read-only if that is all it allows.
 fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
-    let volume = match options.volume.open(image) {
+    let located = match options.volume.locate_in_image(image) {
         Err(error) if error.kind() == ErrorKind::ReadOnlyFilesystem => {
-            log::warn!("{error}; mounting it read-only");
-            options.volume.read_only(true).open(image)?
+            log::warn!("{}; mounting it read-only", error.about(options.volume.name_of(image)));
+            options.volume.read_only(true).locate_in_image(image)
         }
-        opened => opened?,
+        located => located,
     };
+    let located = located.map_err(|error| error.about(options.volume.name_of(image)))?;
+    let (name, found) = (located.window.name().clone(), located.format.name());
+    let about = |error: Error| error.about(&name);
+    if let Some(wanted) = options.format.filter(|&wanted| wanted != found) {
+        let message = format!("is {found}, not {wanted}");
+        return Err(about(Error::new(ErrorKind::Unrecognized, message)));
+    }
+    let volume = options.volume.open_located(located).map_err(about)?;
     let fs = volume.filesystem();
+    let root = fs.metadata(NodeId::ROOT).map_err(about)?;
+    options.settle_permissions(root.posix.is_some(), fs.is_immutable()).map_err(about)?;
     if let Err(error) = fs.check_writable()
         && fs.is_immutable()
         && !options.flags.contains(MsFlags::MS_RDONLY)
     {
-        log::warn!("{}: mounting it read-only: {error}", image.display());
+        log::warn!("{name}: mounting it read-only: {error}");
     }
-    let root = fs.metadata(NodeId::ROOT).map_err(|error| error.about(image.display()))?;
-    options.settle_permissions(root.posix.is_some());
     if let Some(name) = options.other_character_set() {
         log::warn!("iocharset={name} changes nothing: names are always UTF-8");
     }
@@ -136,18 +185,15 @@ fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
 fn start(
     connection: &OwnedFd,
     directory: &Path,
-    volume: &Volume,
-    server: Server,
+    adapter: Adapter,
+    kernel: &KernelCache,
     ground: Ground,
     signals: SigSet,
 ) -> io::Result<Receiver<Event>> {
     sys::share_heap();
-    let kernel = server.kernel.clone();
-    let adapter = Adapter::new(server, Workers::new(connection.try_clone()?));
     let mut config = Config::default();
     config.n_threads = Some(THREADS);
     let requests = connection.try_clone()?;
-    finish_before_unmount(&requests, volume.share());
     // The kernel has already decided who may call.
     let session = Session::from_fd(adapter, requests, SessionACL::All, config)?;
     raise_read_ahead(directory);
@@ -166,19 +212,9 @@ fn start(
     Ok(received)
 }
 
-/// Keeps `umount` waiting until all is on the medium.
-fn finish_before_unmount(requests: &OwnedFd, volume: Volume) {
-    sys::observe_reads(requests.as_raw_fd(), move |request| {
-        if request.get(4..8) == Some(&FUSE_DESTROY.to_ne_bytes()) {
-            // A failure is logged where it happens. The kernel has no way to pass it on.
-            volume.filesystem().commits.sync_for_unmount().ok();
-        }
-    });
-}
-
 /// Only root may do this, and only once the kernel's first request is answered.
 fn raise_read_ahead(directory: &Path) {
-    if let Ok(Mounted { entry }) = Mounted::at(directory) {
+    if let Ok(Mounted { entry }) = Mounted::on(directory) {
         let suffix = if entry.filesystem == MountEntry::FUSEBLK { "-fuseblk" } else { "" };
         let setting = format!("/sys/class/bdi/{}{suffix}/read_ahead_kb", entry.device);
         std::fs::write(setting, READ_AHEAD_KIB).ok();
@@ -197,11 +233,11 @@ fn leave_terminal() -> io::Result<()> {
 }
 
 /// Goes by the device number, since the directory may have been renamed, or taken by another mount.
-fn detach(device: &str) {
-    for Mounted { entry } in mounted_volumes().into_iter().filter(|it| it.entry.device == device) {
-        let is_on_top = Mounted::at(&entry.directory).is_ok_and(|top| top.entry.device == device);
-        if is_on_top && let Err(error) = unmounting::detach(&entry, true) {
-            log::error!("{}: {error}", entry.directory.display());
-        }
-    }
+/// Without `/proc` that number is empty, and the directory is all that we know.
+fn detach(device: &str, directory: &Path) {
+    let own =
+        mounted_volumes().into_iter().filter(|it| it.entry.device == device && it.is_on_top());
+    let detached = own.map(|mounted| unmounting::detach_lazily(&mounted.entry));
+    let unlisted = device.is_empty().then(|| unmounting::detach(directory, true));
+    detached.chain(unlisted).filter_map(Result::err).for_each(|error| log::error!("{error}"));
 }

@@ -6,12 +6,12 @@
 use std::cell::RefCell;
 use std::ffi::OsStr;
 
-use fuser::{FopenFlags, ReplyData, WriteFlags};
+use fuser::{FallocateFlags, FileType, FopenFlags, ReplyData, Whence, WriteFlags};
 
 use super::errno::{Answer, Errno};
 use super::names::Found;
 use super::server::{Caller, Server};
-use crate::driver::NodeId;
+use crate::driver::{AccessRule, NodeId};
 use crate::vfs::{Fit, Handle, Opening, Position};
 
 pub(super) struct Opened {
@@ -40,9 +40,10 @@ impl Server {
             self.check_may_write(caller, node)?;
         }
         let opened = self.prefill.open(self.fs(), &self.kernel, node, opening);
-        let (handle, was_read) = self.logged(node, opened).map_err(Errno::of_opening)?;
-        if was_read {
-            self.mark_accessed(node);
+        let handle = self.logged(node, opened).map_err(Errno::of_opening)?;
+        // The kernel does not tell of the reads that its cache can answer.
+        if !opening.write {
+            self.mark_accessed(node, flags);
         }
         Ok(Opened::new(handle, opening))
     }
@@ -56,6 +57,7 @@ impl Server {
     ) -> Answer<(Found, Opened)> {
         let opening = self.opening(caller, flags);
         self.check_may_write(caller, parent)?;
+        self.check_new_name(name)?;
         let (child, handle) =
             self.changing(&[parent], || self.fs().create(parent, name, opening))?;
         // A handle that cannot write is closed without a request.
@@ -64,7 +66,6 @@ impl Server {
             .inspect_err(|_| self.fs().forget(child.id, 1))
             .and_then(|()| Ok(self.found(&child)?));
         let mut found = found.inspect_err(|_| self.fs().release(handle))?;
-        // fuser gives this lifetime to the attributes too, so without it `fstat` costs a request.
         if child.name.as_os_str() == name {
             found.lifetime = self.leases.grant(self.fs(), parent);
         }
@@ -77,9 +78,9 @@ impl Server {
         caller: Caller,
         parent: NodeId,
         name: &OsStr,
-        mode: u32,
+        kind: FileType,
     ) -> Answer<Found> {
-        if mode & libc::S_IFMT != libc::S_IFREG {
+        if kind != FileType::RegularFile {
             return Err(Errno(libc::EPERM));
         }
         let (found, opened) = self.create(caller, parent, name, libc::O_RDONLY)?;
@@ -87,14 +88,22 @@ impl Server {
         Ok(found)
     }
 
-    pub fn read(&self, node: NodeId, handle: Handle, offset: u64, size: usize, reply: ReplyData) {
+    pub fn read(
+        &self,
+        node: NodeId,
+        handle: Handle,
+        offset: u64,
+        size: usize,
+        flags: i32,
+        reply: ReplyData,
+    ) {
         READ_BUFFER.with_borrow_mut(|buffer| {
             if buffer.len() < size {
                 buffer.resize(size, 0);
             }
             match self.logged(node, self.fs().read_pages(handle, offset, &mut buffer[..size])) {
                 Ok(count) => {
-                    self.mark_accessed(node);
+                    self.mark_accessed(node, flags);
                     reply.data(&buffer[..count]);
                 }
                 Err(error) => reply.error(Errno::from(error).into()),
@@ -104,19 +113,27 @@ impl Server {
 
     /// `SEEK_DATA` and `SEEK_HOLE`. The formats that we write have no holes, which is what the kernel
     /// assumes after ENOSYS.
-    pub fn seek(&self, node: NodeId, handle: Handle, offset: i64, whence: i32) -> Answer<i64> {
+    pub fn seek(&self, node: NodeId, handle: Handle, offset: u64, whence: Whence) -> Answer<u64> {
         if !self.fs().is_immutable() {
             return Err(Errno(libc::ENOSYS));
         }
         let (size, past_end) = (self.fs().metadata(node)?.len(), Errno(libc::ENXIO));
-        let offset = u64::try_from(offset).ok().filter(|&offset| offset < size).ok_or(past_end)?;
-        let found = match (whence, self.logged(node, self.fs().next_data(handle, offset))?) {
-            (libc::SEEK_DATA, data) => data.ok_or(past_end)?.start,
-            (libc::SEEK_HOLE, Some(data)) if data.start == offset => data.end,
-            (libc::SEEK_HOLE, _) => offset,
-            _ => return Err(Errno(libc::EINVAL)),
-        };
-        found.try_into().map_err(|_| Errno(libc::EOVERFLOW))
+        if offset >= size {
+            return Err(past_end);
+        }
+        Ok(match (whence, self.logged(node, self.fs().next_data(handle, offset))?) {
+            (Whence::Data, data) => data.ok_or(past_end)?.start,
+            (Whence::Hole, Some(data)) if data.start == offset => data.end,
+            (Whence::Hole, _) => offset,
+        })
+    }
+
+    /// `FIBMAP`. Boot loaders and swap go to the device by the answer, so it is exact or else 0.
+    pub fn block_on_device(&self, node: NodeId, block_size: u64, block: u64) -> Answer<u64> {
+        let start = block.checked_mul(block_size).ok_or(Errno(libc::EINVAL))?;
+        let span = self.fs().span_of(node, start..start.saturating_add(block_size))?;
+        let offset = span.map_or(0, |span| self.fs().storage().device().range().start + span.start);
+        Ok(if offset.is_multiple_of(block_size) { offset / block_size } else { 0 })
     }
 
     pub fn write(
@@ -133,6 +150,7 @@ impl Server {
         // These pages are a mapping's, which can outlive its descriptor, so no `close` may come.
         if is_write_back && !self.options.writeback {
             self.fs().flush(handle)?;
+            self.sync_if_unmount_would_not()?;
         }
         Ok((written.end - written.start) as u32)
     }
@@ -143,17 +161,21 @@ impl Server {
         if self.fs().can_write(handle)? { self.sync_if_flushing() } else { Ok(()) }
     }
 
-    pub fn allocate(&self, handle: Handle, end: u64, mode: i32) -> Answer<()> {
+    pub fn allocate(&self, handle: Handle, end: u64, mode: FallocateFlags) -> Answer<()> {
         match mode {
-            0 => Ok(self.fs().allocate(handle, end)?),
-            libc::FALLOC_FL_KEEP_SIZE => Ok(self.fs().reserve(handle, end)?),
+            _ if mode.is_empty() => Ok(self.fs().allocate(handle, end)?),
+            FallocateFlags::FALLOC_FL_KEEP_SIZE => Ok(self.fs().reserve(handle, end)?),
             _ => Err(Errno(libc::EOPNOTSUPP)),
         }
     }
 
     /// A reader gets its data even if this fails.
-    fn mark_accessed(&self, node: NodeId) {
-        if self.fs().is_access_time_stale(node)
+    fn mark_accessed(&self, node: NodeId, flags: i32) {
+        let is_stale = |rule| self.fs().is_access_time_stale(node, rule);
+        // The strict rule needs no system call, and spares most reads the one for the mount's own.
+        if flags & libc::O_NOATIME == 0
+            && is_stale(AccessRule::Strict)
+            && self.remounts.access_rule().is_some_and(is_stale)
             && self.remounts.records_access()
             && self.fs().mark_accessed(node).is_ok()
         {
@@ -167,6 +189,6 @@ impl Server {
     }
 
     fn sync_if_flushing(&self) -> Answer<()> {
-        if self.options.flush { Ok(self.fs().commits.sync_all()?) } else { Ok(()) }
+        if self.options.flushes_at_close() { Ok(self.fs().commits.sync_all()?) } else { Ok(()) }
     }
 }

@@ -83,7 +83,7 @@ impl Server {
         }
         self.fs().set_attributes(node, |_| attributes)?;
         self.kernel.forget_attributes(node);
-        Ok(())
+        self.sync_if_unmount_would_not()
     }
 
     /// Takes a `struct fstrim_range`, and returns it with the bytes trimmed as its length.
@@ -113,6 +113,9 @@ impl Server {
             pid,
             start_time: start_time(pid),
             durability: durability.to_owned(),
+            flush: self.options.flushes_at_close(),
+            options: self.options.words(),
+            settings: self.options.fingerprint,
             read_only: fs
                 .check_writable()
                 .err()

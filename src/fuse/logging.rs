@@ -2,14 +2,18 @@
 //! daemon.
 
 use std::os::unix::net::UnixDatagram;
-use std::sync::{PoisonError, RwLock};
+use std::sync::{OnceLock, PoisonError, RwLock};
 
 use log::{Level, Log, Metadata, Record};
+
+use crate::text::escaped;
 
 type Sink = fn(&Record<'_>);
 
 /// `None` leaves the writing to env_logger.
 static SINK: RwLock<Option<Sink>> = RwLock::new(None);
+
+static SUBJECT: OnceLock<String> = OnceLock::new();
 
 struct Logger(env_logger::Logger);
 
@@ -19,10 +23,17 @@ impl Log for Logger {
     }
 
     fn log(&self, record: &Record<'_>) {
+        if !self.0.matches(record) {
+            return;
+        }
+        // Any line may quote a name from a volume, be it ours or fuser's.
+        let text = record.args().to_string();
+        let subject = SUBJECT.get().filter(|it| !text.starts_with(*it)).map_or("", String::as_str);
+        let line = format_args!("{subject}{}", escaped(&text));
+        let record = Record::builder().metadata(record.metadata().clone()).args(line).build();
         match *SINK.read().unwrap_or_else(PoisonError::into_inner) {
-            Some(sink) if self.0.matches(record) => sink(record),
-            Some(_) => {}
-            None => self.0.log(record),
+            Some(sink) => sink(&record),
+            None => self.0.log(&record),
         }
     }
 
@@ -37,6 +48,11 @@ pub(crate) fn start_log(sink: Sink) {
     log::set_max_level(logger.filter());
     log::set_logger(Box::leak(Box::new(Logger(logger)))).ok();
     log_to(std::env::var_os("RUST_LOG").is_none().then_some(sink));
+}
+
+/// Starts each later line with `prefix`, since many daemons share one syslog.
+pub(super) fn name_subject(prefix: String) {
+    SUBJECT.set(prefix).ok();
 }
 
 pub(super) fn log_to(sink: Option<Sink>) {

@@ -22,23 +22,31 @@
 //! 18. `ioctl`: `fatattr`, `fstrim`, and our own requests.
 //! 19. `polling`: when to poll for the next request.
 //! 20. `workers`: which thread listens for the next request.
-//! 21. `adapter`: fuser's callbacks, where each request comes in.
-//! 22. `logging`: where the log goes.
-//! 23. `mounting`: attaching a connection to a directory.
-//! 24. `unmounting`: detaching it.
+//! 21. `ending`: the last flush, and letting go of the image.
+//! 22. `adapter`: fuser's callbacks, where each request comes in.
+//! 23. `logging`: where the log goes.
+//! 24. `mounting`: attaching a connection to a directory.
 //! 25. `client`: asking a running daemon.
-//! 26. `daemon`: the daemon's life, from the options to the last flush.
+//! 26. `mounted`: our mounts in the mount table.
+//! 27. `descriptors`: which processes hold a mount's handles.
+//! 28. `unmounting`: ending a mount.
+//! 29. `sharing`: mounting what is mounted already.
+//! 30. `protection`: keeping root's daemon running.
+//! 31. `daemon`: the daemon's life, from the options to its exit.
 
 mod adapter;
 mod attributes;
 mod client;
 mod daemon;
+mod descriptors;
+mod ending;
 mod errno;
 mod files;
 mod ioctl;
 mod kernel_cache;
 mod leases;
 mod logging;
+mod mounted;
 mod mounting;
 mod names;
 mod options;
@@ -47,8 +55,10 @@ mod permissions;
 mod polling;
 mod prefill;
 mod processes;
+mod protection;
 mod remount;
 mod server;
+mod sharing;
 mod size;
 pub(crate) mod status;
 mod unmounting;
@@ -56,8 +66,10 @@ mod unreadable;
 mod workers;
 mod xattrs;
 
-pub(crate) use client::{Mounted, mounted_volumes};
 pub(crate) use daemon::{Ground, mount};
+pub(crate) use descriptors::{Descriptor, descriptors_of};
 pub(crate) use logging::start_log;
+pub(crate) use mounted::{Mounted, mounted_volumes};
 pub(crate) use options::MountOptions;
 pub(crate) use size::parse_size;
+pub(crate) use unmounting::Unmounting;

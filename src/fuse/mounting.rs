@@ -5,7 +5,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -13,54 +13,99 @@ use std::process::{Command, Output};
 
 use nix::errno::Errno;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::{geteuid, getgid, getuid};
 
-use super::options::MountOptions;
-use crate::device::{BlockDevice, MountEntry, Window};
+use super::options::{MountOptions, NO_SYMLINKS};
+use super::polling::is_connected;
+use crate::device::{BlockDevice, MountEntry, PAGE_SIZE};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sys;
+use crate::text::shell_path;
+use crate::vfs::Filesystem;
 
-/// Mounts `volume`, which lies in `image`, and returns the connection.
+/// The mount table has no place for a daemon's own options, but shows `max_read=`. So a partition's
+/// number is added to this, which no read comes near, and can be told without asking the daemon.
+pub(super) const PARTITION_MARK: u32 = 1_000_000_000;
+
+pub(super) struct Attached {
+    pub connection: OwnedFd,
+    /// Our mount namespace, if the mount is `fuseblk`.
+    ///
+    /// A daemon that is killed may be the last in it. It would then unmount before its files are
+    /// closed, and wait for its own answer for ever. Held by a file, the namespace ends after them.
+    namespace: Option<File>,
+}
+
+impl Attached {
+    /// Whether `umount` waits for the daemon.
+    pub fn is_fuseblk(&self) -> bool {
+        self.namespace.is_some()
+    }
+}
+
+/// Mounts the volume of `fs`, which lies in `image`.
 ///
 /// A block device is mounted as `fuseblk` if that can be had: the kernel then shows the device's own
-/// number, and makes `sync` and `umount` wait for the daemon.
+/// number, and makes `umount` wait for the daemon.
 pub(super) fn attach(
     image: &Path,
-    volume: &Window,
+    fs: &Filesystem,
     directory: &Path,
     options: &MountOptions,
-) -> Result<OwnedFd> {
+) -> Result<Attached> {
+    let volume = fs.storage().device();
+    let mark = volume
+        .name()
+        .partition()
+        .map(|it| format!("max_read={}", PARTITION_MARK.saturating_add(it)));
+    let mut words = options.kernel_words();
+    words.extend(mark.as_deref());
+    // A kernel without SELinux would refuse its labels, so `mount` too leaves them out there.
+    let has_selinux = Path::new("/sys/fs/selinux/enforce").exists();
+    let labels =
+        Vec::from_iter(options.security_labels.iter().filter(|_| has_selinux).map(|it| &**it));
     let advice = "cannot open /dev/fuse, which a mount needs (`userfat cp` and `ls` do not)";
     let opened = File::options().read(true).write(true).open("/dev/fuse");
     let connection = opened.map_err(|cause| Error::io(advice, cause))?;
     let (descriptor, uid, gid) = (connection.as_raw_fd(), getuid(), getgid());
     let data = format!("fd={descriptor},rootmode=40000,user_id={uid},group_id={gid}");
-    let data = [vec![&*data], kernel_words(options)].concat().join(",");
+    let data = [vec![&*data], words.clone(), labels.clone()].concat().join(",");
     let mount_as =
         |kind, data: &str| mount(Some(image), directory, Some(kind), options.flags, Some(data));
 
     // The kernel would claim a whole disk, and a reader of one partition must leave the others free.
     let is_writer = !options.flags.contains(MsFlags::MS_RDONLY);
     let may_claim = geteuid().is_root() && (is_writer || volume.range().start == 0);
-    if let Some(device) = volume.image().filter(|it| it.is_block_device() && may_claim) {
-        // This becomes the device's block size. A part of a block at its end would be out of reach.
-        let block_size = 1 << device.size().trailing_zeros().min(12);
+    if let Some(device) = volume.image().filter(|it| it.is_block_device() && may_claim)
+        && let Ok(namespace) = File::open("/proc/self/ns/mnt")
+    {
+        // This becomes the device's block size. A part of a block at its end would be out of reach,
+        // and `FIBMAP` could not name a cluster that starts within one.
+        let alignment = device.size() | volume.range().start | fs.alignment() | PAGE_SIZE;
+        let block_size = device.sector_size().max(1 << alignment.trailing_zeros());
         let mount_device = || {
             mount_as(MountEntry::FUSEBLK, &format!("{data},blksize={block_size}")).is_ok()
                 && is_ours_or_undone(&connection, directory)
         };
         if device.pass_claim_to_kernel(mount_device)? {
-            return Ok(connection.into());
+            return Ok(Attached { connection: connection.into(), namespace: Some(namespace) });
         }
     }
-    match mount_as(MountEntry::FUSE, &data) {
+    let connection = match mount_as(MountEntry::FUSE, &data) {
         Ok(()) => Ok(connection.into()),
-        Err(Errno::EPERM) => attach_as_user(image, directory, options),
+        Err(Errno::EPERM) => {
+            labels.iter().for_each(|it| log::warn!("only root can give {it}; mounting without it"));
+            // fusermount3 refuses this if it is too old to know it. The formats that we write have
+            // no links to follow.
+            let is_needed = options.flags.contains(NO_SYMLINKS) && fs.is_immutable();
+            words.extend(is_needed.then_some("nosymfollow"));
+            attach_as_user(image, directory, options.flags, words)
+        }
         Err(errno) => {
             Err(Error::io(format_args!("cannot mount on {}", directory.display()), errno.into()))
         }
-    }
+    };
+    Ok(Attached { connection: connection?, namespace: None })
 }
 
 /// Changes the flags of a mount, as `mount -o remount` does.
@@ -69,8 +114,11 @@ pub(super) fn remount(directory: &Path, flags: MsFlags) -> Result<()> {
     mount(nothing, directory, nothing, flags | MsFlags::MS_REMOUNT, nothing).map_err(|errno| {
         match errno {
             Errno::EBUSY => {
-                let message = "is busy; close the files that `userfat status DIR` lists as \
-                               open for writing or as unlinked";
+                let message = format!(
+                    "is busy; close the files that `userfat status {}` lists as open for writing \
+                     or as unlinked",
+                    shell_path(directory)
+                );
                 Error::new(ErrorKind::ResourceBusy, message)
             }
             Errno::EPERM => {
@@ -84,23 +132,26 @@ pub(super) fn remount(directory: &Path, flags: MsFlags) -> Result<()> {
 /// If another reader has mounted the device just before us, the kernel has left our connection
 /// unused and has given us a view of that mount, with that reader's options.
 fn is_ours_or_undone(connection: &File, directory: &Path) -> bool {
-    let mut state = [PollFd::new(connection.as_fd(), PollFlags::empty())];
-    let is_unused = poll(&mut state, PollTimeout::ZERO) == Ok(1);
-    if is_unused {
+    let is_ours = is_connected(connection);
+    if !is_ours {
         umount2(directory, MntFlags::MNT_DETACH).ok();
     }
-    !is_unused
+    is_ours
 }
 
-fn attach_as_user(image: &Path, directory: &Path, options: &MountOptions) -> Result<OwnedFd> {
-    let flags = [
+fn attach_as_user(
+    image: &Path,
+    directory: &Path,
+    flags: MsFlags,
+    mut words: Vec<&str>,
+) -> Result<OwnedFd> {
+    let names = [
         (MsFlags::MS_RDONLY, "ro"),
         (MsFlags::MS_NOEXEC, "noexec"),
         (MsFlags::MS_NOATIME, "noatime"),
         (MsFlags::MS_SYNCHRONOUS, "sync"),
     ];
-    let mut words = kernel_words(options);
-    words.extend(flags.iter().filter(|(flag, _)| options.flags.contains(*flag)).map(|(_, it)| it));
+    words.extend(names.iter().filter(|(flag, _)| flags.contains(*flag)).map(|(_, it)| it));
     words.push("nosuid,nodev,subtype=userfat,fsname=");
     let mut list = words.join(",").into_bytes();
     for &byte in image.as_os_str().as_bytes() {
@@ -116,18 +167,6 @@ fn attach_as_user(image: &Path, directory: &Path, options: &MountOptions) -> Res
     let received =
         sys::receive_descriptor(&ours).map_err(|it| Error::io("fusermount3 failed", it))?;
     received.ok_or_else(|| Error::new(ErrorKind::Io, "fusermount3 sent no connection"))
-}
-
-/// The options that the kernel acts on, besides the flags.
-fn kernel_words(options: &MountOptions) -> Vec<&str> {
-    let words = [
-        (options.allow_other, "allow_other"),
-        (options.default_permissions, "default_permissions"),
-    ];
-    let words = words.into_iter().filter_map(|(is_set, word)| is_set.then_some(word));
-    // A kernel without SELinux would refuse its labels, so `mount` too leaves them out there.
-    let has_selinux = Path::new("/sys/fs/selinux/enforce").exists();
-    words.chain(options.security_labels.iter().filter(|_| has_selinux).map(|it| &**it)).collect()
 }
 
 pub(super) fn fusermount(command: &mut Command) -> Result<()> {

@@ -1,6 +1,8 @@
 //! Requests about names: look up, list, make, remove and rename.
 
 use std::ffi::OsStr;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, UNIX_EPOCH};
 
@@ -15,8 +17,10 @@ use crate::driver::{Child, NodeId, NodeKind, RenameMode, Renamed};
 use crate::error::{ErrorKind, Result};
 use crate::sys;
 
-/// No number is given to two files within one mount, so it needs no generation.
-pub(super) const GENERATION: Generation = Generation(0);
+/// No number is given to two files within one mount, but the next mount uses them again. This tells
+/// the two apart in the file handles of NFS and fanotify. The kernel keeps 32 bits of it.
+pub(super) static GENERATION: LazyLock<Generation> =
+    LazyLock::new(|| Generation(RandomState::new().hash_one(()) >> 32));
 /// A listing's first offsets are those of `.` and `..`.
 const DOTS: u64 = 2;
 /// In a reply to a lookup, this says that there is no such name.
@@ -33,7 +37,13 @@ impl Server {
     /// A miss is an error, and so is not cached, wherever creating another spelling would not undo
     /// it.
     pub fn lookup(&self, parent: NodeId, name: &OsStr) -> Answer<Found> {
-        let found = self.fs().lookup(parent, name).and_then(|child| self.found(&child));
+        let found = self.fs().lookup(parent, name).and_then(|child| {
+            if self.keeps_dots_of(name) && !self.keeps_dots_of(child.name.as_os_str()) {
+                self.fs().forget(child.id, 1);
+                return Err(ErrorKind::NotFound.into());
+            }
+            self.found(&child)
+        });
         match self.logged_in(parent, name, found) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidName) => {
                 let miss = Found { attributes: no_attributes(NO_NODE), lifetime: FOREVER };
@@ -74,7 +84,10 @@ impl Server {
 
     pub fn make_directory(&self, caller: Caller, parent: NodeId, name: &OsStr) -> Answer<Found> {
         self.check_may_write(caller, parent)?;
-        Ok(self.found(&self.changing(&[parent], || self.fs().create_dir(parent, name))?)?)
+        self.check_new_name(name)?;
+        let child = self.changing(&[parent], || self.fs().create_dir(parent, name))?;
+        self.sync_if_unmount_would_not().inspect_err(|_| self.fs().forget(child.id, 1))?;
+        Ok(self.found(&child)?)
     }
 
     pub fn remove(
@@ -88,7 +101,8 @@ impl Server {
         if self.leases.any_in(parent) && self.is_other_spelling_of_file((parent, name)) {
             self.leases.wait_out(self.fs(), &[parent]);
         }
-        self.changing(&[parent], || self.fs().remove(parent, name, kind))
+        self.changing(&[parent], || self.fs().remove(parent, name, kind))?;
+        self.sync_if_unmount_would_not()
     }
 
     pub fn rename(
@@ -106,6 +120,7 @@ impl Server {
         };
         self.check_may_unlink(caller, from.0, from.1)?;
         self.check_may_unlink(caller, to.0, to.1)?;
+        self.check_new_name(to.1)?;
         let directories = [from.0, to.0];
         let wait_if_respelled = || {
             if directories.iter().any(|&directory| self.leases.any_in(directory))
@@ -126,7 +141,17 @@ impl Server {
         }
         // A new name can change a file's mode, and a replacement its date of access.
         target.into_iter().chain([source]).for_each(|node| self.kernel.forget_attributes(node));
-        Ok(())
+        self.sync_if_unmount_would_not()
+    }
+
+    /// With `keep_last_dots`, a name that ends in a dot is not the name without it.
+    fn keeps_dots_of(&self, name: &OsStr) -> bool {
+        self.options.keep_last_dots && name.as_encoded_bytes().ends_with(b".")
+    }
+
+    /// As on Linux, no new name gets dots that would be kept, since Windows could not open it.
+    pub fn check_new_name(&self, name: &OsStr) -> Answer<()> {
+        if self.keeps_dots_of(name) { Err(Errno(libc::EINVAL)) } else { Ok(()) }
     }
 
     /// Whether the name leads to a file that is listed under another.
@@ -154,7 +179,7 @@ impl Server {
         };
         self.each_entry(directory, offset, true, |name, next, attributes| {
             let lifetime = if attributes.kind == FileType::Directory { FOREVER } else { lease };
-            reply.add(attributes.ino, next, name, &lifetime, attributes, GENERATION)
+            reply.add(next, name, &lifetime, attributes, *GENERATION)
         })
     }
 

@@ -1,27 +1,38 @@
 //! The words after `-o`. Where two disagree the later one wins, as in `mount`.
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
 use nix::mount::MsFlags;
 use nix::unistd::{Group, User, getuid};
 
 use super::ownership::Ownership;
 use super::size::parse_size;
+use crate::device::{Access, Selector};
 use crate::driver::{Durability, ShortNameStyle, Streams, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 
-/// Accepted so that existing fstab lines work. They speak to `mount` itself, or ask for what is
-/// always so, or, like `suid` and `dev`, for what is never allowed. The last two lines are those of
-/// Linux vfat and exfat, ntfs-3g and ext4.
+/// Accepted so that existing fstab lines work. None of them guards anything: they speak to `mount`
+/// itself, or ask for what is always so, or, like `suid` and `dev`, for what is never allowed. The
+/// last two lines are those of Linux vfat and exfat, ntfs-3g and ext4.
 const FLAGS_WITHOUT_EFFECT: &str = "_netdev auto defaults dev diratime group iversion lazytime loud \
-    mand noauto nodev nodiratime nofail noiversion nolazytime nomand norelatime nostrictatime \
-    nosuid nouser owner seclabel silent suid user users \
-    debug dos1xfloppy dots nfs nodots posix usefree \
-    keep_last_dots zero_size_dir big_writes windows_names acl user_xattr";
+    mand noauto nodev nodiratime noiversion nolazytime nomand norelatime nosuid nouser owner \
+    seclabel silent suid \
+    debug dos1xfloppy dots nfs nodots usefree \
+    zero_size_dir big_writes user_xattr";
 
-/// The same for options with a value. The last three are what the mount table shows of a FUSE mount.
+/// The same for options with a value. The last four are what the mount table shows of a FUSE mount.
 const VALUES_WITHOUT_EFFECT: &str = "blocksize comment conv cvf_format cvf_option cvf_options dotsOK \
-    fat helper locale namecase uhelper user blksize group_id user_id";
+    fat helper locale uhelper user blksize group_id max_read user_id";
 
-const NO_SYMLINKS: MsFlags = MsFlags::from_bits_retain(libc::MS_NOSYMFOLLOW);
+/// These limit who gets at what. `mount` carries them out itself, and does not pass them to us.
+const GUARDS_OF_MOUNT: &str =
+    "X-mount.group X-mount.idmap X-mount.mode X-mount.owner X-mount.subdir";
+
+/// The options that make up an owner or permissions.
+const PERMISSIONS: &str = "uid gid umask dmask fmask";
+
+pub(super) const NO_SYMLINKS: MsFlags = MsFlags::from_bits_retain(libc::MS_NOSYMFOLLOW);
 
 #[derive(Clone, Debug)]
 pub(crate) struct MountOptions {
@@ -32,17 +43,25 @@ pub(crate) struct MountOptions {
     pub(super) allow_other: bool,
     pub(super) default_permissions: bool,
     pub(super) writeback: bool,
-    /// Whether `close` waits until the file is on the medium.
-    pub(super) flush: bool,
+    pub(super) keep_last_dots: bool,
+    /// Whether an image that does not exist is no error.
+    pub(super) nofail: bool,
+    /// The only format to be mounted, where we stand in for a driver of the kernel.
+    pub(super) format: Option<&'static str>,
+    /// Equal for two mounts that differ only in the flags that the kernel keeps for each.
+    pub(super) fingerprint: u32,
+    /// Whether the volume is on a device that may be pulled before we learn of its unmount.
+    pub(super) may_be_pulled: bool,
     /// Whether an existing mount is to get these flags.
     pub(super) remount: bool,
     /// SELinux's `context=` and its like, as they were given.
     pub(super) security_labels: Vec<String>,
+    /// The words as they were given.
+    text: String,
+    flush: Option<bool>,
     barrier: Option<bool>,
     /// Whether the volume has owners and permissions of its own.
     has_stored_permissions: bool,
-    /// Whether an owner or a mask was given.
-    names_permissions: bool,
     /// As on Linux, `nfs=nostale_ro` outweighs `rw`.
     nfs_read_only: bool,
     utf8: Option<bool>,
@@ -55,60 +74,97 @@ enum Refusal {
     Value(String),
 }
 
+impl Refusal {
+    fn of(self, option: &str) -> Error {
+        invalid(match self {
+            Self::Unknown => {
+                format!("unknown mount option {option:?}; `userfat mount --help` lists the options")
+            }
+            Self::Value(why) => format!("mount option {option:?}: {why}"),
+        })
+    }
+}
+
 type Parsed<T> = std::result::Result<T, Refusal>;
 
 impl MountOptions {
     #[cfg(fuzzing)]
     pub fn parse(text: &str) -> Result<Self> {
-        Self::parse_onto(VolumeOptions::new(), text, false)
+        Self::parse_onto(VolumeOptions::new(), text)
     }
 
-    /// Starts from `volume`. If `sloppy`, as after `mount -s`, unknown options are passed over.
-    pub fn parse_onto(volume: VolumeOptions, text: &str, sloppy: bool) -> Result<Self> {
-        let mut options = Self {
+    /// Starts from `volume`. An unknown option is refused, since it might be meant as a guard.
+    pub fn parse_onto(volume: VolumeOptions, text: &str) -> Result<Self> {
+        let mut options = Self::new(volume, text);
+        for option in split(text) {
+            options.set(option).map_err(|refusal| refusal.of(option))?;
+        }
+        options.finish()
+    }
+
+    /// The flags among the options that the mount table shows.
+    pub(super) fn flags_among(text: &str) -> MsFlags {
+        let mut options = Self::new(VolumeOptions::new(), "");
+        // The table has no word for `strictatime`.
+        split("strictatime").chain(split(text)).for_each(|option| drop(options.set(option)));
+        options.flags
+    }
+
+    /// Mounts only `format`, and as the kernel's driver would: root's mount is for all users.
+    pub fn stand_in_for_kernel(&mut self, format: &'static str) {
+        self.format = Some(format);
+        self.allow_other |= getuid().is_root();
+        self.fingerprint = self.take_fingerprint();
+    }
+
+    fn new(mut volume: VolumeOptions, text: &str) -> Self {
+        volume.streams = Streams::Xattr;
+        Self {
             volume,
             ownership: Ownership::of_this_process(),
-            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV,
+            // Without a flag about times of access, a remount would keep the old one.
+            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_RELATIME,
             allow_other: false,
             default_permissions: false,
             writeback: false,
-            flush: false,
+            keep_last_dots: false,
+            nofail: false,
+            format: None,
+            fingerprint: 0,
+            may_be_pulled: false,
+            text: text.to_owned(),
+            flush: None,
             remount: false,
             security_labels: Vec::new(),
             barrier: None,
             has_stored_permissions: false,
-            names_permissions: false,
             nfs_read_only: false,
             utf8: None,
             iocharset: None,
-        };
-        options.volume.streams = Streams::Xattr;
-        for option in split(text) {
-            let applied = match option.split_once('=') {
-                _ if option.starts_with("x-") || option.starts_with("X-") => Ok(()),
-                Some((name, value)) => options.set_value(name, value),
-                None => options.set_flag(option),
-            };
-            match applied {
-                Err(Refusal::Unknown) if !sloppy => {
-                    let advice = "`userfat mount --help` lists the options";
-                    return Err(invalid(format!("unknown mount option {option:?}; {advice}")));
-                }
-                Err(Refusal::Value(why)) => {
-                    return Err(invalid(format!("mount option {option:?}: {why}")));
-                }
-                _ => {}
-            }
         }
-        options.finish()
+    }
+
+    fn set(&mut self, option: &str) -> Parsed<()> {
+        match option.split_once('=') {
+            Some((name, _)) if is_among(GUARDS_OF_MOUNT, name) => {
+                Err(Refusal::Value("only mount(8) can do that; use `mount -t userfat`".into()))
+            }
+            _ if option.starts_with("x-") || option.starts_with("X-") => Ok(()),
+            Some((name, value)) => self.set_value(name, value),
+            None => self.set_flag(option),
+        }
     }
 
     fn set_flag(&mut self, name: &str) -> Parsed<()> {
         match name {
             "ro" | "rw" => self.flags.set(MsFlags::MS_RDONLY, name == "ro"),
             "noexec" | "exec" => self.flags.set(MsFlags::MS_NOEXEC, name == "noexec"),
+            // As in fstab, these imply it. `mount` adds a later `exec` if that is wanted.
+            "user" | "users" => self.flags.insert(MsFlags::MS_NOEXEC),
+            "nostrictatime" => self.flags.remove(MsFlags::MS_STRICTATIME),
             "noatime" | "atime" | "relatime" | "strictatime" => {
                 self.flags.set(MsFlags::MS_NOATIME, name == "noatime");
+                self.flags.set(MsFlags::MS_STRICTATIME, name == "strictatime");
             }
             "sync" | "async" => self.flags.set(MsFlags::MS_SYNCHRONOUS, name == "sync"),
             "nosymfollow" | "symfollow" => self.flags.set(NO_SYMLINKS, name == "nosymfollow"),
@@ -121,7 +177,13 @@ impl MountOptions {
             "showexec" => self.ownership.showexec = true,
             "rodir" => self.ownership.rodir = true,
             "sys_immutable" => self.ownership.sys_immutable = true,
-            "flush" => self.flush = true,
+            "flush" | "noflush" => self.flush = Some(name == "flush"),
+            "keep_last_dots" => self.keep_last_dots = true,
+            "nofail" => self.nofail = true,
+            "wait" => self.volume.wait = Duration::MAX,
+            "posix" => return Err(cannot_tell_case()),
+            // Whether these can be honoured depends on the format.
+            "acl" | "windows_names" => {}
             "discard" | "nodiscard" => self.volume.discard = name == "discard",
             "nocase" => self.volume.short_names = ShortNameStyle::Win95,
             "sys_tz" => self.volume.time_zone = None,
@@ -137,7 +199,6 @@ impl MountOptions {
 
     fn set_value(&mut self, name: &str, value: &str) -> Parsed<()> {
         let (volume, ownership) = (&mut self.volume, &mut self.ownership);
-        self.names_permissions |= is_among("uid gid umask dmask fmask", name);
         match name {
             "uid" => ownership.uid = id(value, |it| Some(User::from_name(it).ok()??.uid.as_raw()))?,
             "gid" => {
@@ -150,6 +211,7 @@ impl MountOptions {
             "partition" => _ = volume.partition(number(value)?),
             "offset" => _ = volume.offset(parse_size(value).map_err(Refusal::Value)?),
             "cache" => _ = volume.cache_size(parse_size(value).map_err(Refusal::Value)?),
+            "wait" => volume.wait = Duration::from_secs(number(value)?),
             "codepage" => _ = volume.codepage(number(value.trim_start_matches("cp"))?),
             "tz" => _ = volume.time_zone(value),
             "time_offset" => _ = volume.time_zone(&zone_of_offset(number(value)?)?),
@@ -181,9 +243,10 @@ impl MountOptions {
                 self.security_labels.push(format!("{name}={value}"));
             }
             "uni_xlate" => _ = boolean(value)?,
-            "check" => {
-                one_of(value, &["r", "relaxed", "n", "normal", "s", "strict"].map(|it| (it, ())))?;
-            }
+            "check" if matches!(value, "s" | "strict") => return Err(cannot_tell_case()),
+            "check" => one_of(value, &["r", "relaxed", "n", "normal"].map(|it| (it, ())))?,
+            "namecase" if boolean(value)? => return Err(cannot_tell_case()),
+            "namecase" => {}
             _ if is_among(VALUES_WITHOUT_EFFECT, name) => {}
             _ => return Err(Refusal::Unknown),
         }
@@ -196,18 +259,72 @@ impl MountOptions {
         self.iocharset.as_deref().filter(is_other).filter(|_| self.utf8 != Some(true))
     }
 
-    /// Settles who gets in, which depends on whether the volume has permissions of its own.
-    pub(super) fn settle_permissions(&mut self, are_stored: bool) {
-        self.has_stored_permissions = are_stored;
-        if are_stored && self.names_permissions {
-            log::warn!("uid=, gid= and masks change nothing: the volume has its own permissions");
+    /// The first option that was given under one of `names`.
+    fn given(&self, names: &str) -> Option<&str> {
+        split(&self.text).find(|it| is_among(names, it.split_once('=').map_or(it, |it| it.0)))
+    }
+
+    /// Refuses the guards that cannot be kept on this volume, and settles who gets in.
+    pub(super) fn settle_permissions(
+        &mut self,
+        are_stored: bool,
+        is_immutable: bool,
+    ) -> Result<()> {
+        let refuse = |names, why: &str| match self.given(names) {
+            Some(option) => Err(Refusal::Value(format!("{why}; leave it out")).of(option)),
+            None => Ok(()),
+        };
+        if are_stored {
+            let why = "the volume has owners and permissions of its own";
+            refuse(PERMISSIONS, why).and(refuse("showexec", why))?;
+        } else if is_immutable {
+            refuse("acl", "the ACLs of Windows are not enforced")?;
+        } else {
+            refuse("windows_names", "names that Windows reserves, such as CON, are allowed here")?;
         }
+        self.has_stored_permissions = are_stored;
         // Permissions that root has chosen are meant for others. FUSE would keep them all out.
-        self.allow_other |= self.names_permissions && !are_stored && getuid().is_root();
+        self.allow_other |= self.given(PERMISSIONS).is_some() && getuid().is_root();
         // Where there is nothing to enforce the kernel is not asked to, since its rules would keep
         // all but the owner from setting times, and would overrule `quiet`.
         self.default_permissions |=
             self.allow_other && (are_stored || !self.ownership.is_open_to_all());
+        Ok(())
+    }
+
+    /// Whether `close` waits until the file is on the medium.
+    pub(super) fn flushes_at_close(&self) -> bool {
+        self.flush.unwrap_or(self.may_be_pulled)
+    }
+
+    /// Whether the calls on names and attributes do so too.
+    pub(super) fn flushes_each_change(&self) -> bool {
+        self.flushes_at_close() && self.may_be_pulled
+    }
+
+    /// The words that were given, and those that the mount has come to have without them.
+    pub(super) fn words(&self) -> String {
+        let selector = match self.volume.selector {
+            Selector::Automatic => String::new(),
+            Selector::Partition(number) => format!("partition={number}"),
+            Selector::Offset(offset) => format!("offset={offset}"),
+        };
+        let flush = if self.flushes_at_close() { "flush" } else { "noflush" };
+        [vec![&*self.text, &selector, flush], self.kernel_words()].concat().join(",")
+    }
+
+    /// The options that the kernel acts on, besides the flags and SELinux's labels.
+    pub(super) fn kernel_words(&self) -> Vec<&str> {
+        let words =
+            [(self.allow_other, "allow_other"), (self.default_permissions, "default_permissions")];
+        words.into_iter().filter_map(|(is_set, word)| is_set.then_some(word)).collect()
+    }
+
+    /// Whether a remount with these options asks nothing new of the daemon that has `words`.
+    pub(super) fn changes_only_flags_of(&self, words: &str) -> Result<bool> {
+        let fingerprint =
+            |text| Self::parse_onto(VolumeOptions::new(), text).map(|it| it.fingerprint);
+        Ok(fingerprint(words)? == fingerprint(&format!("{words},{}", self.text))?)
     }
 
     pub(super) fn enforces_stored_permissions(&self) -> bool {
@@ -229,7 +346,18 @@ impl MountOptions {
             None => None,
         };
         self.volume.validate()?;
+        self.fingerprint = self.take_fingerprint();
         Ok(self)
+    }
+
+    fn take_fingerprint(&self) -> u32 {
+        let volume =
+            VolumeOptions { access: Access::Write, wait: Duration::ZERO, ..self.volume.clone() };
+        let labels = BTreeSet::from_iter(self.security_labels.iter().map(|it| it.replace('"', "")));
+        let switches =
+            [self.allow_other, self.default_permissions, self.writeback, self.keep_last_dots];
+        let all = (volume, self.ownership, switches, self.flush, labels, self.format);
+        crc32fast::hash(format!("{all:?}").as_bytes())
     }
 }
 
@@ -253,6 +381,12 @@ fn invalid(message: String) -> Error {
 
 fn needs(what: &str) -> Refusal {
     Refusal::Value(format!("the value must be {what}"))
+}
+
+fn cannot_tell_case() -> Refusal {
+    let why =
+        "names that differ only in case are always one file here; leave it out to accept that";
+    Refusal::Value(why.into())
 }
 
 fn number<T: std::str::FromStr>(value: &str) -> Parsed<T> {

@@ -23,19 +23,26 @@ const REST_FACTOR: u64 = 100;
 const LONGEST_REST: u64 = 1_000_000;
 
 pub(super) struct Polling {
-    /// `None` with one processor, where polling would only keep the caller from running.
-    device: Option<OwnedFd>,
+    device: OwnedFd,
+    /// With one processor, polling would only keep the caller from running.
+    has_processors: bool,
     started: Instant,
     last_reply: AtomicU64,
     streak: AtomicU32,
     rests_until: AtomicU64,
 }
 
+/// Whether a mount is using the connection.
+pub(super) fn is_connected(connection: impl AsFd) -> bool {
+    poll(&mut [PollFd::new(connection.as_fd(), PollFlags::empty())], PollTimeout::ZERO) != Ok(1)
+}
+
 impl Polling {
     pub fn new(device: OwnedFd) -> Self {
         let has_processors = std::thread::available_parallelism().is_ok_and(|it| it.get() > 1);
         Self {
-            device: has_processors.then_some(device),
+            device,
+            has_processors,
             started: Instant::now(),
             last_reply: AtomicU64::new(0),
             streak: AtomicU32::new(0),
@@ -43,12 +50,16 @@ impl Polling {
         }
     }
 
+    pub fn is_connected(&self) -> bool {
+        is_connected(&self.device)
+    }
+
     pub fn are_requests_back_to_back(&self) -> bool {
         self.streak.load(Relaxed) >= STREAK
     }
 
     fn is_on(&self) -> bool {
-        self.device.is_some()
+        self.has_processors
             && self.are_requests_back_to_back()
             && self.last_reply.load(Relaxed) >= self.rests_until.load(Relaxed)
     }
@@ -67,8 +78,10 @@ impl Polling {
 
     /// Returns when a request is waiting, or the time since the last reply is up.
     pub fn poll(&self) {
-        let Some(device) = self.device.as_ref().filter(|_| self.is_on()) else { return };
-        let mut device = [PollFd::new(device.as_fd(), PollFlags::POLLIN)];
+        if !self.is_on() {
+            return;
+        }
+        let mut device = [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)];
         let (mut now, end) = (self.now(), self.last_reply.load(Relaxed) + POLL_FOR);
         while now < end && poll(&mut device, PollTimeout::ZERO) == Ok(0) {
             // The caller may be waiting for this very processor.

@@ -32,27 +32,29 @@ impl Prefill {
         acquire(&self.done).remove(&node);
     }
 
-    /// Opens a file, and returns whether it has also been read into the page cache.
+    /// Opens a file, and reads it into the page cache if that is safe and worth it.
     pub fn open(
         &self,
         fs: &Filesystem,
         kernel: &KernelCache,
         node: NodeId,
         opening: Opening,
-    ) -> Result<(Handle, bool)> {
+    ) -> Result<Handle> {
         let Some(_alone) = (!opening.write).then(|| self.gate.try_write().ok()).flatten() else {
             let _no_prefill = self.hold_off();
-            return Ok((fs.open(node, opening)?, false));
+            return fs.open(node, opening);
         };
         let handle = fs.open(node, opening)?;
         let size = fs.metadata(node).map_or(0, |metadata| metadata.len());
         let is_wanted = (1..=LARGEST_FILE).contains(&size) && fs.is_only_handle(handle);
         if !is_wanted || !acquire(&self.done).insert(node) {
-            return Ok((handle, false));
+            return Ok(handle);
         }
         let mut content = vec![0; size as usize];
         // After an error the kernel will read for itself, and the caller gets the error then.
-        let read = fs.read(handle, 0, &mut content);
-        Ok((handle, read.map(|count| kernel.store(node, &content[..count])).is_ok()))
+        if let Ok(count) = fs.read(handle, 0, &mut content) {
+            kernel.store(node, &content[..count]);
+        }
+        Ok(handle)
     }
 }

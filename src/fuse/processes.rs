@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::num::NonZero;
 use std::os::fd::RawFd;
+use std::str::FromStr;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -61,7 +62,7 @@ pub(super) fn is_in_group(thread: u32, group: u32) -> bool {
     groups.split_whitespace().any(|number| number.parse() == Ok(group))
 }
 
-fn current_command(process: u32) -> Option<String> {
+pub(super) fn current_command(process: u32) -> Option<String> {
     Some(read_text(process, "comm")?.trim_end_matches('\n').to_owned())
 }
 
@@ -82,22 +83,26 @@ pub(super) fn ignores_hangup() -> bool {
 /// Our descriptors that came from the caller, besides the standard three. All that we open ourselves
 /// are close-on-exec.
 pub(super) fn inherited_descriptors() -> Vec<RawFd> {
-    let listed = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
-    let numbers = listed.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     let flags = |number| own_number(&format!("fdinfo/{number}"), "flags:", 8);
-    numbers
+    numbers_in("/proc/self/fd")
         .filter(|&it| it > 2 && flags(it).is_some_and(|flags| flags & libc::O_CLOEXEC as u64 == 0))
         .collect()
+}
+
+/// The names in a folder that are numbers.
+pub(super) fn numbers_in<T: FromStr>(folder: &str) -> impl Iterator<Item = T> + use<T> {
+    let listed = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    listed.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
 }
 
 fn own_number(file: &str, label: &str, radix: u32) -> Option<u64> {
     labelled_number(&read_text("self", file)?, label, radix)
 }
 
-fn labelled_number(text: &str, label: &str, radix: u32) -> Option<u64> {
+pub(super) fn labelled_number(text: &str, label: &str, radix: u32) -> Option<u64> {
     u64::from_str_radix(text.lines().find_map(|line| line.strip_prefix(label))?.trim(), radix).ok()
 }
 
-fn read_text(id: impl Display, file: &str) -> Option<String> {
+pub(super) fn read_text(id: impl Display, file: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&std::fs::read(format!("/proc/{id}/{file}")).ok()?).into_owned())
 }

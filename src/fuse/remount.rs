@@ -1,39 +1,53 @@
 //! Following `mount -o remount`. The kernel changes a FUSE mount's flags without telling the daemon,
 //! so the daemon looks them up in the mount table whenever it is about to act on them.
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::os::fd::AsFd;
 use std::sync::Mutex;
 
 use nix::mount::MsFlags;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::unistd::geteuid;
 
 use super::options::MountOptions;
 use crate::device::{Access, MountEntry, acquire};
-use crate::driver::VolumeOptions;
+use crate::driver::{AccessRule, VolumeOptions};
 use crate::vfs::Volume;
 
 pub(super) struct Remounts {
     volume: Volume,
     options: VolumeOptions,
-    image: PathBuf,
     /// The mount's device number, by which the table knows it.
     device: String,
     /// The flags that the volume was last brought into line with.
     flags: Mutex<Flags>,
+    /// Has an event after each change to the table that is made in our mount namespace.
+    table: Option<File>,
+    /// `fusermount3` does not pass `strictatime` on, so the table does not show a user's.
+    is_always_strict: bool,
 }
 
 #[derive(Clone, Copy)]
 struct Flags {
     read_only: bool,
-    no_atime: bool,
+    /// `None` is `noatime`.
+    access_rule: Option<AccessRule>,
 }
 
 impl Remounts {
-    pub fn new(volume: Volume, options: &MountOptions, image: PathBuf, device: String) -> Self {
-        let flags = Mutex::new(Flags {
-            read_only: options.flags.contains(MsFlags::MS_RDONLY),
-            no_atime: options.flags.contains(MsFlags::MS_NOATIME),
-        });
-        Self { volume, options: options.volume.clone(), image, device, flags }
+    pub fn new(volume: Volume, options: &MountOptions, device: String) -> Self {
+        let has = |flag| options.flags.contains(flag);
+        let is_strict = has(MsFlags::MS_STRICTATIME);
+        let rule = if is_strict { AccessRule::Strict } else { AccessRule::Relative };
+        let access_rule = (!has(MsFlags::MS_NOATIME)).then_some(rule);
+        Self {
+            volume,
+            options: options.volume.clone(),
+            device,
+            flags: Mutex::new(Flags { read_only: has(MsFlags::MS_RDONLY), access_rule }),
+            table: File::open("/proc/self/mountinfo").ok(),
+            is_always_strict: is_strict && !geteuid().is_root(),
+        }
     }
 
     pub fn follow(&self) {
@@ -45,10 +59,20 @@ impl Remounts {
         self.follow_if(|flags| flags.read_only);
     }
 
-    /// Whether a read is to set the date of last access.
+    /// Which reads set the time of last access, if any. This is cheap enough for each read, but
+    /// misses a remount in another mount namespace.
+    pub fn access_rule(&self) -> Option<AccessRule> {
+        let has_changed = |table: &File| {
+            poll(&mut [PollFd::new(table.as_fd(), PollFlags::POLLPRI)], PollTimeout::ZERO) != Ok(0)
+        };
+        let flags = self.follow_if(|_| self.table.as_ref().is_some_and(has_changed));
+        flags.access_rule.filter(|_| !flags.read_only)
+    }
+
+    /// Makes sure of [`access_rule`](Self::access_rule), before a time is written.
     pub fn records_access(&self) -> bool {
         let flags = self.follow_if(|_| true);
-        !flags.read_only && !flags.no_atime
+        !flags.read_only && flags.access_rule.is_some()
     }
 
     fn follow_if(&self, is_in_doubt: impl FnOnce(Flags) -> bool) -> Flags {
@@ -58,7 +82,7 @@ impl Remounts {
             // A `remount,rw` that was refused is tried again.
             let is_writable = self.volume.filesystem().storage().is_writable();
             if (now.read_only != flags.read_only || now.read_only == is_writable)
-                && let Err(error) = self.options.change_access(&self.volume, &self.image, access)
+                && let Err(error) = self.options.change_access(&self.volume, access)
             {
                 log::error!("cannot follow the remount: {error}");
             }
@@ -71,7 +95,10 @@ impl Remounts {
     fn flags_in_table(&self) -> Option<Flags> {
         let mut mounts = MountEntry::all();
         mounts.retain(|mount| mount.device == self.device);
-        let no_atime = mounts.iter().all(|mount| mount.has_option("noatime"));
-        Some(Flags { read_only: mounts.first()?.is_filesystem_read_only, no_atime })
+        let read_only = mounts.first()?.is_filesystem_read_only;
+        mounts.retain(|mount| !mount.has_option("noatime"));
+        let is_strict = self.is_always_strict || mounts.iter().any(|it| !it.has_option("relatime"));
+        let rule = if is_strict { AccessRule::Strict } else { AccessRule::Relative };
+        Some(Flags { read_only, access_rule: (!mounts.is_empty()).then_some(rule) })
     }
 }

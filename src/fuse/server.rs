@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use super::errno::Answer;
 use super::kernel_cache::KernelCache;
 use super::leases::Leases;
 use super::options::MountOptions;
@@ -67,6 +68,12 @@ impl Server {
 
     pub fn fs(&self) -> &Filesystem {
         self.volume.filesystem()
+    }
+
+    /// Ends a change that has no `close` to come, where the device may be pulled before we learn of
+    /// the unmount.
+    pub fn sync_if_unmount_would_not(&self) -> Answer<()> {
+        if self.options.flushes_each_change() { Ok(self.fs().commits.sync_all()?) } else { Ok(()) }
     }
 
     /// Passes on the outcome of reading `node`, and logs the cause if it is unreadable.

@@ -1,7 +1,6 @@
 //! What a daemon tells `userfat status` and `userfat unmount`, through ioctls on the mount's root.
 //!
-//! The report is JSON, in pages. A daemon can be older than the command that asks, so every field
-//! has a default.
+//! The report is JSON, in pages.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,12 +11,16 @@ pub(super) const FINISH: u8 = 2;
 /// Nearly the most that an ioctl's number can state.
 pub(super) const PAGE_SIZE: usize = 16_000;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Report {
     pub pid: u32,
     pub start_time: Option<u64>,
     pub durability: String,
+    pub flush: bool,
+    /// The words that it was mounted with.
+    pub options: String,
+    /// The fingerprint of all that those words and the defaults came to.
+    pub settings: u32,
     /// Why changes are refused, if they are.
     pub read_only: Option<String>,
     pub cache_hits: u64,
@@ -28,8 +31,7 @@ pub(crate) struct Report {
 }
 
 /// A row of the per-process table, joined with its row of the system-wide one.
-#[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct OpenHandle {
     pub handle: u64,
     pub pid: u32,

@@ -24,7 +24,7 @@ impl UnreadableLog {
         use ErrorKind::{Damaged, FileTooLarge, Io, Unsupported};
         // Only an extended attribute can be too large on a volume that is not written.
         if matches!(error.kind(), Damaged | FileTooLarge | Io | Unsupported) {
-            let line = format!("{}: {error}", path().escape_debug());
+            let line = format!("{}: {error}", path());
             if acquire(&self.0).put(line.clone(), ()).is_none() {
                 log::error!("{line}");
             }

@@ -99,12 +99,7 @@ impl VolumeOptions {
     }
 
     /// Turns an open volume into a read-only one, or the reverse, as if it had been opened so.
-    pub(crate) fn change_access(
-        &self,
-        volume: &Volume,
-        _image: &Path,
-        access: Access,
-    ) -> Result<()> {
+    pub(crate) fn change_access(&self, volume: &Volume, access: Access) -> Result<()> {
         let (fs, storage) = (volume.filesystem(), volume.filesystem().storage());
         if fs.is_immutable() {
             return if access == Access::Read { Ok(()) } else { fs.check_writable() };

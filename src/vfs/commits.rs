@@ -136,9 +136,8 @@ impl Commits {
         })
     }
 
-    /// Lets the next commit discard the files that have just been unlinked. Otherwise they would
-    /// keep their clusters until the kernel forgets them, and nobody waits for that.
-    pub(super) fn reclaim_to_discard(&self) -> Result<()> {
+    /// Lets the next commit discard the unlinked files that the kernel has not yet forgotten.
+    fn reclaim_to_discard(&self) -> Result<()> {
         let writer = self.driver.writer().ok().filter(|_| self.discards);
         writer.map_or(Ok(()), Writer::reclaim_unlinked)
     }

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use super::filesystem::Filesystem;
 use super::open_files::{Handle, Opening};
 use crate::device::acquire;
-use crate::driver::{Child, FileTimes, NodeId, NodeKind, Piece, Reservation, Siblings};
+use crate::driver::{AccessRule, Child, FileTimes, NodeId, NodeKind, Piece, Reservation, Siblings};
 use crate::error::{ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +51,13 @@ impl Filesystem {
 
     /// Does all that `close` promises. It may be called many times for one handle.
     pub fn flush(&self, handle: Handle) -> Result<()> {
+        acquire(&self.files).note_flush(handle);
         if self.can_write(handle)? { self.commits.hand_over() } else { Ok(()) }
+    }
+
+    /// Whether a writer's `close` is sure to come, and to commit the file's changes.
+    pub fn awaits_close(&self, node: NodeId) -> bool {
+        acquire(&self.files).awaits_close(node)
     }
 
     /// Ends a handle. It changes only memory, since nobody waits for it.
@@ -99,10 +105,25 @@ impl Filesystem {
         self.with(|driver| driver.next_data(node, offset))
     }
 
+    /// Where `bytes` of an open file lie on the volume, if they are stored as they are and in one
+    /// piece. Only zeros may follow that piece.
+    pub fn span_of(&self, node: NodeId, bytes: Range<u64>) -> Result<Option<Range<u64>>> {
+        Ok(match &self.with(|driver| driver.map(node, bytes))?[..] {
+            [Piece::Stored(span)] | [Piece::Stored(span), Piece::Zeros(_)] => Some(span.clone()),
+            _ => None,
+        })
+    }
+
+    /// A power of two, by which the place of each cluster on the volume and its size divide.
+    pub fn alignment(&self) -> u64 {
+        let cluster_size = u64::from(self.properties().cluster_size);
+        1 << (self.driver.data_offset() | cluster_size).trailing_zeros()
+    }
+
     /// Whether [`mark_accessed`](Self::mark_accessed) is called for.
-    pub fn is_access_time_stale(&self, node: NodeId) -> bool {
+    pub fn is_access_time_stale(&self, node: NodeId, rule: AccessRule) -> bool {
         !self.is_immutable()
-            && self.driver.writer().is_ok_and(|writer| writer.is_access_time_stale(node))
+            && self.driver.writer().is_ok_and(|writer| writer.is_access_time_stale(node, rule))
     }
 
     /// Sets a file's time of last access to now.
@@ -145,12 +166,14 @@ impl Filesystem {
         self.commits.commit_by_close(0)
     }
 
-    /// [`set_len`](Self::set_len) for a file that the caller does not have open for writing.
+    /// [`set_len`](Self::set_len) with no handle. That is also how `O_TRUNC` comes, just after its
+    /// `open`, and the old content must then stay until the new is committed.
     pub fn truncate(&self, node: NodeId, size: u64, process: u32) -> Result<()> {
         let handle = self.open(node, Opening { process, read: false, write: true })?;
-        let truncated = self.set_len(handle, size).and_then(|()| self.flush(handle));
+        let truncated = self.set_len(handle, size);
         self.release(handle);
         truncated
+            .and_then(|()| if self.awaits_close(node) { Ok(()) } else { self.commits.hand_over() })
     }
 
     /// Makes a file at least `size` bytes long.

@@ -152,8 +152,7 @@ impl Filesystem {
     }
 
     pub fn remove(&self, parent: NodeId, name: &OsStr, kind: NodeKind) -> Result<()> {
-        self.with_room(|writer| writer.remove((parent, name), kind))?;
-        self.commits.reclaim_to_discard().and_then(|()| self.commits.hand_over())
+        self.change(|writer| writer.remove((parent, name), kind))
     }
 
     pub fn rename(

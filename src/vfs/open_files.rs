@@ -3,7 +3,7 @@
 //! A handle can outlive the process that opened it, through `fork`. So it is found by its number,
 //! and the process is noted only for people to read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, RwLock};
 
 use foldhash::HashMap;
@@ -26,6 +26,8 @@ pub(crate) struct Opening {
 #[derive(Default)]
 pub(super) struct OpenFile {
     pub open_count: u32,
+    /// The handles that can write and have not been flushed. Each has a `close` still to come.
+    unflushed: BTreeSet<Handle>,
     /// Readers share this, and whoever changes the file's bytes or size has it alone. It is what
     /// keeps clusters in place while data moves outside the volume's lock.
     pub io: Arc<RwLock<()>>,
@@ -40,10 +42,21 @@ pub(super) struct OpenFiles {
 
 impl OpenFiles {
     pub fn open(&mut self, node: NodeId, opening: Opening) -> Handle {
-        self.files.entry(node).or_default().open_count += 1;
         self.last_handle += 1;
-        self.handles.insert(Handle(self.last_handle), (node, opening));
-        Handle(self.last_handle)
+        let (handle, file) = (Handle(self.last_handle), self.files.entry(node).or_default());
+        file.open_count += 1;
+        file.unflushed.extend(opening.write.then_some(handle));
+        self.handles.insert(handle, (node, opening));
+        handle
+    }
+
+    pub fn note_flush(&mut self, handle: Handle) {
+        let file = self.handles.get(&handle).and_then(|(node, _)| self.files.get_mut(node));
+        file.map(|file| file.unflushed.remove(&handle));
+    }
+
+    pub fn awaits_close(&self, node: NodeId) -> bool {
+        self.files.get(&node).is_some_and(|file| !file.unflushed.is_empty())
     }
 
     /// Returns the handle's node.
@@ -51,6 +64,7 @@ impl OpenFiles {
         let (node, _) = self.handles.remove(&handle)?;
         let file = self.files.get_mut(&node)?;
         file.open_count -= 1;
+        file.unflushed.remove(&handle);
         if file.open_count == 0 {
             self.files.remove(&node);
         }

@@ -110,7 +110,8 @@ fn a_cut_in_a_command_leaves_each_file_old_or_new() {
 
 #[test]
 fn a_cut_in_a_mount_leaves_each_file_old_or_new() {
-    let cases: [(&str, &[Spared<'_>]); 3] = [
+    let cases: [(&str, &[Spared<'_>]); 4] = [
+        ("cp ../new a/file", &[REPLACED]),
         ("cp ../new a/draft; mv a/draft a/file", &[REPLACED]),
         ("mv a/file a/inner b/", &[MOVED, MOVED_ALONG]),
         ("for n in {1..20}; do cp ../new \"a/number $n\"; done; rm -r a/inner", &[REPLACED]),

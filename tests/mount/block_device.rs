@@ -109,10 +109,12 @@ fn a_mount_right_after_umount_succeeds() {
 }
 
 #[test]
-fn a_second_mount_is_told_where_the_first_is_and_other_writers_are_kept_out() {
+fn a_second_mount_with_other_options_is_told_where_the_first_is_and_other_writers_are_kept_out() {
     let card = Card::new("");
     let first = format!("mounted at {}", card.image.folder().join("mnt").display());
-    for command in ["mount $DEVICE two", "mount -o ro $DEVICE two", "label $DEVICE NEW"] {
+    for command in
+        ["mount -o umask=077 $DEVICE two", "mount -o ro $DEVICE two", "label $DEVICE NEW"]
+    {
         assert_contains(&card.sh(&format!("mkdir -p two; ! userfat {command} 2>&1")), &first);
     }
     assert_contains(&card.sh("! mkfs.fat $DEVICE 2>&1"), "contains a mounted filesystem");
@@ -177,4 +179,78 @@ fn a_signal_unmounts_a_device_cleanly() {
     assert_eq!(card.mount.wait(), Some(0));
     assert!(!is_mounted(&card.image.folder().join("mnt")));
     card.assert_complete();
+}
+
+#[test]
+fn a_second_mount_with_the_same_options_is_another_view_with_its_own_flags() {
+    let card = Card::new("umask=022");
+    let _guard = Unmounter(card.image.folder().join("two"));
+    let shown = card.sh("mkdir two; userfat mount -o umask=0022,noexec $DEVICE two
+        mkdir mnt/{a,b}; echo text >mnt/a/file; mv mnt/a/file mnt/b; cat two/b/file
+        mv two/b/file two/a; cat mnt/a/file; findmnt -no VFS-OPTIONS two; userfat unmount two; ls mnt/a");
+    assert_eq!(shown, "text\ntext\nrw,nosuid,nodev,noexec,relatime\nfile\n");
+}
+
+#[test]
+fn a_mount_waits_for_an_unmount_that_has_yet_to_leave_the_table() {
+    let mut card = Card::new("");
+    card.write_files();
+    card.sh("strace -o calls -e trace=/nanosleep userfat mount $DEVICE mnt &
+        until grep -qs sleep calls; do kill -0 $!; done
+        until userfat unmount mnt; do kill -0 $!; done; wait $!");
+    assert_eq!(card.mount.wait(), Some(0));
+    assert_eq!(card.sh("ls mnt | wc -l; userfat unmount mnt"), "200\n");
+}
+
+#[test]
+fn the_device_is_closed_when_umount_returns() {
+    for options in ["rw", "ro"] {
+        let card = Card::new(options);
+        // After a burst of requests, most of the daemon's threads are standing by.
+        (0..2000).for_each(|_| assert!(!card.mount.path("absent").exists()));
+        wait_until("it is unmounted", || nix::mount::umount(&card.mount.path("")).is_ok());
+        let descriptors =
+            fs::read_dir(format!("/proc/{}/fd", card.mount.pid())).into_iter().flatten();
+        let open = Vec::from_iter(descriptors.flatten().flat_map(|it| fs::read_link(it.path())));
+        assert!(!open.contains(&card.device.0) && !open.contains(&card.image.path()), "{open:?}");
+    }
+}
+
+#[test]
+fn a_pulled_card_is_an_io_error_and_not_a_full_one() {
+    let card = Card::new("");
+    card.sh(
+        "echo text >mnt/file; sync mnt; truncate -s 0 disk.img; losetup --set-capacity $DEVICE",
+    );
+    assert_contains(&card.mount.sh_fails("head -c 64k /dev/zero >>file"), "Input/output error");
+}
+
+#[test]
+fn filefrag_gives_the_true_place_of_each_extent() {
+    for format in
+        ["fat12 --cluster-size 512", "fat16 --cluster-size 2K", "exfat --cluster-size 32K"]
+    {
+        let image = Image::blank();
+        let size = if format.starts_with("fat12") { "1M" } else { "16M" };
+        image.sh(&format!(
+            "userfat format disk.img --size {size} --type {format}; head -c 128k /dev/urandom >data"
+        ));
+        let device = LoopDevice::new(&image.path(), "");
+        let mount = Mount::new(&device.0, &image.folder().join("mnt"), "");
+        let listing = image
+            .sh("head -c 64k data >mnt/file; cp data mnt/whole; tail -c 64k data >>mnt/file
+            sync mnt; filefrag mnt/whole; filefrag -eb512 mnt/file");
+        mount.unmount();
+        assert!(
+            listing.starts_with("mnt/whole: 1 extent found")
+                && listing.ends_with(": 2 extents found\n"),
+            "{listing}"
+        );
+        let (disk, mut content) = (image.bytes(), Vec::new());
+        for line in listing.lines().filter(|line| line.contains("..")) {
+            let numbers = Vec::from_iter(line.split(['.', ':', ' ']).flat_map(str::parse::<usize>));
+            content.extend_from_slice(&disk[numbers[3] * 512..(numbers[4] + 1) * 512]);
+        }
+        assert!(content == fs::read(image.folder().join("data")).unwrap(), "{listing}");
+    }
 }

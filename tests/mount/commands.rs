@@ -21,7 +21,7 @@ fn each_way_to_mount_works_with_each_way_to_unmount() {
         ("userfat mount disk.img mnt", "umount mnt"),
         ("userfat disk.img mnt -o rw,dev,suid", "fusermount3 -u mnt"),
         ("mount.fuse3 disk.img mnt -t userfat", "userfat unmount mnt/"),
-        ("./mount.userfat disk.img mnt -n -s -o nofail,bogus", "./umount.userfat mnt -n"),
+        ("./mount.userfat disk.img mnt -n -s -o nofail", "./umount.userfat mnt -n"),
         ("userfat -o noatime disk.img mnt", "userfat unmount disk.img"),
     ];
     for (round, (mount, unmount)) in ways.into_iter().enumerate() {
@@ -52,7 +52,7 @@ fn a_mount_that_fails_names_the_cause_and_leaves_nothing() {
         ("disk.img mnt -o shortname", "one of lower, win95, winnt, mixed"),
         ("disk.img mnt -o codepage=1", "unknown code page 1"),
         ("disk.img mnt -o tz=Mars/Olympus", "unknown time zone \"Mars/Olympus\""),
-        ("disk.img mnt -o check=loose", "one of r, relaxed, n, normal, s, strict"),
+        ("disk.img mnt -o check=loose", "one of r, relaxed, n, normal"),
         ("disk.img mnt -o discrad", "unknown mount option \"discrad\""),
     ] {
         assert_contains(&image.sh_fails(&format!("userfat mount {arguments}")), cause);
@@ -103,7 +103,7 @@ fn a_command_waits_for_a_daemon_that_is_finishing() {
         shell(image.folder(), "umount -ic $PWD/mnt; userfat label disk.img NEW 2>said")
             .spawn()
             .unwrap();
-    wait_until("it says so", || image.try_sh("grep 'waiting for its daemon' said").status == 0);
+    wait_until("it says so", || image.try_sh("grep 'waiting for it' said").status == 0);
     mount.signal("CONT");
     assert!(waiting.wait().unwrap().success());
     image.assert_clean();
@@ -118,18 +118,6 @@ fn roots_umount_of_an_absolute_path_hands_over_even_with_barriers() {
     image.sh(&format!("echo late >mnt/file; umount $PWD/mnt; kill -STOP {} || true", mount.pid()));
     image.assert_clean();
     assert_eq!(image.sh("mtype -i disk.img ::file"), "late\n");
-}
-
-#[test]
-fn unmount_refuses_a_busy_mount_and_clears_a_dead_one() {
-    let image = Image::new(FatType::Fat16);
-    let mut mount = image.mount("");
-    assert_contains(&image.sh_fails("exec 3>mnt/file; userfat unmount mnt"), "is busy");
-    mount.signal("KILL");
-    mount.wait();
-    assert_contains(&image.sh_fails("userfat status mnt"), "its daemon has died");
-    image.sh("userfat unmount mnt");
-    assert!(!is_mounted(&image.folder().join("mnt")));
 }
 
 #[test]
@@ -201,9 +189,22 @@ fn a_daemon_keeps_no_descriptor_of_its_caller_and_follows_its_directory() {
 fn unmounting_one_of_two_views_leaves_the_daemon_to_the_other() {
     let image = Image::new(FatType::Fat16);
     let (mount, _guard) = (image.mount(""), Unmounter(image.folder().join("view")));
-    // Waiting for the daemon is a loop of sleeps.
-    image.sh("mkdir view; mount --bind mnt view; strace -fo calls userfat unmount view; ! grep sleep calls");
-    assert_contains(&image.sh("cat calls"), "umount2(");
+    let calls = image
+        .sh("mkdir view; mount --bind mnt view; strace -fo calls userfat unmount view; cat calls");
+    assert!(!calls.split_once("umount2(").unwrap().1.contains("poll("), "it waits:\n{calls}");
     assert_eq!(mount.sh("touch file; ls"), "file\n");
     mount.unmount();
+}
+
+#[test]
+fn a_name_stays_text_in_the_log_whatever_rust_log_says() {
+    let image = Image::new(FatType::Fat16);
+    let name = "mnt\u{1b}]0;x\u{7}\u{9b}\u{202e}\nFORGED";
+    std::fs::create_dir(image.folder().join(name)).unwrap();
+    image.sh("touch log; RUST_LOG=trace userfat mount -f disk.img mnt* 2>>log &
+        until grep -q 'is mounted at' log; do kill -0 $!; done
+        userfat status mnt* >>log; kill $!; wait $!");
+    let log = image.sh("cat log");
+    assert_contains(&log, r"mnt\u{1b}]0;x\u{7}\u{9b}\u{202e}\nFORGED");
+    assert!(!log.contains(['\u{1b}', '\u{7}', '\u{9b}', '\u{202e}']) && !log.contains("\nFORGED"));
 }

@@ -131,7 +131,10 @@ fn fstrim_and_discard_trim_only_free_clusters() {
         on_mount(&image, "", "cp ../data gone; cp ../data kept");
         let blocks = || image.path().metadata().unwrap().blocks();
         let before = blocks();
-        on_mount(&image, options, script);
+        let mount = image.mount(options);
+        mount.sh(script);
+        wait_until("it is unmounted", || image.try_sh("userfat unmount mnt").status == 0);
+        image.assert_clean();
         assert_eq!((before.saturating_sub(blocks()) + 1024) >> 11, expected_mib, "{script}");
         image.under_exfat_fuse("cmp kept ../data");
     }
@@ -151,7 +154,7 @@ fn a_volume_of_2_tib_stays_under_64_mib_resident() {
 #[test]
 fn the_options_of_linux_exfat_are_accepted() {
     let image = Image::exfat(4096, 2 << 10);
-    let options = "keep_last_dots,sys_tz,zero_size_dir,namecase=1,utf8,debug,codepage=437";
+    let options = "keep_last_dots,sys_tz,zero_size_dir,namecase=0,utf8,debug,codepage=437";
     assert_eq!(on_mount(&image, options, "mkdir dir; touch dir/file; ls dir"), "file\n");
 }
 

@@ -3,10 +3,13 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod access_times;
 mod block_device;
 mod calls;
 mod commands;
+mod ending;
 mod exfat;
+mod guards;
 mod like_linux;
 mod like_linux_exfat;
 mod options;

@@ -1,5 +1,9 @@
 //! What the mount options do, beyond what `like_linux` compares.
 
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
+
+use nix::errno::Errno;
 use userfat::FatType;
 
 use crate::support::*;
@@ -102,16 +106,16 @@ fn an_fstab_line_for_vfat_works() {
 }
 
 #[test]
-fn every_line_of_vfat_options_mounts() {
+fn each_option_of_vfat_that_can_be_kept_mounts() {
     let image = Image::new(FatType::Fat12);
     for line in [
         // From /proc/mounts, for an EFI partition and for a card that udisks mounted.
         "rw,relatime,fmask=0077,dmask=0077,codepage=437,iocharset=ascii,shortname=mixed,utf8,errors=remount-ro",
         "rw,nosuid,nodev,relatime,uid=1000,gid=1000,fmask=0022,dmask=0022,codepage=437,iocharset=utf8,\
          shortname=mixed,showexec,utf8=1,flush,errors=remount-ro,uhelper=udisks2",
-        "allow_utime=0020,check=s,check=relaxed,conv=auto,cvf_format=none,cvf_option=x,debug,discard,\
+        "allow_utime=0020,check=n,check=relaxed,conv=auto,cvf_format=none,cvf_option=x,debug,discard,\
          dos1xfloppy,dots,nodots,dotsOK=yes,fat=12,blocksize=512,codepage=cp850,nfs,nfs=stale_rw,nocase,\
-         nonumtail,nonumtail=no,posix,quiet,rodir,sys_immutable,tz=UTC,uni_xlate,usefree,utf8=0",
+         nonumtail,nonumtail=no,quiet,rodir,sys_immutable,tz=UTC,uni_xlate,usefree,utf8=0",
     ] {
         let mount = image.mount(line);
         assert_eq!(
@@ -154,4 +158,45 @@ fn a_file_keeps_its_inode_number_and_shares_it_with_no_other() {
     let numbers: Vec<_> = numbers.lines().collect();
     assert_eq!(numbers[..2], numbers[2..4]);
     assert_eq!(numbers.iter().collect::<std::collections::HashSet<_>>().len(), 4);
+}
+
+/// The bytes of a `struct file_handle`.
+type FileHandle = [u32; 34];
+
+#[allow(unsafe_code)]
+fn handle_of(file: &std::fs::File) -> FileHandle {
+    let (mut handle, mut mount) = ([128; 34], 0);
+    let (call, flags) = (libc::SYS_name_to_handle_at, libc::AT_EMPTY_PATH);
+    // SAFETY: the handle has room for the 128 bytes that its first word states.
+    let result = unsafe {
+        libc::syscall(call, file.as_raw_fd(), c"".as_ptr(), &raw mut handle, &raw mut mount, flags)
+    };
+    Errno::result(result).map(|_| handle).unwrap()
+}
+
+#[allow(unsafe_code)]
+fn open_by_handle(on: &std::fs::File, handle: &FileHandle) -> nix::Result<()> {
+    // SAFETY: the kernel only reads the handle.
+    let result = unsafe {
+        libc::syscall(libc::SYS_open_by_handle_at, on.as_raw_fd(), handle.as_ptr(), libc::O_CLOEXEC)
+    };
+    nix::unistd::close(Errno::result(result)? as i32)
+}
+
+#[test]
+fn a_file_handle_of_an_earlier_mount_is_stale() {
+    let image = Image::new(FatType::Fat12);
+    let mut earlier = None;
+    for name in ["OLD", "NEW"] {
+        let mount = image.mount("");
+        mount.sh(&format!("touch {name}"));
+        let file = std::fs::File::open(mount.path(name)).unwrap();
+        assert_eq!(open_by_handle(&file, &handle_of(&file)), Ok(()));
+        if let Some((inode, handle)) = earlier {
+            assert_eq!(file.metadata().unwrap().ino(), inode, "the number is used again");
+            assert_eq!(open_by_handle(&file, &handle), Err(Errno::ESTALE));
+        }
+        earlier = Some((file.metadata().unwrap().ino(), handle_of(&file)));
+        mount.sh(&format!("rm {name}"));
+    }
 }

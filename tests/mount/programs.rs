@@ -15,7 +15,7 @@ fn a_copied_and_moved_tree_is_whole_and_the_image_clean_at_once() {
     for (image, fsck, empty) in fat.into_iter().chain([exfat]) {
         make_tree(&image);
         let mount = image.mount("");
-        image.sh("cp -r tree mnt/ && mv mnt/tree mnt/moved && diff -r tree mnt/moved");
+        image.sh("cp -r tree mnt/; mv mnt/tree mnt/moved; diff -r tree mnt/moved");
         // The daemon gets no chance to do anything more.
         mount.signal("STOP");
         image.sh("umount -ic $PWD/mnt");
@@ -23,7 +23,7 @@ fn a_copied_and_moved_tree_is_whole_and_the_image_clean_at_once() {
         drop(mount);
 
         let mount = image.mount("");
-        image.sh("diff -r tree mnt/moved && rm -r mnt/moved");
+        image.sh("diff -r tree mnt/moved; rm -r mnt/moved");
         mount.unmount();
         image.assert_clean();
         assert_contains(&image.sh(&format!("{fsck} -n disk.img")), empty);
@@ -133,4 +133,16 @@ fn processes_at_once_do_not_disturb_each_other() {
             "360\n"
         );
     }
+}
+
+#[test]
+fn a_direct_write_that_fills_the_volume_is_cut_short_and_keeps_its_order() {
+    let image = Image::new(FatType::Fat16);
+    let _mount = image.mount("");
+    let said = image.sh_fails(
+        "room=$(($(stat -fc '%a * %S' mnt))); head -c $((room + 4096)) /dev/urandom >data
+        dd if=data of=mnt/file bs=$((room + 4096)) oflag=direct",
+    );
+    assert_contains(&said, "No space left on device");
+    image.sh("head -c -4096 data | cmp - mnt/file");
 }

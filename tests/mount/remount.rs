@@ -48,7 +48,8 @@ fn a_device_that_was_mounted_read_only_becomes_writable() {
 fn a_file_that_is_open_for_writing_keeps_the_mount_writable() {
     let image = Image::new(FatType::Fat16);
     let mount = image.mount("");
-    let said = image.sh(&format!("{BY_HELPER}; exec 3>mnt/file; ! remount ro 2>&1; echo text >&3"));
+    let said = image
+        .sh_fails(&format!("{BY_HELPER}; exec 3>mnt/file; trap 'echo text >&3' EXIT; remount ro"));
     assert_contains(&said, "is busy");
     assert_eq!(mount.sh("cat file"), "text\n");
 }

@@ -1,5 +1,6 @@
 //! `userfat status` and the open-file tables behind it.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 
 use serde_json::{Value, json};
@@ -47,7 +48,7 @@ fn a_handle_outlives_its_opener() {
     let _mount = image.mount("");
     let shown = image.sh(
         "mkfifo go; bash -c 'exec 3>mnt/file; (read <go; echo late >&3; echo >done) &' >/dev/null
-        userfat status mnt; echo >go; until test -e done; do :; done; cat mnt/file",
+        userfat status mnt; echo >go; until test -e done; do ((SECONDS < 60)); done; cat mnt/file",
     );
     assert!(
         shown.lines().any(|line| line.contains(" bash ") && line.ends_with("w     /file")),
@@ -71,4 +72,27 @@ fn without_a_directory_it_lists_the_mounts() {
     let _mount = image.mount("ro");
     let line = format!("{0}/disk.img on {0}/mnt (ro)\n", image.folder().display());
     assert_contains(&image.sh("userfat status"), &line);
+}
+
+#[test]
+fn each_descriptor_of_a_handle_is_shown_with_its_process_and_offset() {
+    let image = Image::new(FatType::Fat16);
+    let _mount = image.mount("");
+    image.sh("echo 0123456789 | tee mnt/file >elsewhere");
+    wait_until("tee has closed it", || status(&image)["handles"] == json!([]));
+    let shown = image
+        .sh("exec 7<mnt/file 8<&7 9<mnt/file 6<elsewhere; read -n 3 <&7; read -n 5 <&9
+        userfat status --json mnt >json 9<&- & wait $!; echo $$ $!; userfat status mnt | cat");
+    let pids =
+        Vec::from_iter(shown.split_whitespace().take(2).map(|it| it.parse::<u64>().unwrap()));
+    let report: Value = serde_json::from_str(&image.sh("cat json")).unwrap();
+    let rows = |handle: usize| {
+        let rows = report["handles"][handle]["descriptors"].as_array().unwrap().iter();
+        BTreeSet::from_iter(
+            rows.map(|row| ["pid", "fd", "offset"].map(|key| row[key].as_u64().unwrap())),
+        )
+    };
+    let shared = BTreeSet::from_iter(pids.iter().flat_map(|&pid| [[pid, 7, 3], [pid, 8, 3]]));
+    assert_eq!(BTreeSet::from([rows(0), rows(1)]), [shared, [[pids[0], 9, 5]].into()].into());
+    assert_contains(&shown, &format!("{:>8}  bash                9           5  ", pids[0]));
 }

@@ -1,7 +1,9 @@
 //! `fstrim` and `-o discard`, on an image file and through a loop device.
 
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 
+use rustix::fs::{Mode, OFlags, open};
 use userfat::FatType;
 
 use crate::support::*;
@@ -70,4 +72,15 @@ fn nothing_is_discarded_once_umount_has_handed_the_image_over() {
         assert_eq!(mount.wait(), Some(0));
         image.sh("mtype -i disk.img ::new | cmp - data");
     }
+}
+
+#[test]
+fn a_file_that_is_held_by_its_path_alone_can_be_opened_after_its_unlink() {
+    let image = Image::new(FatType::Fat16);
+    let mount = image.mount("discard");
+    mount.sh("echo content >file");
+    let held = open(mount.path("file"), OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).unwrap();
+    mount.sh("rm file; touch other; rm other; sync .");
+    let link = format!("/proc/self/fd/{}", held.as_raw_fd());
+    assert_eq!(std::fs::read_to_string(link).unwrap(), "content\n");
 }

@@ -7,6 +7,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod containers;
 mod other_users;
 mod remount;
 mod syslog;

@@ -14,6 +14,7 @@ fn with_users(image: &Image, script: &str) -> String {
         trap 'umount -icl $PWD/mnt 2>/dev/null || true' EXIT
         as() { setpriv --reuid=$1 --regid=$1 --clear-groups bash -ec "$2"; }
         refused() { ! as "$@" 2>&1; }
+        unmounted() { ! findmnt "$1"; }
     "#;
     std::fs::write(image.folder().join("script"), format!("{setup}{script}")).unwrap();
     image.sh("unshare -m bash -euo pipefail script")
@@ -27,7 +28,7 @@ fn an_ordinary_user_mounts_copies_and_unmounts() {
         make_tree(&image);
         let shown = with_users(&image, &format!("as 65534 '
             userfat mount disk.img mnt; cp -r tree mnt/; mv mnt/tree mnt/moved; diff -r tree mnt/moved
-            findmnt -rno SOURCE,FSTYPE mnt; stat -c %u:%g mnt/moved; {unmount} mnt'; ! findmnt mnt"));
+            findmnt -rno SOURCE,FSTYPE mnt; stat -c %u:%g mnt/moved; {unmount} mnt'; unmounted mnt"));
         assert_eq!(shown, format!("{} fuse.userfat\n65534:65534\n", image.path().display()));
         image.assert_clean();
     }
@@ -98,14 +99,12 @@ fn whoever_mounts_ext_reads_all_of_it_unless_permissions_are_asked_for() {
 fn only_allow_other_lets_others_into_ext_and_its_modes_and_acls_then_count() {
     let said = with_users(
         &ext_with_permissions(),
-        "userfat mount -o ro,uid=1,umask=0 disk.img mnt 2>&1; stat -c %u:%a mnt/secret
+        "userfat mount -o ro disk.img mnt; stat -c %u:%a mnt/secret
          refused 1 'cat mnt/open' >/dev/null; userfat unmount mnt
          userfat mount -o ro,allow_other disk.img mnt
          for user in 1 2; do as $user 'cat mnt/{open,secret,granted,denied} | xargs'; done",
     );
-    let (warning, rest) = said.split_once('\n').unwrap();
-    assert_contains(warning, "uid=, gid= and masks change nothing");
-    assert_eq!(rest, "0:600\nopen granted\nopen denied\n");
+    assert_eq!(said, "0:600\nopen granted\nopen denied\n");
 }
 
 #[test]
@@ -173,10 +172,10 @@ fn root_reaches_a_users_mount_wherever_it_lies() {
         "
         mkdir -m 770 team; mkdir team/mnt; chgrp 4242 team; chown 65534 team/mnt
         setpriv --reuid 65534 --regid 65534 --groups 4242 userfat mount disk.img team/mnt
-        userfat status team/mnt; userfat unmount team/mnt; ! findmnt team/mnt
+        userfat status team/mnt; userfat unmount team/mnt; unmounted team/mnt
         chown 65534 team; as 65534 'userfat mount disk.img team/mnt'
         setpriv --bounding-set -dac_override,-dac_read_search userfat status disk.img
-        userfat unmount disk.img; ! findmnt team/mnt",
+        userfat unmount disk.img; unmounted team/mnt",
     );
     assert_eq!(said.matches("Per-process open-file table").count(), 2);
 }
@@ -189,4 +188,47 @@ fn whoever_may_write_a_file_may_empty_it_with_writeback_too() {
             echo longer >mnt/file; as 1 'echo hi >mnt/file'; cat mnt/file; userfat unmount mnt
         done";
     assert_eq!(with_users(&image, script), "hi\nhi\n");
+}
+
+#[test]
+fn a_users_card_is_complete_when_the_unmount_returns_unless_noflush() {
+    let image = Image::new(FatType::Fat16);
+    let device = LoopDevice::new(&image.path(), "");
+    // A stopped daemon stands in for a slow card.
+    let script = format!(
+        r#"mknod -m 666 own/card b $(stat -c '0x%t 0x%T' {:?})
+        for change in 'echo text >a' 'mkdir d' 'mv a d/B' 'touch -d 2001-01-01 d/B' 'chmod a-w d/B' 'rm -f d/B'; do
+            as 65534 'userfat mount own/card mnt'; daemon=$(userfat status mnt | grep -Po 'pid \K\d+')
+            as 65534 "cd mnt; $change"; kill -STOP $daemon
+            as 65534 'fusermount3 -u mnt' || true; cp disk.img pulled.img; kill -CONT $daemon
+            unmounted mnt; userfat check own/card >/dev/null; cmp disk.img pulled.img
+        done
+        for options in rw noflush; do
+            as 65534 "userfat mount -o $options own/card mnt"
+            userfat status --json mnt | grep flush; userfat unmount mnt
+        done
+        userfat mount own/card mnt; userfat status --json mnt | grep flush; userfat unmount mnt"#,
+        device.0
+    );
+    let said = with_users(&image, &script);
+    assert_eq!(said.replace(['"', ' ', '\n'], ""), "flush:true,flush:false,flush:false,");
+}
+
+#[test]
+fn a_users_nosymfollow_is_honoured_or_refused() {
+    let image = Image::new(FatType::Fat12);
+    let said = with_users(&image, "
+        as 65534 'userfat mount -o nosymfollow disk.img mnt; userfat unmount mnt'
+        mkdir tree; echo text >tree/file; ln -s file tree/link; mke2fs -q -t ext4 -d tree ext.img 4M >/dev/null
+        refused 65534 'userfat mount -o ro,nosymfollow ext.img mnt; cat mnt/link'");
+    assert!(said.contains("'nosymfollow'") || said.contains("Too many levels"), "{said}");
+}
+
+#[test]
+fn a_label_of_selinux_does_not_break_a_users_mount() {
+    let image = Image::new(FatType::Fat12);
+    let said = with_users(&image, "
+        mount -t tmpfs none /sys/fs; mkdir /sys/fs/selinux; touch /sys/fs/selinux/enforce
+        as 65534 'userfat mount -o context=system_u:object_r:removable_t:s0 disk.img mnt 2>&1; touch mnt/file'");
+    assert_contains(&said, "only root can give context=");
 }

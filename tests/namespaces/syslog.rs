@@ -15,5 +15,5 @@ fn the_log_goes_to_syslog_in_the_background() {
     let mut line = [0; 300];
     let length = syslog.recv(&mut line).unwrap();
     let line = String::from_utf8_lossy(&line[..length]);
-    assert!(line.starts_with("<30>userfat[") && line.contains("disk.img is mounted at"), "{line}");
+    assert!(line.starts_with("<30>userfat[") && line.contains("disk.img: is mounted at"), "{line}");
 }

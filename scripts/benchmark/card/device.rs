@@ -144,9 +144,9 @@ impl Filesystem for Card {
         reply.ok();
     }
 
-    fn destroy(&mut self) {
+    fn destroy(&self) {
         let Counts { flushes, non_sequential, bytes_written, bytes_read } =
-            self.state.get_mut().unwrap().counts;
+            self.state.lock().unwrap().counts;
         println!("{flushes} {non_sequential} {bytes_written} {bytes_read}");
     }
 }

@@ -9,8 +9,8 @@ use super::trim::discard_freed;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::device::Storage;
 use crate::driver::{
-    Attributes, Backlog, Child, Discard, Driver, FileTimes, Metadata, NodeId, NodeKind, Piece,
-    Properties, RenameMode, Renamed, Reservation, Siblings, Space, Writer, name_text,
+    AccessRule, Attributes, Backlog, Child, Discard, Driver, FileTimes, Metadata, NodeId, NodeKind,
+    Piece, Properties, RenameMode, Renamed, Reservation, Siblings, Space, Writer, name_text,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -114,6 +114,10 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
         self.engine()?.map(file, bytes)
     }
 
+    fn data_offset(&self) -> u64 {
+        self.disk.heap().data_offset
+    }
+
     fn space(&self) -> Result<Space> {
         self.engine()?.space()
     }
@@ -185,8 +189,8 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
         self.engine()?.set_times(node, times)
     }
 
-    fn is_access_time_stale(&self, file: NodeId) -> bool {
-        self.engine().is_ok_and(|engine| engine.is_access_time_stale(file))
+    fn is_access_time_stale(&self, file: NodeId, rule: AccessRule) -> bool {
+        self.engine().is_ok_and(|engine| engine.is_access_time_stale(file, rule))
     }
 
     fn set_identity(&self, label: Option<&str>, serial: Option<u32>) -> Result<()> {

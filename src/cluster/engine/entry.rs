@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 
 use crate::cluster::slot::Slot;
 use crate::cluster::timestamp::Stamp;
-use crate::driver::{Attributes, FileTimes};
+use crate::driver::{AccessRule, Attributes, FileTimes};
 use crate::error::Result;
 
 pub(crate) struct Times {
@@ -64,7 +64,7 @@ pub(crate) trait StoredEntry: Clone + PartialEq + Send {
     fn has_access_time(&self) -> bool;
 
     /// Whether a read at `now` is to be recorded.
-    fn is_access_time_stale(&self, now: SystemTime, zone: &TimeZone) -> bool;
+    fn is_access_time_stale(&self, rule: AccessRule, now: SystemTime, zone: &TimeZone) -> bool;
 
     fn times(&self, zone: &TimeZone) -> Times;
 

@@ -7,7 +7,7 @@ use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::slot::Slot;
 use crate::device::BlockDevice;
-use crate::driver::{Attributes, FileTimes, Metadata, NodeId, NodeKind, Space};
+use crate::driver::{AccessRule, Attributes, FileTimes, Metadata, NodeId, NodeKind, Space};
 use crate::error::{Error, ErrorKind, Result};
 
 impl<F: ClusterFormat> Engine<F> {
@@ -67,8 +67,9 @@ impl<F: ClusterFormat> Engine<F> {
         self.update(id, |stored, engine| stored.set_times(times, &engine.settings.zone))
     }
 
-    pub(super) fn is_access_time_stale(&self, id: NodeId) -> bool {
-        let is_stale = |it: &F::Entry| it.is_access_time_stale(self.now(), &self.settings.zone);
+    pub(super) fn is_access_time_stale(&self, id: NodeId, rule: AccessRule) -> bool {
+        let is_stale =
+            |it: &F::Entry| it.is_access_time_stale(rule, self.now(), &self.settings.zone);
         self.disk.is_writable() && self.nodes.stored(id).is_ok_and(is_stale)
     }
 

@@ -7,15 +7,13 @@ use jiff::tz::TimeZone;
 
 use crate::cluster::engine::{StoredEntry, Times};
 use crate::cluster::{Slot, Stamp};
-use crate::driver::{Attributes, FileTimes};
+use crate::driver::{AccessRule, Attributes, FileTimes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::layout::entry::{Allocation, FileEntry, LabelEntry, StreamEntry};
 use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::layout::time::Time;
 use crate::formats::exfat::layout::upcase::UpcaseTable;
 
-/// The time of access is stored in steps of this.
-const ACCESS_TIME_STEP: Duration = Duration::from_secs(2);
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Clone, PartialEq)]
@@ -109,9 +107,9 @@ impl StoredEntry for StoredSet {
     }
 
     /// This is the rule of `relatime`: once after each change, and otherwise once a day.
-    fn is_access_time_stale(&self, now: SystemTime, zone: &TimeZone) -> bool {
+    fn is_access_time_stale(&self, rule: AccessRule, now: SystemTime, zone: &TimeZone) -> bool {
         let Times { modified, accessed, .. } = self.times(zone);
-        let is_due = accessed + ACCESS_TIME_STEP <= modified || accessed + DAY <= now;
+        let is_due = rule == AccessRule::Strict || accessed <= modified || accessed + DAY <= now;
         is_due
             && stored_time(now).timestamp() != self.set.file.accessed_timestamp.get()
             && self.check_changeable().is_ok()

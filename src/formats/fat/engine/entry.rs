@@ -9,7 +9,7 @@ use zerocopy::FromZeros;
 use super::names::NameRules;
 use crate::cluster::engine::{StoredEntry, Times};
 use crate::cluster::{Slot, Stamp};
-use crate::driver::{Attributes, FileTimes, fold};
+use crate::driver::{AccessRule, Attributes, FileTimes, fold};
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 
 /// The entries of a directory that are not files.
@@ -78,7 +78,7 @@ impl StoredEntry for ShortEntry {
     }
 
     /// FAT keeps only the day.
-    fn is_access_time_stale(&self, now: SystemTime, zone: &TimeZone) -> bool {
+    fn is_access_time_stale(&self, _: AccessRule, now: SystemTime, zone: &TimeZone) -> bool {
         self.accessed().date != Stamp::from_system_time(now, zone).date
     }
 

@@ -1,0 +1,177 @@
+//! Our mounts in the mount table: finding the ones that a path names, and their reports and flags.
+
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use nix::mount::MsFlags;
+use nix::unistd::geteuid;
+
+use super::client::{self, Client};
+use super::mounting::{self, PARTITION_MARK};
+use super::options::MountOptions;
+use super::status::Report;
+use crate::device::{MountEntry, Selector, VolumeName, containers};
+use crate::error::{Error, ErrorKind, Result};
+use crate::text::{escaped, shell_path};
+
+/// One of our mounts.
+pub(crate) struct Mounted {
+    pub entry: MountEntry,
+}
+
+/// The oldest is first.
+pub(crate) fn mounted_volumes() -> Vec<Mounted> {
+    let ours = MountEntry::all().into_iter().filter(|entry| entry.is_userfat());
+    ours.map(|entry| Mounted { entry }).collect()
+}
+
+pub(super) fn not_ours(path: &Path) -> Error {
+    let message = "is not a userfat mount; `userfat status` lists them";
+    Error::new(ErrorKind::InvalidInput, message).about(path.display())
+}
+
+impl Mounted {
+    /// The mount that is on top at the directory `path`.
+    pub fn on(path: &Path) -> Result<Self> {
+        let mounts = MountEntry::all();
+        let on = |path: &Path| mounts.iter().rposition(|entry| entry.directory == path);
+        // The mount itself is looked at last: its daemon may be dead, or another user's.
+        let by_parent = || {
+            let absolute = std::path::absolute(path).ok()?;
+            on(&absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?))
+        };
+        let found = by_parent().or_else(|| on(&path.canonicalize().ok()?));
+        let ours =
+            found.and_then(|index| mounts.into_iter().nth(index)).filter(|it| it.is_userfat());
+        ours.map(|entry| Self { entry }).ok_or_else(|| not_ours(path))
+    }
+
+    /// The mounts of `IMAGE` or `IMAGE@N`, the newest first, also through its loop devices and the
+    /// devices of its partitions. There is at least one.
+    pub(super) fn of_image(operand: &Path) -> Result<Vec<Self>> {
+        let name = VolumeName::parse(operand, Selector::Automatic)?;
+        let image = name.image().canonicalize().map_err(|_| not_ours(operand))?;
+        let identity = |path: &Path| {
+            let file = path.metadata().ok().filter(|it| it.is_file() && it.nlink() > 1)?;
+            Some((file.dev(), file.ino()))
+        };
+        // Looking at another path can wait for a daemon, so that is done only for hard links.
+        let linked = identity(&image);
+        let is_image =
+            |path: &Path| path == image || (linked.is_some() && identity(path) == linked);
+        let is_meant = |mounted: &Self| {
+            let source = &mounted.entry.source;
+            containers(source).into_iter().chain([(source.clone(), None)]).any(|(path, number)| {
+                let partition = number.or(mounted.partition());
+                is_image(&path) && name.partition().is_none_or(|it| partition == Some(it))
+            })
+        };
+        let mounts = Vec::from_iter(mounted_volumes().into_iter().rev().filter(is_meant));
+        if mounts.is_empty() { Err(not_ours(operand)) } else { Ok(mounts) }
+    }
+
+    /// The mount on the directory at `path`, or else the one volume of that image that is mounted.
+    pub fn at(path: &Path) -> Result<Self> {
+        Self::on(path).or_else(|_| {
+            let mut mounts = Self::of_image(path)?;
+            if mounts.iter().any(|it| it.entry.device != mounts[0].entry.device) {
+                let line = |it: &Self| format!("{} on {}", it.name(), escaped(&it.entry.directory));
+                let message = "is mounted more than once; name one of these directories:";
+                let error = Error::new(ErrorKind::InvalidInput, message).about(path.display());
+                return Err(error.with_lines(mounts.iter().rev().map(line)));
+            }
+            Ok(mounts.swap_remove(0))
+        })
+    }
+
+    pub fn is_read_only(&self) -> bool {
+        self.entry.has_option("ro")
+    }
+
+    /// The user who mounted it.
+    pub fn owner(&self) -> Option<u32> {
+        self.entry.fuse_owner().map(|(uid, _)| uid)
+    }
+
+    /// Which partition of its source the volume is.
+    pub fn partition(&self) -> Option<u32> {
+        let mark = self.entry.options.split(',').find_map(|it| it.strip_prefix("max_read="))?;
+        mark.parse::<u32>().ok()?.checked_sub(PARTITION_MARK)
+    }
+
+    pub fn name(&self) -> VolumeName {
+        let selector = self.partition().map_or(Selector::Automatic, Selector::Partition);
+        VolumeName::new(&self.entry.source, selector)
+    }
+
+    /// Whether its directory leads to it, and not to another mount that covers it.
+    pub(super) fn is_on_top(&self) -> bool {
+        Self::on(&self.entry.directory).is_ok_and(|top| top.entry.device == self.entry.device)
+    }
+
+    pub(super) fn client(&self) -> Client<'_> {
+        let is_shut_out = geteuid().is_root() && !self.entry.has_option("allow_other");
+        let ids = self.entry.fuse_owner().filter(|_| is_shut_out);
+        Client { directory: &self.entry.directory, ids }
+    }
+
+    /// The daemon's report, with all of its handles.
+    pub fn report(&self) -> Result<Report> {
+        self.client().ask(client::whole_report).map_err(|cause| match cause.raw_os_error() {
+            Some(libc::EPERM | libc::EACCES) => {
+                self.error("only root and the user who mounted it may see its open files", cause)
+            }
+            _ if client::is_death(&cause) => {
+                let directory = shell_path(&self.entry.directory);
+                let error = self.error("its daemon has died", cause);
+                error.with_advice(format_args!("run `userfat unmount {directory}`"))
+            }
+            _ => self.error("cannot ask its daemon", cause),
+        })
+    }
+
+    /// `mount -o remount`. Only the flags can change, and another change is refused.
+    pub(super) fn remount(&self, options: &MountOptions) -> Result<()> {
+        let is_possible = options.changes_only_flags_of(&self.report()?.options)?;
+        // Whoever asks for `ro` may be about to switch off, so that much is done in any case.
+        let is_read_only = options.flags.contains(MsFlags::MS_RDONLY);
+        if is_possible {
+            return self.set_flags(options.flags);
+        } else if is_read_only {
+            self.make_read_only()?;
+        }
+        let done = if is_read_only { "is now read-only, but " } else { "" };
+        let message = format!(
+            "{done}a remount cannot change the volume's own options; unmount it and mount it again"
+        );
+        Err(Error::new(ErrorKind::InvalidInput, message).about(self.entry.directory.display()))
+    }
+
+    /// Keeps the other flags.
+    pub(super) fn make_read_only(&self) -> Result<()> {
+        self.set_flags(MountOptions::flags_among(&self.entry.options) | MsFlags::MS_RDONLY)
+    }
+
+    /// After `ro` the volume is complete and clean.
+    fn set_flags(&self, flags: MsFlags) -> Result<()> {
+        let about = |error: Error| error.about(self.entry.directory.display());
+        let set = |flags| {
+            mounting::remount(&self.entry.directory, flags).map_err(about)?;
+            let finished = self.client().ask(client::finish);
+            finished.map_err(|it| self.error("remounted, but not all was written", it))
+        };
+        set(flags)?;
+        match self.report()?.read_only.filter(|_| !flags.contains(MsFlags::MS_RDONLY)) {
+            Some(reason) => {
+                set(flags | MsFlags::MS_RDONLY)?;
+                Err(about(Error::new(ErrorKind::ReadOnlyFilesystem, reason)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn error(&self, what: &str, cause: io::Error) -> Error {
+        Error::io(what, cause).about(self.entry.directory.display())
+    }
+}
