@@ -62,14 +62,18 @@ pub enum ErrorKind {
 }
 
 impl Error {
+    /// The message may quote any name. Only [`with_lines`](Self::with_lines) can start a new line.
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), os_code: None, errno: None }
+        let message = escaped(&message.into()).into_owned();
+        Self { kind, message, os_code: None, errno: None }
     }
 
     /// A failure of the device or the host, while doing `action`.
     pub(crate) fn io(action: impl Display, cause: io::Error) -> Self {
-        let message = escaped(&format!("{action}: {cause}")).into_owned();
-        Self { kind: ErrorKind::Io, message, os_code: cause.raw_os_error(), errno: None }
+        Self {
+            os_code: cause.raw_os_error(),
+            ..Self::new(ErrorKind::Io, format!("{action}: {cause}"))
+        }
     }
 
     /// For content that is encrypted. `errno` is what Linux gives for that on this format.

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::arguments::VolumeArguments;
 use super::image_path::{ImagePath, Images};
-use super::output::{Failures, JsonArray, escaped, print};
+use super::output::{Failures, JsonArray, escaped, holding_output, print};
 use crate::device::Access;
 use crate::driver::Attributes;
 use crate::error::{Error, ErrorKind, Result};
@@ -73,7 +73,7 @@ impl Attrib {
         let clear = (ATTRIBUTES.iter().zip(flags))
             .fold(Attributes::NONE, |all, (&(one, ..), is_given)| all.with(one, is_given));
         if set | clear == Attributes::NONE {
-            return self.show(&paths);
+            return holding_output(|| self.show(&paths));
         } else if set.with(clear, false) != set {
             return Err(invalid("an attribute cannot be both set and cleared".to_owned()));
         }

@@ -1,7 +1,6 @@
 //! `userfat cat`
 
 use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -9,8 +8,9 @@ use clap::Args;
 
 use super::arguments::VolumeArguments;
 use super::image_path::{ImagePath, Images, with_path};
+use super::output::{Output, holding_output};
 use crate::device::Access;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::tools::copy::CopyBuffer;
 
 /// Print files of an image
@@ -28,15 +28,15 @@ pub(super) struct Cat {
     volume: VolumeArguments,
 }
 
-/// Standard output, without the search for line ends that the usual one makes.
-struct Output {
-    file: std::fs::File,
+/// Standard output, whose reader may leave.
+#[derive(Default)]
+struct Pipe {
     has_no_reader: bool,
 }
 
-impl Write for Output {
+impl Write for Pipe {
     fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        let written = self.file.write(data);
+        let written = Output.write(data);
         self.has_no_reader =
             written.as_ref().is_err_and(|it| it.kind() == io::ErrorKind::BrokenPipe);
         written
@@ -49,11 +49,14 @@ impl Write for Output {
 
 impl Cat {
     pub fn run(self) -> Result<ExitCode> {
-        let descriptor = io::stdout().as_fd().try_clone_to_owned();
-        let file =
-            descriptor.map_err(|it| Error::io("cannot write to standard output", it))?.into();
-        let (mut out, mut buffer) = (Output { file, has_no_reader: false }, CopyBuffer::new());
-        Ok(Images::new(&self.volume)?.for_each_match(&self.paths, Access::Read, |location, _| {
+        print_files(&self.paths, &self.volume)
+    }
+}
+
+pub(super) fn print_files(paths: &[ImagePath], volume: &VolumeArguments) -> Result<ExitCode> {
+    let (mut out, mut buffer) = (Pipe::default(), CopyBuffer::new());
+    holding_output(|| {
+        Ok(Images::new(volume)?.for_each_match(paths, Access::Read, |location, _| {
             let from = &*location.shown;
             let opened = location.item().and_then(|item| Ok((item.open(from)?, item.size())));
             let (mut file, size) = opened.map_err(|error| error.about(from.display()))?;
@@ -61,5 +64,5 @@ impl Cat {
             let copied = buffer.copy((&mut file, from), (&mut out, to), size, |_| Ok(()));
             if out.has_no_reader { Ok(()) } else { copied.map(drop) }
         }))
-    }
+    })
 }

@@ -11,7 +11,7 @@ use nix::unistd::{AccessFlags, access};
 use super::arguments::VolumeArguments;
 use super::label::random_serial;
 use super::output::{escaped, print};
-use crate::driver::{Format, only_read};
+use crate::driver::{Format, VolumeOptions, only_read};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::Fat;
 use crate::vfs::Volume;
@@ -53,7 +53,8 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
     let Err(error) = command.run() else { return ExitCode::SUCCESS };
     complain(&error.to_string());
     let needed = if command.only_reads() { AccessFlags::R_OK } else { AccessFlags::W_OK };
-    match error.kind() == ErrorKind::ResourceBusy || access(&command.device, needed).is_err() {
+    let name = VolumeOptions::new().name_of(&command.device);
+    match error.kind() == ErrorKind::ResourceBusy || access(name.image(), needed).is_err() {
         true => CANNOT_OPEN.into(),
         false => ExitCode::FAILURE,
     }
@@ -105,11 +106,12 @@ impl Fatlabel {
             if !self.only_reads() && located.format.other_tools().is_some() {
                 return Err(only_read(located.format));
             } else if name != Fat.name() {
-                return Err(invalid(format!("holds {name}, not FAT; use `userfat label`")));
+                let command = located.window.name().command("label");
+                return Err(invalid(format!("holds {name}, not FAT; use `{command}`")));
             }
             call(options.open_located(located)?)
         });
-        outcome.map_err(|error| error.about(self.device.display()))
+        outcome.map_err(|error| error.about(options.name_of(&self.device)))
     }
 }
 

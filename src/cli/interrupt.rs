@@ -1,11 +1,9 @@
 //! Ctrl-C and SIGTERM, held back until a command can stop without leaving anything half done.
 
-use std::os::fd::{AsFd, BorrowedFd};
 use std::process::ExitCode;
 use std::sync::OnceLock;
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 
@@ -33,20 +31,6 @@ pub(super) fn check() -> Result<()> {
         CAUGHT.set(signal.ssi_signo as u8).ok();
     }
     CAUGHT.get().map_or(Ok(()), |_| Err(Error::new(ErrorKind::Io, "interrupted")))
-}
-
-/// Waits until `input` can be read, or fails at a signal.
-pub(super) fn wait_for(input: BorrowedFd<'_>) -> Result<()> {
-    check()?;
-    let watched = PENDING.get().map(AsFd::as_fd).into_iter().chain([input]);
-    let mut watched: Vec<_> = watched.map(|it| PollFd::new(it, PollFlags::POLLIN)).collect();
-    loop {
-        match poll(&mut watched, PollTimeout::NONE) {
-            Ok(_) => return check(),
-            Err(Errno::EINTR) => {}
-            Err(cause) => return Err(Error::io("cannot wait for input", cause.into())),
-        }
-    }
 }
 
 /// The status that a shell gives for the signal, if one has stopped the command.

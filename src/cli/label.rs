@@ -9,7 +9,7 @@ use clap::Args;
 use super::arguments::VolumeArguments;
 use super::format::parse_serial;
 use super::image_path::open_volume;
-use super::output::{escaped, print, print_json};
+use super::output::{escaped, holding_output, print, print_json};
 use crate::error::{Error, Result};
 
 /// Show or set the volume label, or set the serial number
@@ -39,10 +39,16 @@ pub(super) struct Label {
 
 impl Label {
     pub fn run(self) -> Result<ExitCode> {
+        holding_output(|| self.show_or_set())
+    }
+
+    fn show_or_set(self) -> Result<ExitCode> {
         let only_reads = self.new.is_none() && self.serial.is_none();
-        let about_image = |error: Error| error.about(self.image.display());
-        let volume = open_volume(self.volume.dated_options()?.read_only(only_reads), &self.image)
-            .map_err(about_image)?;
+        let mut options = self.volume.dated_options()?;
+        let name = options.name_of(&self.image);
+        let about_image = |error: Error| error.about(&name);
+        let volume =
+            open_volume(options.read_only(only_reads), &self.image).map_err(about_image)?;
         if let Some(serial) = self.serial {
             volume.close_with_serial(serial, self.new.as_deref()).map_err(about_image)?;
         } else if let Some(label) = &self.new {

@@ -9,7 +9,7 @@ use crate::error::Result;
 
 /// Rename or move files and directories
 ///
-/// A move out of its image is a copy; the source is removed once all of it has arrived. Nothing
+/// A move out of its image is a copy; the source is removed once all of it is on the medium. Nothing
 /// moves out of NTFS or ext, which are only read: use cp.
 #[derive(Args)]
 #[command(after_help = "Examples:

@@ -2,17 +2,55 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::Mutex;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use rustix::fs::{FileType, fstat};
 
+use crate::device::acquire;
 pub(super) use crate::driver::description::serial_text;
 use crate::error::{Error, Result};
 pub(super) use crate::text::escaped;
 use crate::text::is_obeyed;
 
+/// The most output that is held back.
+const MOST_HELD: usize = 8 << 20;
+
+/// What is held back, while [`holding_output`] does that.
+static HELD: Mutex<Option<Vec<u8>>> = Mutex::new(None);
+
+/// Standard output, without the search for line ends that the usual one makes.
+pub(super) struct Output;
+
+impl Write for Output {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        if let Some(held) = acquire(&HELD).as_mut().filter(|it| it.len() + data.len() <= MOST_HELD)
+        {
+            return held.write(data);
+        }
+        let held = acquire(&HELD).take();
+        held.map_or(Ok(()), |held| self.write_all(&held))?;
+        Ok(rustix::io::write(io::stdout(), data)?)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Runs a command that only reads. What it prints into a pipe is held back until it has let go of
+/// its images, so that the next program can write to them, as in `userfat ls | xargs userfat rm`.
+pub(super) fn holding_output(command: impl FnOnce() -> Result<ExitCode>) -> Result<ExitCode> {
+    let kind = fstat(io::stdout()).map(|it| FileType::from_raw_mode(it.st_mode));
+    *acquire(&HELD) = matches!(kind, Ok(FileType::Fifo | FileType::Socket)).then(Vec::new);
+    let outcome = command();
+    let held = acquire(&HELD).take().unwrap_or_default();
+    print(|out| out.write_all(&held)).and(outcome)
+}
+
 /// Writes to standard output. A reader that has gone away ends the output, and is no error.
 pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::new(Output);
     match write(&mut out).and_then(|()| out.flush()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::io("cannot write to standard output", cause))

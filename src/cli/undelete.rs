@@ -8,7 +8,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::arguments::VolumeArguments;
-use super::output::{Failures, JsonArray, escaped, print, progress_bar, report};
+use super::output::{Failures, JsonArray, escaped, holding_output, print, progress_bar, report};
 use crate::device::counted;
 use crate::driver::deleted::{ClusterState, Condition, Confidence, DeletedFiles, NameState};
 use crate::driver::{ItemId, Tree};
@@ -31,7 +31,7 @@ const SCAN_ADVICE: &str = "--scan also searches the free space for directories, 
 pub(super) struct Undelete {
     /// An image file or a block device
     image: PathBuf,
-    /// Only these names or paths, in any case, with *, ? and [...] as wildcards
+    /// Only these names or paths, in any case, with *, ? and [...] as wildcards; \[ is a [
     #[arg(value_name = "PATTERN")]
     patterns: Vec<String>,
     /// Recover into this folder of the host
@@ -49,7 +49,8 @@ pub(super) struct Undelete {
 
 impl Undelete {
     pub fn run(self) -> Result<ExitCode> {
-        self.list_and_recover().map_err(|error| error.about(self.image.display()))
+        holding_output(|| self.list_and_recover())
+            .map_err(|error| error.about(self.volume.options().name_of(&self.image)))
     }
 
     fn list_and_recover(&self) -> Result<ExitCode> {
@@ -93,7 +94,7 @@ impl Undelete {
     }
 
     fn with_advice(&self, error: Error) -> Error {
-        if self.scan { error } else { Error::new(error.kind(), format!("{error}; {SCAN_ADVICE}")) }
+        if self.scan { error } else { error.with_advice(SCAN_ADVICE) }
     }
 }
 

@@ -9,7 +9,9 @@ use super::run::{Cluster, Run};
 use super::slot::{SLOT_SIZE, Slot};
 use super::timestamp::Stamp;
 use crate::device::counted;
-use crate::driver::inspection::{Decoded, Field, RecordReport, RunReport, Structure, VolumeLayout};
+use crate::driver::inspection::{
+    Decoded, Field, Link, RecordReport, RunReport, Structure, VolumeLayout,
+};
 use crate::error::{Error, ErrorKind};
 
 /// The attributes by bit number.
@@ -61,7 +63,7 @@ pub(crate) fn run_reports(
         let first = u64::from(run.first.0);
         let report = volume.run(first..first + u64::from(run.count), passed);
         passed += heap.bytes_in(run.count);
-        (run, report)
+        (run, RunReport { link: Some(Link::default()), ..report })
     })
 }
 

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::Range;
 
+use crate::text::escaped;
+
 /// How much a [`Finding`] matters, from the least to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -148,8 +150,8 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.path.iter().try_for_each(|path| write!(out, "{path}: "))?;
-        out.write_str(&self.description)
+        self.path.iter().try_for_each(|path| write!(out, "{}: ", escaped(path)))?;
+        out.write_str(&escaped(&self.description))
     }
 }
 

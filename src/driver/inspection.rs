@@ -30,6 +30,7 @@ pub(crate) struct Inspection {
     #[serde(rename = "type", serialize_with = "as_kind")]
     pub kind: NodeKind,
     pub size: u64,
+    #[serde(serialize_with = "as_volume")]
     pub volume: VolumeLayout,
     /// The records that describe it. A root directory may have none.
     #[serde(rename = "slots")]
@@ -158,24 +159,25 @@ pub(crate) struct RunReport {
     /// What the run is, if not the file's bytes as they read: `hole`, `unwritten` or `compressed`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub state: Option<&'static str>,
-    /// If the run is part of a chain: its last FAT entry, where that is, and what it means.
-    pub link: Option<u32>,
-    pub link_offset: Option<u64>,
+    /// Only a format with a FAT has this.
+    #[serde(flatten)]
+    pub link: Option<Link>,
+}
+
+/// If a run is part of a chain: its last FAT entry, where that is, and what it means.
+#[derive(Default, Serialize)]
+pub(crate) struct Link {
+    #[serde(rename = "link")]
+    pub value: Option<u32>,
+    #[serde(rename = "link_offset")]
+    pub offset: Option<u64>,
     #[serde(skip)]
-    pub link_meaning: String,
+    pub meaning: String,
 }
 
 impl RunReport {
     pub fn hole(file_offset: u64, length: u64) -> Self {
-        Self {
-            place: None,
-            file_offset,
-            length,
-            state: Some("hole"),
-            link: None,
-            link_offset: None,
-            link_meaning: String::new(),
-        }
+        Self { place: None, file_offset, length, state: Some("hole"), link: None }
     }
 }
 
@@ -269,6 +271,15 @@ fn as_kind<S: Serializer>(kind: &NodeKind, serializer: S) -> Written<S> {
         NodeKind::CharDevice => "character_device",
         NodeKind::BlockDevice => "block_device",
     })
+}
+
+/// Where clusters count from the start of the volume, there is no data area to tell of.
+fn as_volume<S: Serializer>(volume: &VolumeLayout, serializer: S) -> Written<S> {
+    let mut values = serde_json::json!(volume);
+    if let Some(values) = values.as_object_mut().filter(|_| volume.first_cluster == 0) {
+        values.shift_remove("data_offset");
+    }
+    values.serialize(serializer)
 }
 
 fn as_list<S: Serializer>(contents: &Option<Box<dyn Contents>>, serializer: S) -> Written<S> {

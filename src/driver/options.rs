@@ -1,15 +1,20 @@
 //! How to open a volume.
 
+use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use jiff::tz::{Offset, TimeZone};
 
-use crate::device::Access;
+use crate::device::{Access, Selector};
 use crate::error::{Error, ErrorKind, Result};
-use crate::partition::Selector;
 
 /// The original IBM PC's, and Linux's default.
 const DEFAULT_CODE_PAGE: u16 = 437;
+const SYSTEM_ZONE: &str = "/etc/localtime";
+/// Containers set these without having a database of zones.
+const NAMES_OF_UTC: [&str; 5] = ["", "UTC", "Etc/UTC", "GMT", "Etc/GMT"];
+/// What glibc takes for a zone that has summer time and no rule, such as `CET-1CEST`.
+const USUAL_SUMMER: &str = "M3.2.0,M11.1.0";
 
 /// When changes are written, and what they survive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +55,8 @@ pub(crate) enum Streams {
     Xattr,
     /// As the files `file:NAME`, which are not listed.
     Windows,
+    /// In both ways, as a copy needs them.
+    Both,
 }
 
 /// Options for opening a [`Volume`](crate::Volume).
@@ -91,14 +98,14 @@ impl Default for VolumeOptions {
             codepage: DEFAULT_CODE_PAGE,
             time_zone: None,
             show_system_files: false,
-            streams: Streams::Windows,
+            streams: Streams::Both,
             wait: Duration::ZERO,
         }
     }
 }
 
 impl VolumeOptions {
-    /// For reading and writing the image's default volume, in code page 437 and local time.
+    /// For reading and writing the image's only volume, in code page 437 and local time.
     pub fn new() -> Self {
         Self::default()
     }
@@ -147,7 +154,7 @@ impl VolumeOptions {
     }
 
     pub(crate) fn zone(&self) -> Result<TimeZone> {
-        let Some(name) = &self.time_zone else { return Ok(TimeZone::system()) };
+        let Some(name) = &self.time_zone else { return local_zone() };
         fixed_offset(name).map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok()).ok_or_else(
             || {
                 let examples = "UTC, a name such as Europe/Berlin, or an offset such as +05:30";
@@ -158,6 +165,30 @@ impl VolumeOptions {
             },
         )
     }
+}
+
+/// The zone that the host's clock is shown in. Unlike glibc, this does not take UTC for one that it
+/// cannot read, since every time would then be stored hours off.
+fn local_zone() -> Result<TimeZone> {
+    if let Ok(zone) = TimeZone::try_system() {
+        return Ok(zone);
+    }
+    let setting = std::env::var_os("TZ").map(|it| it.to_string_lossy().into_owned());
+    let name = setting.as_deref().map_or(SYSTEM_ZONE, |it| it.strip_prefix(':').unwrap_or(it));
+    let is_unset = name == SYSTEM_ZONE && Path::new(name).symlink_metadata().is_err();
+    if is_unset || NAMES_OF_UTC.contains(&name) {
+        return Ok(TimeZone::UTC);
+    }
+    TimeZone::posix(name).or_else(|_| TimeZone::posix(&format!("{name},{USUAL_SUMMER}"))).map_err(
+        |_| {
+            let source = setting.as_ref().map_or(SYSTEM_ZONE.to_owned(), |it| format!("TZ={it}"));
+            let message = format!(
+                "cannot read the time zone {source}; install tzdata, or set TZ to UTC, a name \
+                 such as Europe/Berlin, or a rule such as JST-9"
+            );
+            Error::new(ErrorKind::InvalidInput, message)
+        },
+    )
 }
 
 /// Reads the zones that need no database.

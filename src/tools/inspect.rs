@@ -5,8 +5,8 @@ use std::fmt::Display;
 use std::path::{Component, Path};
 
 use super::open::Located;
+use crate::driver::VolumeOptions;
 use crate::driver::inspection::{Inspection, Inspector};
-use crate::driver::{Format, VolumeOptions};
 use crate::error::{ErrorKind, Result};
 
 /// As many as Linux follows in one path.
@@ -19,8 +19,9 @@ pub(super) fn locate_for_reading(image: &Path, options: &mut VolumeOptions) -> R
 }
 
 /// The tool that looks for damage in a whole volume of this format.
-pub(super) fn checker_of(format: &dyn Format) -> &'static str {
-    format.other_tools().map_or("`userfat check`", |tools| tools.check)
+pub(super) fn checker_of(volume: &Located) -> String {
+    let own = || format!("`{}`", volume.window.name().command("check"));
+    volume.format.other_tools().map_or_else(own, |tools| tools.check.to_owned())
 }
 
 /// Returns the report, and the tool that can tell more of any damage in it. An error that is about
@@ -30,10 +31,10 @@ pub(crate) fn inspect(
     mut options: VolumeOptions,
     path: &Path,
     target: impl Display,
-) -> Result<(Inspection, &'static str)> {
-    let (inspector, checker) = locate_for_reading(image, &mut options)
-        .and_then(|it| Ok((it.format.inspector(it.window, &options)?, checker_of(it.format))))
-        .map_err(|error| error.about(image.display()))?;
+) -> Result<(Inspection, String)> {
+    let (checker, inspector) = locate_for_reading(image, &mut options)
+        .and_then(|it| Ok((checker_of(&it), it.format.inspector(it.window, &options)?)))
+        .map_err(|error| error.about(options.name_of(image)))?;
     let found = resolve(&*inspector, path).and_then(|names| inspector.inspect(&borrowed(&names)));
     Ok((found.map_err(|error| error.about(target))?, checker))
 }

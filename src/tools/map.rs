@@ -72,7 +72,7 @@ pub(crate) struct Map {
     /// The byte of the image where the volume starts.
     pub start: u64,
     /// The tool that can tell more of any damage.
-    pub checker: &'static str,
+    pub checker: String,
     /// These are in order, and leave no gaps.
     segments: Vec<Segment>,
     /// The position of the first cluster.
@@ -82,7 +82,7 @@ pub(crate) struct Map {
 impl Map {
     pub fn of(image: &Path, mut options: VolumeOptions) -> Result<Self> {
         let located = locate_for_reading(image, &mut options)?;
-        let (start, checker) = (located.window.range().start, checker_of(located.format));
+        let (start, checker) = (located.window.range().start, checker_of(&located));
         let volume = located.format.allocation(located.window, &options)?;
         let data_start = volume.data_offset.div_ceil(volume.cluster_size);
         Ok(Self { segments: segments(&volume, data_start), volume, start, checker, data_start })

@@ -64,6 +64,14 @@ impl Node {
         self.filesystem().read_link(self.id)
     }
 
+    pub fn xattr_names(&self) -> Result<Vec<OsString>> {
+        self.filesystem().xattr_names(self.id)
+    }
+
+    pub fn xattr(&self, name: &OsStr) -> Result<Option<Vec<u8>>> {
+        self.filesystem().xattr(self.id, name)
+    }
+
     /// What the entry `name` of this directory leads to, behind any links.
     pub fn follow(&self, name: &OsStr) -> Result<Self> {
         let held = self.filesystem().resolve_in(self.id, name.as_ref(), LastLink::Target)?;

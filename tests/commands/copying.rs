@@ -104,9 +104,11 @@ fn a_failed_copy_leaves_the_old_target_whole_and_no_new_one() {
 #[test]
 fn a_killed_copy_leaves_the_old_target_whole() {
     let image = with_tree();
-    // A pipe holds less than this, so most of it is in the image when `head` ends.
-    image.sh("mkfifo pipe; userfat cp pipe disk.img::/tree/one.txt & exec 3>pipe
-              head -c 2M /dev/zero >&3; kill -KILL $!; wait $! || true");
+    // The copy is killed at its third write to the image.
+    let status = image.sh("head -c 2M <(yes) >new
+        strace -qq -o trace -P disk.img -e inject=pwrite64,pwritev:signal=KILL:when=3 \\
+            userfat cp new disk.img::/tree/one.txt || echo $?");
+    assert_eq!(status, "137\n");
     assert_eq!(image.sh("mtype -i disk.img ::tree/one.txt"), "one\n");
 }
 

@@ -3,14 +3,19 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod access;
 mod copying;
 mod editing;
 mod exfat;
+mod flushing;
 mod interrupting;
 mod labels;
 mod listing;
 mod only_read;
 mod partitions;
+mod pipelines;
+mod repeating;
+mod text;
 mod unix_files;
 mod wildcards;
 

@@ -21,10 +21,14 @@ fn a_file_goes_from_the_ext_partition_to_the_fat_one() {
     let image =
         disk_with("mkdir tree; cp file tree; mke2fs -q -E offset=2097152 -d tree disk.img 2M");
     let before = image.bytes();
-    image
-        .sh("userfat cp disk.img@2::/file disk.img@1::/a; userfat cp disk.img@2::/f* disk.img::/b");
+    image.sh(
+        "userfat cp disk.img@2::/file disk.img@1::/a; userfat cp disk.img@2::/f* disk.img@1::/b",
+    );
     assert_eq!(image.sh("for f in a b; do mtype -i disk.img@@1M ::$f; done"), "content\ncontent\n");
-    assert_contains(&image.sh_fails("userfat cp disk.img::/a disk.img@2::"), "disk.img@2: ext is");
+    assert_contains(
+        &image.sh_fails("userfat cp disk.img@1::/a disk.img@2::"),
+        "disk.img@2: ext is",
+    );
     assert!(image.bytes()[2 << 20..] == before[2 << 20..]);
 }
 
@@ -42,11 +46,13 @@ fn each_command_takes_a_partition_from_its_operand_before_the_flag() {
 }
 
 #[test]
-fn a_command_that_takes_no_path_points_to_the_flag() {
+fn a_command_that_takes_no_path_takes_a_partition_too_and_names_it() {
     let image = two_fats();
-    for command in ["info", "label", "map", "check"] {
-        let refusal = image.sh_fails(&format!("userfat {command} disk.img@2"));
-        assert_contains(&refusal, "name disk.img and add `--partition 2`");
+    image.sh("userfat label disk.img@2 TWO; userfat map disk.img@2; mdel -i disk.img@@2M ::file");
+    assert_contains(&image.sh("mlabel -s -i disk.img@@2M ::"), "TWO");
+    assert_contains(&image.sh("userfat undelete disk.img@2"), "/_ile");
+    for command in ["label --partition 2 disk.img a.b", "undelete --partition 2 disk.img none"] {
+        assert_contains(&image.sh_fails(&format!("userfat {command}")), "userfat: disk.img@2: ");
     }
 }
 

@@ -10,7 +10,7 @@ use userfat::ErrorKind;
 use crate::support::*;
 
 /// An ext4 volume of all that `script` makes in `tree`.
-fn ext_with(script: &str) -> Image {
+pub fn ext_with(script: &str) -> Image {
     let image = Image::blank();
     image.sh(&format!("mkdir tree; (cd tree; {script})\n{MAKE_VOLUME}"));
     image
@@ -30,7 +30,7 @@ fn with_links() -> Image {
 }
 
 /// A line for each file below `folder`, with what `format` asks of `find`.
-fn facts(image: &Image, folder: &str, format: &str) -> String {
+pub fn facts(image: &Image, folder: &str, format: &str) -> String {
     image.sh(&format!("find {folder} -mindepth 1 -printf '%P {format}\\n' | LC_ALL=C sort"))
 }
 
@@ -158,17 +158,18 @@ fn a_tree_comes_out_with_its_links_modes_and_holes_but_no_set_id_bit() {
          echo middle | dd of=sparse bs=1M seek=20 status=none; truncate -s 40M sparse hole
          chmod 400 closed/secret; chmod 6755 program; chmod 3777 shared; chmod 750 closed",
     );
-    image.sh(
-        "chmod ug-s tree/{program,shared}; userfat cp -r disk.img:: out
-              userfat cp -a disk.img:: all; for f in sparse hole twin; do cmp tree/$f out/$f; done",
-    );
+    let dropped = image.sh_fails("userfat cp -a disk.img:: all");
+    assert_contains(&dropped, "all/program: is copied without its set-user-ID bit, and without");
+    assert_contains(&dropped, "all/shared: is copied without its set-group-ID bit\n");
+    image.sh("chmod ug-s tree/{program,shared}; (umask 0; userfat cp -r disk.img:: out)
+              for f in sparse hole twin; do cmp tree/$f out/$f; done");
     assert_eq!(facts(&image, "out", "%M %T@ %l"), facts(&image, "tree", "%M %T@ %l"));
     assert_eq!(facts(&image, "all", "%M %T@ %l %n"), facts(&image, "tree", "%M %T@ %l %n"));
     assert_eq!(image.sh("stat -c %h out/twin"), "1\n");
     let blocks = |name| image.folder().join("out").join(name).metadata().unwrap().blocks();
     assert!(blocks("sparse") + blocks("hole") < 2048);
 
-    image.sh("userfat cp -af disk.img:: all");
+    assert_eq!(image.sh_fails("userfat cp -af disk.img:: all").lines().count(), 2);
     assert_eq!(facts(&image, "all", "%M %T@ %l %n"), facts(&image, "tree", "%M %T@ %l %n"));
 }
 

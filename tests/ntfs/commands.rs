@@ -77,3 +77,21 @@ fn whatever_would_write_names_the_tool_to_use() {
     assert!(image.bytes() == before);
     image.sh("userfat format --force disk.img; userfat mkdir disk.img::/new");
 }
+
+#[test]
+fn an_archive_keeps_named_streams_or_names_those_that_it_cannot() {
+    let image = ntfs(
+        "mkdir d; echo 1 >d/f; echo 2 >d/f:note; echo 3 >d:own; echo 4 >big; seq 20000 >big:long",
+    );
+    let kept = "userfat cp -a disk.img::/d out; getfattr --only-values -n user.note out/f
+                getfattr --only-values -n user.own out; userfat cp disk.img::/d/f plain
+                userfat cp -a disk.img::/d/f:note note; getfattr -d plain note";
+    assert_eq!(image.sh(kept), "2\n3\n");
+    let complaint = image.sh_fails("userfat cp --preserve=xattr disk.img::/big big");
+    assert_contains(&complaint, "big: is copied without its extended attribute user.long");
+    let to_fat = "mkfs.fat -C fat.img 360 >&2; userfat cp -a disk.img::/d/f fat.img::";
+    assert_contains(&image.sh_fails(to_fat), "is copied without user.note");
+    assert_eq!(image.sh("cat big; mtype -i fat.img ::f"), "4\n1\n");
+    let run = &json(&image, "inspect disk.img::/big:long")["runs"][0];
+    assert!(run.get("offset").is_some() && run.get("link").is_none(), "{run}");
+}

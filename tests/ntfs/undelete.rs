@@ -123,3 +123,11 @@ fn the_files_that_windows_deleted_are_those_that_ntfsundelete_finds() {
     assert!(!theirs.is_empty());
     assert_eq!(image.sh("userfat undelete disk.img | grep -o 'File [0-9]*.txt' | sort"), theirs);
 }
+
+#[test]
+fn named_streams_come_back_beside_their_file() {
+    let image = ntfs("echo main >file; echo small >file:note; seq 9000 >file:long; rm file");
+    assert_eq!(listing(&image, ""), ["/file resident", "/file:long free", "/file:note resident"]);
+    let recovered = image.sh("userfat undelete disk.img --to out >&2; cat out/file{,:note,:long}");
+    assert_eq!(recovered, format!("main\nsmall\n{}", seq(9000)));
+}

@@ -35,10 +35,11 @@ fn patterns_choose_by_name_by_path_and_by_directory() {
 }
 
 #[test]
-fn a_bracket_opens_a_set_only_if_it_matches_nothing_as_it_stands() {
+fn a_bracket_opens_a_set_unless_it_is_escaped() {
     let image = with_deleted(&["take[1].wav", "take1.wav", "take2.wav"]);
     let chosen = |it| column(&report(&image, &format!("undelete disk.img '{it}'")), "path");
-    assert_eq!(chosen("take[1]*"), json!(["/take[1].wav"]));
+    assert_eq!(chosen("take[1]*"), json!(["/take1.wav"]));
+    assert_eq!(chosen(r"take\[1]*"), json!(["/take[1].wav"]));
     assert_eq!(chosen("take[0-9].wav"), json!(["/take1.wav", "/take2.wav"]));
 }
 
@@ -107,4 +108,16 @@ fn a_file_that_cannot_be_written_leaves_nothing_and_stops_nothing() {
     let complaint = image.sh_fails("trap '' XFSZ; ulimit -f 4; userfat undelete disk.img --to out");
     assert_contains(&complaint, "cannot write out/Large: File too large");
     assert_eq!(image.sh("ls out"), "Small\n");
+}
+
+#[test]
+fn a_second_recovery_makes_only_what_is_missing_or_changed() {
+    let image = with_deleted(&["AFILE.TXT", "BFILE.TXT", "Other.txt"]);
+    let recover =
+        "userfat undelete disk.img --to out >/dev/null; find out -type f -printf '%P %i\\n' | sort";
+    let first = image.sh(recover);
+    assert_eq!((first.lines().count(), &image.sh(recover)), (3, &first));
+    image.sh("cp -p out/Other.txt kept; printf '#' 1<>out/Other.txt; touch -r kept out/Other.txt");
+    assert_eq!(image.sh(recover).lines().count(), 4);
+    image.sh("cmp kept 'out/Other (2).txt'");
 }

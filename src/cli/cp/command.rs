@@ -11,10 +11,10 @@ use crate::tools::copy::{CopyFlags, Links, Preserved};
 /// Copy files into, out of, within and between images
 ///
 /// Times of modification are kept. A file that exists is replaced only once its replacement is
-/// whole, so there must be room for both, unless --remove-destination is given.
+/// whole and on the medium, so there must be room for both, unless --remove-destination is given.
 ///
-/// Out of an image, holes, symbolic links and stored modes are kept, without set-id bits. No link
-/// is written through. IMAGE@N::/path is a path in partition N.
+/// Out of an image, holes and symbolic links are kept, and stored modes less the umask. No link is
+/// written through. IMAGE@N::/path is a path in partition N, and - is standard input or output.
 #[derive(Args)]
 #[command(after_help = "Examples:
   userfat cp kernel.efi esp.img::/EFI/BOOT/BOOTX64.EFI
@@ -22,19 +22,20 @@ use crate::tools::copy::{CopyFlags, Links, Preserved};
   userfat cp -r card.img::/DCIM photos/
   userfat cp 'card.img::/DCIM/*/*.jpg' photos/
   userfat cp old.img::/config.txt new.img::/
-  userfat cp pi.img@2::/etc/fstab pi.img@1::/")]
+  userfat cp pi.img@2::/etc/fstab pi.img@1::/
+  userfat cat sd.img::/config.txt | sed s/off/on/ | userfat cp - sd.img::/config.txt")]
 pub(crate) struct Cp {
     /// Copy directories with all that is in them
     #[arg(short, short_alias = 'R', long)]
     recursive: bool,
-    /// Also keep attributes, such as read-only, times of creation and owners
+    /// Also keep attributes, modes and ACLs, times of creation and owners
     #[arg(short = 'p')]
     preserve_usual: bool,
     /// Keep only these; alone, the same as -p
     #[arg(long, value_name = "LIST", value_delimiter = ',', num_args = 0..=1)]
     #[arg(require_equals = true, default_missing_values = ["mode", "timestamps", "ownership"])]
     preserve: Vec<Property>,
-    /// The same as -r -p, and keep hard links
+    /// The same as -r -p, and keep hard links, extended attributes and named streams
     #[arg(short, long)]
     archive: bool,
     /// Follow all symbolic links; those of an image lead to its own files
@@ -46,14 +47,14 @@ pub(crate) struct Cp {
     /// Replace a file only with a newer one
     #[arg(short, long)]
     update: bool,
-    /// Remove a file before its replacement is written, so that only one needs room
+    /// Remove a file before its replacement is written, so that only one needs room; a failure leaves neither
     #[arg(long)]
     remove_destination: bool,
     #[command(flatten)]
     operands: Operands,
 }
 
-/// The names are those of coreutils. Extended attributes are never copied.
+/// The names are those of coreutils.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Property {
     Mode,
@@ -82,6 +83,7 @@ impl Cp {
                 creation: self.preserve_usual || keeps(Property::Timestamps),
                 owner: self.preserve_usual || keeps(Property::Ownership),
                 hard_links: keeps(Property::Links),
+                xattrs: keeps(Property::Xattr),
             },
         }))
     }

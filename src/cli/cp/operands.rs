@@ -1,19 +1,28 @@
 //! What `cp` and `mv` share: their sources, their target, and what the two mean together.
 
 use std::ffi::{OsStr, OsString};
+use std::io::{Seek, SeekFrom};
+use std::path::Path;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Args;
 
 use crate::cli::arguments::VolumeArguments;
+use crate::cli::cat::print_files;
 use crate::cli::image_path::{ImagePath, Images};
 use crate::cli::interrupt;
 use crate::cli::output::{Failures, progress_bar, tell};
-use crate::device::Access;
+use crate::device::{Access, may_be_image};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::copy::{
-    Copier, CopyFlags, CopyOptions, Event, Existing, Job, Links, Location, Preserved,
+    Copier, CopyFlags, CopyOptions, Event, Existing, Input, Job, Links, Location, Preserved,
 };
+
+/// Standard input as a source, and standard output as the target.
+const STANDARD_STREAM: &str = "-";
+/// An input can end before the program that read it from the image has let go, as with `head`.
+const WAIT_FOR_READER: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Action {
@@ -47,22 +56,35 @@ pub(crate) struct Operands {
 
 impl Operands {
     pub fn run(&self, action: Action) -> Result<ExitCode> {
-        let (sources, target) = self.split()?;
-        // A write to a stream can block for ever, and leaves nothing to clear away.
-        if ImagePath::split(target).is_some() || !Location::on_host(target).is_stream() {
-            interrupt::hold()?;
+        let (sources, target) = self.split(action)?;
+        if target == STANDARD_STREAM {
+            let paths = Vec::from_iter(sources.iter().filter_map(|it| ImagePath::split(it)));
+            return print_files(&paths, &self.volume);
         }
         let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
+        let inputs = match ImagePath::split(target).filter(|_| action != Action::Move) {
+            Some(target) => read_inputs(sources, &target.image)?,
+            None => Vec::new(),
+        };
+        if inputs.iter().flatten().any(|input| input.was_streamed) {
+            images.wait_at_least(WAIT_FOR_READER);
+        }
+        let access = if action == Action::Move { Access::Write } else { Access::Read };
+        let operands =
+            [(target, Access::Write)].into_iter().chain(sources.iter().map(|it| (&**it, access)));
+        let in_images = operands.filter_map(|(it, access)| Some((ImagePath::split(it)?, access)));
+        images.lock_in_order(&Vec::from_iter(in_images))?;
         // The target comes first, so that an image which is on both sides is open for writing.
         let to = match ImagePath::split(target) {
             Some(path) => expand_target(images.locate(&path, Access::Write)?)?,
             None => Location::on_host(target),
         };
-        let access = if action == Action::Move { Access::Write } else { Access::Read };
-        let expand = |source: &OsString| match ImagePath::split(source) {
-            Some(path) => images.expand(&path, access),
-            None => vec![Ok(Location::on_host(source))],
+        let mut inputs = inputs.into_iter();
+        let expand = |source: &OsString| match (inputs.next().flatten(), ImagePath::split(source)) {
+            (_, Some(path)) => images.expand(&path, access),
+            (input, None) => vec![Ok(Location::of_input(source, input))],
         };
+        let has_nameless = sources.iter().any(|it| it == STANDARD_STREAM);
         let sources: Vec<_> = sources.iter().flat_map(expand).collect();
         let has_several = sources.len() > 1;
         if self.no_target_directory && has_several {
@@ -73,6 +95,15 @@ impl Operands {
         if !is_directory && (has_several || self.target_directory.is_some()) {
             let error = to.item().err().unwrap_or(ErrorKind::NotADirectory.into());
             return Err(error.about(format_args!("target directory {}", to.shown.display())));
+        }
+        if is_directory && has_nameless {
+            let message = "is a directory, and standard input has no name; give the new file one";
+            return Err(Error::new(ErrorKind::IsADirectory, message).about(to.shown.display()));
+        }
+        // Until now a signal has nothing to clear away. Nor has it with a write to a stream, which
+        // can block for ever.
+        if !to.is_stream() {
+            interrupt::hold()?;
         }
         let jobs: Vec<_> = (located.iter())
             .map(|from| {
@@ -85,7 +116,7 @@ impl Operands {
         Ok(images.close(failures))
     }
 
-    fn split(&self) -> Result<(&[OsString], &OsStr)> {
+    fn split(&self, action: Action) -> Result<(&[OsString], &OsStr)> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
         let (sources, target) = match (&self.target_directory, &self.paths[..]) {
             (Some(target), sources) => (sources, target),
@@ -96,6 +127,12 @@ impl Operands {
         if let Some(source) = sources.iter().find(is_on_host).filter(|_| is_on_host(&target)) {
             let (source, target) = (source.display(), target.display());
             invalid(format!("neither {source} nor {target} is in an image; write IMAGE::/path"))
+        } else if action == Action::Move
+            && sources.iter().chain([target]).any(|it| it == STANDARD_STREAM)
+        {
+            invalid(
+                "standard input and output cannot be moved; use cp, or ./- for a file".to_owned(),
+            )
         } else {
             Ok((sources, target))
         }
@@ -118,10 +155,8 @@ impl Operands {
             Event::Failed(error) => bar.suspend(|| failures.note(Err(error)).unwrap_or_default()),
             _ => {}
         };
-        let mut copier = Copier::new(self.options(action, images), jobs, &mut observe);
-        for job in jobs.iter().take_while(|_| interrupt::check().is_ok()) {
-            if action == Action::Move { copier.move_item(job) } else { copier.copy(job) }
-        }
+        let copier = Copier::new(self.options(action, images), jobs, &mut observe);
+        if action == Action::Move { copier.move_all(jobs) } else { copier.copy_all(jobs) }
     }
 
     fn options(&self, action: Action, images: &Images) -> CopyOptions {
@@ -137,6 +172,7 @@ impl Operands {
                     creation: true,
                     owner: true,
                     hard_links: true,
+                    xattrs: true,
                 },
             },
         };
@@ -149,9 +185,20 @@ impl Operands {
             (false, false) => Existing::ReplaceUnlessReadOnly,
         };
         let (latest, images) = (images.options().fixed_time, images.ids());
-        let (check_interrupt, wait_for_input) = (interrupt::check, interrupt::wait_for);
-        CopyOptions { flags, existing, latest, images, check_interrupt, wait_for_input }
+        let is_move = action == Action::Move;
+        CopyOptions { flags, existing, is_move, latest, images, check_interrupt: interrupt::check }
     }
+}
+
+/// Reads each source that is a pipe or the like to its end. They are to go into `image`.
+fn read_inputs(sources: &[OsString], image: &Path) -> Result<Vec<Option<Input>>> {
+    let size = || std::fs::File::open(image).and_then(|mut it| it.seek(SeekFrom::End(0))).ok();
+    let room = || may_be_image(image).then(size).flatten().unwrap_or(0);
+    let read = |source: &OsString| match ImagePath::split(source) {
+        Some(_) => Ok(None),
+        None => Input::read(source.as_ref(), room).map_err(|it| it.about(source.display())),
+    };
+    sources.iter().map(read).collect()
 }
 
 /// A target may be a new name, so `[` alone makes it no pattern. A pattern must match one

@@ -8,7 +8,7 @@ use clap::Args;
 use super::{records, runs};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::ImagePath;
-use crate::cli::output::{escaped, print, print_json};
+use crate::cli::output::{escaped, holding_output, print, print_json};
 use crate::device::counted;
 use crate::driver::NodeKind;
 use crate::driver::inspection::{Inspection, VolumeLayout};
@@ -40,13 +40,17 @@ pub(crate) struct Inspect {
 
 impl Inspect {
     pub fn run(self) -> Result<ExitCode> {
+        holding_output(|| self.show())
+    }
+
+    fn show(self) -> Result<ExitCode> {
         let ImagePath { image, path, .. } = &self.target;
         let options = self.target.select(self.volume.options());
         let (found, checker) = inspect(image, options, path, &self.target)?;
         if self.json {
             print_json(&found)?;
         } else {
-            print(|out| self.write(out, &found, checker))?;
+            print(|out| self.write(out, &found, &checker))?;
         }
         Ok(ExitCode::SUCCESS)
     }

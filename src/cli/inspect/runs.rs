@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::cli::output::escaped;
 use crate::device::counted;
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Inspection, RunReport};
+use crate::driver::inspection::{Inspection, Link, RunReport};
 
 pub(super) fn write(out: &mut dyn Write, found: &Inspection) -> io::Result<()> {
     writeln!(out, "\n{}", escaped(&found.runs_heading))?;
@@ -43,7 +43,7 @@ pub(super) fn write_table(
     }
     let (initial, rest) = cluster_noun.split_at(1);
     let clusters = format!("{}{rest}s", initial.to_uppercase());
-    let links = if runs.iter().any(|run| run.link.is_some()) { "Last FAT entry" } else { "" };
+    let links = if runs.iter().any(|run| link_text(run).is_some()) { "Last FAT entry" } else { "" };
     let heading = [&clusters, "From byte", "Sectors", "Image bytes", links].map(String::from);
     let rows = || std::iter::once(heading.clone()).chain(runs.iter().map(row));
     let widths =
@@ -61,14 +61,18 @@ fn row(run: &RunReport) -> [String; 5] {
         let remark = format!("{state} of {}", counted(run.length, "byte"));
         return ["-".to_owned(), from, "-".to_owned(), "-".to_owned(), remark];
     };
-    let link = |(value, offset)| format!("{value:#x} at {offset:#x}: {}", run.link_meaning);
     [
         span(place.first_cluster, place.last_cluster),
         from,
         span(place.first_sector, place.last_sector),
         bytes(place.offset, run.length),
-        run.link.zip(run.link_offset).map_or(state.to_owned(), link),
+        link_text(run).unwrap_or_else(|| state.to_owned()),
     ]
+}
+
+fn link_text(run: &RunReport) -> Option<String> {
+    let Link { value, offset, meaning } = run.link.as_ref()?;
+    Some(format!("{:#x} at {:#x}: {meaning}", (*value)?, (*offset)?))
 }
 
 fn bytes(offset: u64, length: u64) -> String {

@@ -12,7 +12,7 @@ use jiff::tz::TimeZone;
 use super::entry::{columns, describe};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::{ImagePath, Images};
-use crate::cli::output::{Failures, JsonArray, escaped, print};
+use crate::cli::output::{Failures, JsonArray, escaped, holding_output, print};
 use crate::device::Access;
 use crate::driver::NodeKind;
 use crate::error::Result;
@@ -87,6 +87,10 @@ struct Printer<'a> {
 
 impl Ls {
     pub fn run(self) -> Result<ExitCode> {
+        holding_output(|| self.list())
+    }
+
+    fn list(self) -> Result<ExitCode> {
         let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
         let zone = images.options().zone()?;
         let paths: Vec<_> =

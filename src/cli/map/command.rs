@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::captions::{self, Captions};
 use super::{svg, terminal};
 use crate::cli::arguments::VolumeArguments;
-use crate::cli::output::{print, print_json};
+use crate::cli::output::{holding_output, print, print_json};
 use crate::driver::Tree;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::map::{self, Class};
@@ -42,8 +42,8 @@ pub(crate) struct Map {
 
 impl Map {
     pub fn run(self) -> Result<ExitCode> {
-        self.draw().map_err(|error| error.about(self.image.display()))?;
-        Ok(ExitCode::SUCCESS)
+        holding_output(|| self.draw().map(|()| ExitCode::SUCCESS))
+            .map_err(|error| error.about(self.volume.options().name_of(&self.image)))
     }
 
     fn draw(&self) -> Result<()> {

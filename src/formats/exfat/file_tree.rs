@@ -31,7 +31,7 @@ impl MemoryLimit {
         }
         let message = format!(
             "the volume has more than {} files and runs of clusters, which is too many to show; \
-             `userfat check` tells whether it is damaged",
+             a check tells whether it is damaged",
             Self::MAX
         );
         Err(Error::new(ErrorKind::InvalidInput, message))

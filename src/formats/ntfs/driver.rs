@@ -72,7 +72,7 @@ impl NtfsDriver {
             time_step: time::STEP,
             is_case_sensitive: false,
             xattr_prefixes: match options.streams {
-                Streams::Xattr => &[XATTR_PREFIX],
+                Streams::Xattr | Streams::Both => &[XATTR_PREFIX],
                 Streams::Windows => &[STREAM_LIST_XATTR],
                 Streams::None => &[],
             },
@@ -158,14 +158,17 @@ impl NtfsDriver {
     }
 
     /// The file whose streams are the extended attributes of a node. Linux allows those of users
-    /// only on files and directories.
+    /// only on files and directories, but a copy has to know of all that it leaves behind.
     fn xattr_owner(&self, node: NodeId) -> Result<Option<Arc<File>>> {
-        if self.streams != Streams::Xattr {
+        if let (Streams::None | Streams::Windows, _) | (_, Node::Stream(..)) =
+            (self.streams, node.into())
+        {
             return Ok(None);
         }
         let file = self.file(node)?;
-        let kind = self.volume.role(&file)?.kind();
-        Ok(matches!(kind, NodeKind::File | NodeKind::Directory).then_some(file))
+        let is_plain =
+            matches!(self.volume.role(&file)?.kind(), NodeKind::File | NodeKind::Directory);
+        Ok((is_plain || self.streams == Streams::Both).then_some(file))
     }
 }
 
@@ -183,7 +186,9 @@ impl Driver for NtfsDriver {
         let shown = name::from_bytes(name.as_bytes()).ok_or(ErrorKind::NotFound)?;
         // A name in the POSIX namespace may have a colon of its own, so that is tried first.
         let found = match self.find(directory, &shown)? {
-            None if self.streams == Streams::Windows => self.find_stream(directory, &shown)?,
+            None if matches!(self.streams, Streams::Windows | Streams::Both) => {
+                self.find_stream(directory, &shown)?
+            }
             found => found,
         };
         let is_too_long = shown.len() > name::MAX_UNITS;
@@ -284,9 +289,12 @@ impl Driver for NtfsDriver {
             return Ok(None);
         };
         if stream.size > MAX_XATTR_SIZE {
+            let advice = match self.streams {
+                Streams::Both => "name `FILE:STREAM` as a source to copy it",
+                _ => "mount with `-o streams_interface=windows` and open it as `file:NAME`",
+            };
             let message = format!(
-                "its stream {:?} has {} bytes, too many for an extended attribute; mount with \
-                 `-o streams_interface=windows` and open it as `file:NAME`",
+                "its stream {:?} has {} bytes, too many for an extended attribute; {advice}",
                 name::to_text(&stream.name),
                 stream.size
             );

@@ -56,6 +56,26 @@ impl CopyBuffer {
         Ok(total)
     }
 
+    /// Whether both can be read to their ends, and have the same bytes.
+    pub(super) fn are_equal(
+        &mut self,
+        one: &mut dyn Read,
+        other: &mut dyn Read,
+        may_go_on: impl Fn() -> bool,
+    ) -> bool {
+        let (ones, others) = self.0.split_at_mut(BUFFER_SIZE / 2);
+        while let Ok(count) = one.read(ones) {
+            if count == 0 {
+                return other.read(others).is_ok_and(|count| count == 0);
+            }
+            let (ones, others) = (&ones[..count], &mut others[..count]);
+            if other.read_exact(others).is_err() || ones != others || !may_go_on() {
+                break;
+            }
+        }
+        false
+    }
+
     /// Copies the `size` bytes of a volume's file into an empty one of the host, and leaves out its
     /// holes.
     pub(super) fn copy_sparse(

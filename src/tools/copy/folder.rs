@@ -8,11 +8,13 @@ use std::fs;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, symlink};
 use std::path::{Path, PathBuf};
 
-use nix::sys::stat::{Mode, SFlag, mknod};
+use rustix::fs::{CWD, FileType, Mode, mknodat};
 
+use super::host_entry::HostEntry;
 use super::item::{Item, host_error};
-use super::metadata::NewMetadata;
+use super::metadata::{Losses, NewMetadata};
 use super::source::Source;
+use super::stream::random_name;
 use crate::driver::{NodeKind, Siblings, name_text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::{File, Node};
@@ -29,8 +31,7 @@ pub(super) enum Folder {
 pub(super) enum NewFile {
     Host(fs::File),
     Volume(Node, File),
-    Link(PathBuf),
-    /// A FIFO or a socket.
+    /// A link, a FIFO or a socket.
     Special(PathBuf),
 }
 
@@ -84,6 +85,9 @@ impl Folder {
                 let (path, mode) = (path.join(name), new_metadata.first_mode(0o777));
                 if existing.is_none() {
                     fs::DirBuilder::new().mode(mode).create(&path).map_err(host_error)?;
+                } else {
+                    // If that is refused, so are its new permissions, and those are reported.
+                    new_metadata.close(HostEntry::At(&path)).ok();
                 }
                 Self::Host(path)
             }
@@ -91,12 +95,13 @@ impl Folder {
     }
 
     /// Makes what `source` is, without content. It fails if `name` is taken, even by a link.
+    /// The `mode` is for the host.
     pub fn create(
         &self,
         name: &OsStr,
         source: &Source,
         siblings: &Siblings,
-        new_metadata: &NewMetadata,
+        mode: u32,
     ) -> Result<NewFile> {
         let path = match self {
             Self::Host(path) => path.join(name),
@@ -106,15 +111,15 @@ impl Folder {
                 return Ok(NewFile::Volume(node, file));
             }
         };
-        let mode = new_metadata.first_mode(0o666);
         let created = match source {
-            Source::Link(target) => symlink(target, &path).map(|()| NewFile::Link(path)),
+            Source::Link(target) => symlink(target, &path).map(|()| NewFile::Special(path)),
             Source::Special(kind) => {
-                let kind = SFlag::from_bits_truncate(kind.mode_bits());
-                let made = mknod(&path, kind, Mode::from_bits_truncate(mode), 0);
+                let kind = FileType::from_raw_mode(kind.mode_bits());
+                let made = mknodat(CWD, &path, kind, Mode::from_raw_mode(mode), 0);
                 made.map(|()| NewFile::Special(path)).map_err(Into::into)
             }
             Source::Host(_) | Source::Bytes(_) | Source::Volume(_) => fs::File::options()
+                .read(true)
                 .write(true)
                 .create_new(true)
                 .mode(mode)
@@ -124,8 +129,12 @@ impl Folder {
         created.map_err(host_error)
     }
 
-    /// A name that is free, and takes the fewest slots that a name can.
+    /// A name that is free. On a volume it takes the fewest slots that a name can. On the host it
+    /// stays for a while, and must not be the name of a later source.
     pub fn temporary_name(&self) -> Result<OsString> {
+        if let Self::Host(_) = self {
+            return Ok(random_name());
+        }
         let mut number = 0;
         loop {
             let name = OsString::from(format!("~CP{number:05}.TMP"));
@@ -136,26 +145,10 @@ impl Folder {
         }
     }
 
-    pub fn rename(&self, name: &OsStr, new_name: &OsStr) -> Result<()> {
-        match self {
-            Self::Host(path) => {
-                fs::rename(path.join(name), path.join(new_name)).map_err(host_error)
-            }
-            Self::Volume(node) => node.rename(name_text(name)?, node, name_text(new_name)?),
-        }
-    }
-
     pub fn remove_file(&self, name: &OsStr) -> Result<()> {
         match self {
             Self::Host(path) => fs::remove_file(path.join(name)).map_err(host_error),
             Self::Volume(node) => node.remove(name_text(name)?, NodeKind::File),
-        }
-    }
-
-    pub fn set_metadata(&self, new_metadata: &NewMetadata) -> Result<()> {
-        match self {
-            Self::Volume(node) => new_metadata.set_on_volume(node),
-            Self::Host(path) => new_metadata.set_on_path(path).map_err(host_error),
         }
     }
 }
@@ -205,14 +198,15 @@ impl NewFile {
         })
     }
 
-    pub fn finish(self, new_metadata: &NewMetadata) -> Result<()> {
-        match self {
-            Self::Host(file) => new_metadata.set_on_file(&file).map_err(host_error),
-            Self::Link(path) => new_metadata.set_on_link(&path).map_err(host_error),
-            Self::Special(path) => new_metadata.set_on_path(&path).map_err(host_error),
+    /// Gives it its metadata. Returns what it lacks, and the file itself if that is on the host.
+    pub fn finish(self, new_metadata: &NewMetadata) -> Result<(Losses, Option<fs::File>)> {
+        Ok(match self {
+            Self::Host(file) => (new_metadata.set_on_host(HostEntry::Open(&file))?, Some(file)),
+            Self::Special(path) => (new_metadata.set_on_host(HostEntry::At(&path))?, None),
             Self::Volume(node, file) => {
-                new_metadata.set_on_volume(&node).and_then(|()| file.close())
+                new_metadata.set_on_volume(&node).and_then(|()| file.close())?;
+                (Losses::default(), None)
             }
-        }
+        })
     }
 }

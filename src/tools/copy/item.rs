@@ -188,7 +188,14 @@ pub(super) fn cannot_store(is_link: bool) -> Error {
 pub(crate) fn host_error(cause: io::Error) -> Error {
     cause.downcast().unwrap_or_else(|cause: io::Error| match cause.raw_os_error() {
         Some(libc::ENOENT) => ErrorKind::NotFound.into(),
-        Some(code) => Error::new(ErrorKind::Io, Errno::from_raw(code).desc().to_lowercase()),
+        Some(code) => {
+            let kind = match code {
+                libc::ENOSPC | libc::EDQUOT => ErrorKind::StorageFull,
+                libc::EACCES => ErrorKind::PermissionDenied,
+                _ => ErrorKind::Io,
+            };
+            Error::new(kind, Errno::from_raw(code).desc().to_lowercase())
+        }
         None => Error::new(ErrorKind::Io, cause.to_string()),
     })
 }

@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::item::{Item, host_error};
-use super::stream::is_descriptor;
+use super::stream::{Input, is_descriptor};
 use crate::driver::name_text;
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::{LastLink, Node, Volume};
@@ -14,6 +14,8 @@ pub(crate) struct Location {
     /// The whole path on the host, or `IMAGE::/path`.
     pub shown: PathBuf,
     inside: Option<Inside>,
+    /// What has been read from it already.
+    pub(super) input: Option<Input>,
 }
 
 struct Inside {
@@ -24,13 +26,18 @@ struct Inside {
 
 impl Location {
     pub fn on_host(path: impl Into<PathBuf>) -> Self {
-        Self { shown: path.into(), inside: None }
+        Self { shown: path.into(), inside: None, input: None }
+    }
+
+    pub fn of_input(path: impl Into<PathBuf>, input: Option<Input>) -> Self {
+        Self { input, ..Self::on_host(path) }
     }
 
     pub fn on_volume(volume: &Volume, image: &Path, path: &Path) -> Self {
         let shown = [image.as_os_str(), path.as_os_str()].join(OsStr::new("::")).into();
         Self {
             shown,
+            input: None,
             inside: Some(Inside {
                 volume: volume.share(),
                 image: image.to_owned(),
@@ -62,7 +69,10 @@ impl Location {
                 }
                 node => Item::on_volume(node?)?,
             },
-            None => Item::Host(self.shown.metadata().map_err(host_error)?),
+            None => {
+                let of_input = self.input.as_ref().map(|input| input.file.metadata());
+                Item::Host(of_input.unwrap_or_else(|| self.shown.metadata()).map_err(host_error)?)
+            }
         };
         if self.demands_directory() && !item.is_dir() {
             return Err(ErrorKind::NotADirectory.into());

@@ -1,39 +1,63 @@
-//! What a copy gets besides its content: times, attributes, permissions and an owner.
+//! What a copy gets besides its content: times, attributes, permissions, an owner, and extended
+//! attributes. At no step is a copy on the host open to anyone to whom its original is closed.
 
-use std::fs::{self, Permissions};
+use std::ffi::{OsStr, OsString};
 use std::io;
-use std::os::unix::fs::{PermissionsExt, fchown, lchown};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::SystemTime;
 
-use nix::fcntl::AT_FDCWD;
-use nix::sys::stat::{UtimensatFlags, utimensat};
-use nix::sys::time::TimeSpec;
+use rustix::process::geteuid;
 
-use super::item::Item;
+use super::acl::mode_without;
+use super::host_entry::HostEntry;
+use super::item::{Item, host_error};
 use crate::driver::{Attributes, FileTimes};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
+use crate::tools::host_access::{ACL, HostAccess, xattr_names};
 use crate::vfs::Node;
 
-/// All of a mode but the set-id bits, which would let an image's author run as whoever copies.
-const HARMLESS_PERMISSIONS: u32 = 0o1777;
+/// What a directory hands down to the files that are made in it.
+const DEFAULT_ACL: &str = "system.posix_acl_default";
+/// These three would let an image's author run programs with rights on the host.
+const CAPABILITIES: &str = "security.capability";
+const SET_ID_BITS: [(u32, &str); 2] = [(0o4000, "set-user-ID"), (0o2000, "set-group-ID")];
 
 /// What `cp --preserve` names.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Preserved {
+    /// FAT's attributes, or the mode and the ACLs.
     pub attributes: bool,
     pub creation: bool,
     pub owner: bool,
     pub hard_links: bool,
+    pub xattrs: bool,
 }
+
+#[derive(Clone, Copy)]
+enum Mode {
+    /// That of any new file, or of the one that is replaced.
+    Usual,
+    /// This one, less what the umask takes.
+    Masked(u32),
+    /// This one, with the source's ACLs.
+    Kept(u32),
+}
+
+/// What a copy lacks although it was asked for, each in words that can follow "without".
+#[derive(Default)]
+#[must_use]
+pub(super) struct Losses(Vec<String>);
 
 pub(super) struct NewMetadata {
     modified: Option<SystemTime>,
     created: Option<SystemTime>,
     attributes: Option<Attributes>,
-    /// Without these, the host's umask decides.
-    permissions: Option<u32>,
+    mode: Mode,
     owner: Option<(u32, u32)>,
+    /// Its extended attributes are read only as they are set, since they may be many and large.
+    source: Option<Node>,
+    preserved: Preserved,
 }
 
 impl NewMetadata {
@@ -65,21 +89,61 @@ impl NewMetadata {
             }
             _ => None,
         };
-        let permissions = match (item.posix(), existing) {
-            (Some(posix), _) if preserved.attributes || existing.is_none() => {
-                Some(u32::from(posix.permissions) & HARMLESS_PERMISSIONS)
+        let mode = match item.posix().map(|it| u32::from(it.permissions)) {
+            Some(mode) if preserved.attributes => Mode::Kept(mode),
+            Some(mode) if existing.is_none() || item.special_kind().is_some() => {
+                let sticky = if item.is_dir() { 0o1000 } else { 0 };
+                Mode::Masked(mode_alone(item.node(), mode) & (0o777 | sticky))
             }
-            (_, Some(Item::Host(old))) if !old.is_dir() => Some(old.permissions().mode() & 0o777),
-            _ => None,
+            _ => Mode::Usual,
         };
-        let owner = item.posix().filter(|_| preserved.owner).map(|it| (it.uid, it.gid));
-        Self { modified: item.modified().map(clamp), created, attributes, permissions, owner }
+        Self {
+            modified: item.modified().map(clamp),
+            created,
+            attributes,
+            mode,
+            owner: item.posix().filter(|_| preserved.owner).map(|it| (it.uid, it.gid)),
+            source: item.node().cloned(),
+            preserved,
+        }
     }
 
-    /// The mode to make something with on the host, in place of the `usual` one. What is going to
-    /// get permissions of its own is closed to others until then.
+    /// Leaves the time of modification as it is.
+    pub fn without_time(self) -> Self {
+        Self { modified: None, ..self }
+    }
+
+    pub fn modified(&self) -> Option<SystemTime> {
+        self.modified
+    }
+
+    /// The mode to make something with on the host, in place of the `usual` one. Its owner has to
+    /// fill it. What is going to get its source's permissions is closed to others until then.
     pub fn first_mode(&self, usual: u32) -> u32 {
-        if self.permissions.is_some() { usual & 0o700 } else { usual }
+        match self.mode {
+            Mode::Usual => usual,
+            Mode::Masked(mode) => mode | usual & 0o700,
+            Mode::Kept(_) => usual & 0o700,
+        }
+    }
+
+    /// What a copy takes over from the file that it replaces: all that its source does not decide.
+    pub fn inherited(&self, mut old: HostAccess) -> HostAccess {
+        if let Mode::Kept(_) = self.mode {
+            old.mode = 0o600;
+            old.xattrs.retain(|(name, _)| name != ACL);
+        }
+        old.owner = self.owner.filter(|_| geteuid().is_root()).unwrap_or(old.owner);
+        old
+    }
+
+    /// Closes a file that exists to others, if it is going to get its source's permissions. A
+    /// directory may be in use, and loses only what it would lose in the end.
+    pub fn close(&self, file: HostEntry<'_>) -> io::Result<()> {
+        let Mode::Kept(mode) = self.mode else { return Ok(()) };
+        let present = file.metadata()?;
+        let allowed = if present.is_dir() { mode_alone(self.source.as_ref(), mode) } else { 0 };
+        file.set_mode(present.mode() & (0o7700 | allowed))
     }
 
     pub fn set_on_volume(&self, node: &Node) -> Result<()> {
@@ -91,59 +155,148 @@ impl NewMetadata {
         self.attributes.map_or(Ok(()), |attributes| node.set_attributes(|_| attributes))
     }
 
-    pub fn set_on_file(&self, file: &fs::File) -> io::Result<()> {
-        self.set_owner(|uid, gid| fchown(file, uid, gid))?;
-        self.set_permissions(|permissions| file.set_permissions(permissions))?;
-        if self.attributes.is_some_and(|it| it.contains(Attributes::READ_ONLY)) {
-            let mode = file.metadata()?.permissions().mode();
-            file.set_permissions(Permissions::from_mode(mode & !0o222))?;
+    pub fn set_on_host(&self, file: HostEntry<'_>) -> Result<Losses> {
+        let mut losses = Losses::default();
+        self.set_xattrs(file, &mut losses);
+        self.set_owner(file, &mut losses);
+        self.set_permissions(file, &mut losses).map_err(host_error)?;
+        match self.modified.map(|time| file.set_modified(time)) {
+            // Only its owner may set the time of a file, and others can still write to it.
+            Some(Err(cause)) if is_refusal(&cause) && !self.preserved.creation => {}
+            Some(set) => drop(losses.unless(set.map_err(host_error), "its time")),
+            None => {}
         }
-        self.modified.map_or(Ok(()), |time| file.set_modified(time))
+        Ok(losses)
     }
 
-    /// For a directory, a FIFO or a socket. The read-only attribute forbids nothing on those.
-    pub fn set_on_path(&self, path: &Path) -> io::Result<()> {
-        self.set_on_link(path)?;
-        self.set_permissions(|permissions| fs::set_permissions(path, permissions))
+    fn set_xattrs(&self, file: HostEntry<'_>, losses: &mut Losses) {
+        let Some(source) = self.source.as_ref().filter(|_| self.preserved.xattrs) else { return };
+        let names = losses.unless(source.xattr_names(), "its extended attributes");
+        for name in names.iter().flatten().filter(|name| *name != ACL && *name != DEFAULT_ACL) {
+            if name == CAPABILITIES {
+                losses.0.push(format!("its capabilities, {CAPABILITIES}"));
+            } else {
+                let what = format!("its extended attribute {}", name.display());
+                losses.unless(copy_xattr(source, name, file), &what);
+            }
+        }
     }
 
-    /// A link has no permissions of its own, and setting them would reach its target.
-    pub fn set_on_link(&self, path: &Path) -> io::Result<()> {
-        self.set_owner(|uid, gid| lchown(path, uid, gid))?;
-        let Some(time) = self.modified.map(time_spec) else { return Ok(()) };
-        let flags = UtimensatFlags::NoFollowSymlink;
-        Ok(utimensat(AT_FDCWD, path, &TimeSpec::UTIME_OMIT, &time, flags)?)
+    /// As with `cp -p`, only root is expected to give files away. Others can keep a group of theirs.
+    fn set_owner(&self, file: HostEntry<'_>, losses: &mut Losses) {
+        let Some((uid, gid)) = self.owner else { return };
+        let given = file.set_owner(Some(uid), gid);
+        if geteuid().is_root() {
+            losses.unless(given.map_err(host_error), &format!("its owner {uid}:{gid}"));
+        } else if given.is_err() {
+            file.set_owner(None, gid).ok();
+        }
     }
 
-    /// As with `cp -p`, it is no error to lack the right to give files away.
-    fn set_owner(
+    fn set_permissions(&self, file: HostEntry<'_>, losses: &mut Losses) -> io::Result<()> {
+        let is_read_only = self.attributes.is_some_and(|it| it.contains(Attributes::READ_ONLY));
+        let taken = match self.mode {
+            // A link has no permissions of its own, and setting them would reach its target.
+            _ if matches!(file, HostEntry::At(path) if path.is_symlink()) => 0,
+            // The read-only attribute forbids nothing on a directory.
+            Mode::Usual if is_read_only && matches!(file, HostEntry::Open(_)) => 0o222,
+            Mode::Usual => 0,
+            Mode::Masked(mode) => !mode & 0o700,
+            Mode::Kept(mode) => return self.keep_permissions(file, mode, losses),
+        };
+        if taken == 0 {
+            return Ok(());
+        }
+        let present = file.metadata()?.mode() & 0o7777;
+        match (present & taken != 0).then(|| file.set_mode(present & !taken)) {
+            // A mounted card has only the modes that its mount gives it.
+            Some(Err(cause)) if !is_refusal(&cause) => Err(cause),
+            _ => Ok(()),
+        }
+    }
+
+    fn keep_permissions(
         &self,
-        set: impl Fn(Option<u32>, Option<u32>) -> io::Result<()>,
+        file: HostEntry<'_>,
+        stored: u32,
+        losses: &mut Losses,
     ) -> io::Result<()> {
-        match self.owner.map(|(uid, gid)| set(Some(uid), Some(gid))) {
-            Some(Err(cause)) if !is_refusal(&cause) => Err(cause),
-            _ => Ok(()),
+        let Some(source) = &self.source else { return Ok(()) };
+        let dropped = SET_ID_BITS.iter().filter(|(bit, _)| stored & bit != 0);
+        losses.0.extend(dropped.map(|(_, name)| format!("its {name} bit")));
+        let mut mode = stored & 0o1777;
+        if losses.unless(copy_xattr(source, ACL.as_ref(), file), "its ACL").is_none() {
+            // One that the folder has handed down would come to life with the mode.
+            file.remove_xattr(ACL.as_ref())?;
+            mode = mode_alone(Some(source), mode);
         }
+        if file.metadata()?.is_dir() {
+            losses.unless(copy_xattr(source, DEFAULT_ACL.as_ref(), file), "its default ACL");
+        }
+        let set = file.set_mode(mode).map_err(host_error);
+        let outcome = set.and_then(|()| match file.metadata().map_err(host_error)?.mode() {
+            present if present & 0o777 == mode & 0o777 => Ok(()),
+            _ => Err(ErrorKind::Unsupported.into()),
+        });
+        losses.unless(outcome, &format!("its mode {mode:04o}"));
+        Ok(())
+    }
+}
+
+/// The `mode` of `source` for a copy that has no ACL. One that cannot be read may deny anything.
+fn mode_alone(source: Option<&Node>, mode: u32) -> u32 {
+    match source.map_or(Ok(None), |node| node.xattr(ACL.as_ref())) {
+        Ok(acl) => acl.map_or(mode, |acl| mode_without(&acl, mode)),
+        Err(_) => mode & !0o77,
+    }
+}
+
+/// Makes `file` have this attribute as `source` has it, or lack it.
+fn copy_xattr(source: &Node, name: &OsStr, file: HostEntry<'_>) -> Result<()> {
+    let copied = match source.xattr(name)? {
+        Some(value) => file.set_xattr(name, &value),
+        None => file.remove_xattr(name),
+    };
+    copied.map_err(host_error)
+}
+
+impl Losses {
+    /// The extended attributes of the `item` at `path`, none of which a volume can store. A label
+    /// that the host gives to each of its files belongs to the place, and is not missed.
+    pub fn on_volume(item: &Item, path: &Path) -> Self {
+        let names = match item {
+            Item::Host(_) => xattr_names(path).map_err(host_error),
+            Item::Volume(node, _) => node.xattr_names(),
+        };
+        let mut losses = Self::default();
+        let is_its_own = |name: &OsString| {
+            let prefixes = ["user.", "trusted.", ACL, DEFAULT_ACL, CAPABILITIES];
+            prefixes.iter().any(|it| name.as_encoded_bytes().starts_with(it.as_bytes()))
+        };
+        let names = losses.unless(names, "its extended attributes").unwrap_or_default();
+        let names = Vec::from_iter(names.into_iter().filter(is_its_own));
+        if !names.is_empty() {
+            let names = names.join(OsStr::new(", "));
+            let why = "FAT and exFAT store no extended attributes, ACLs or streams";
+            losses.0.push(format!("{} ({why})", names.display()));
+        }
+        losses
     }
 
-    /// Nor is it one that the host's filesystem has no permissions, as a mounted card has none.
-    fn set_permissions(&self, set: impl Fn(Permissions) -> io::Result<()>) -> io::Result<()> {
-        match self.permissions.map(Permissions::from_mode).map(set) {
-            Some(Err(cause)) if !is_refusal(&cause) => Err(cause),
-            _ => Ok(()),
+    pub fn into_result(self) -> Result<()> {
+        if self.0.is_empty() {
+            return Ok(());
         }
+        let message = format!("is copied without {}", self.0.join(", and without "));
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+
+    /// Notes `what` as lost, unless the `outcome` is good.
+    fn unless<T>(&mut self, outcome: Result<T>, what: &str) -> Option<T> {
+        outcome.map_err(|error| self.0.push(format!("{what} ({error})"))).ok()
     }
 }
 
 fn is_refusal(cause: &io::Error) -> bool {
     matches!(cause.raw_os_error(), Some(libc::EPERM | libc::EINVAL | libc::EOPNOTSUPP))
-}
-
-fn time_spec(time: SystemTime) -> TimeSpec {
-    const BILLION: i128 = 1_000_000_000;
-    let nanoseconds = match time.duration_since(SystemTime::UNIX_EPOCH) {
-        Ok(after) => after.as_nanos() as i128,
-        Err(before) => -(before.duration().as_nanos() as i128),
-    };
-    TimeSpec::new(nanoseconds.div_euclid(BILLION) as _, nanoseconds.rem_euclid(BILLION) as _)
 }

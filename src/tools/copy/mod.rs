@@ -14,33 +14,50 @@
 //! 7. `buffer`: copying one file's bytes.
 //! 8. `read_ahead`: reading the host's small files on a second thread.
 //! 9. `source`: what a copy is made from: bytes, a link's target, or nothing.
-//! 10. `metadata`: what a copy gets besides its content.
-//! 11. `hard_links`: keeping the names of one file together.
-//! 12. `folder`: a directory that is copied into.
-//! 13. `job`: where one source ends up.
-//! 14. `options`: what a copy is asked to do.
-//! 15. `copier`: copying, as `cp` does.
-//! 16. `moving`: moving, as `mv` does.
+//! 10. `acl`: the mode that can stand in for an access control list.
+//! 11. `host_entry`: the calls that set metadata on the host.
+//! 12. `metadata`: what a copy gets besides its content.
+//! 13. `hard_links`: keeping the names of one file together.
+//! 14. `flush`: putting the host's files on their medium.
+//! 15. `replacing`: replacing the host's files, each only after that.
+//! 16. `folder`: a directory that is copied into.
+//! 17. `job`: where one source ends up.
+//! 18. `options`: what a copy is asked to do.
+//! 19. `copier`: what a copy knows while it runs.
+//! 20. `content`: opening one source and filling its copy.
+//! 21. `over_host_file`: whether a file of the host is replaced or written to.
+//! 22. `file`: copying one file.
+//! 23. `tree`: copying all sources, as `cp` does.
+//! 24. `moving`: moving, as `mv` does.
 
+mod acl;
 mod buffer;
+mod content;
 mod copier;
 mod expand;
+mod file;
+mod flush;
 mod folder;
 mod hard_links;
+mod host_entry;
 mod item;
 mod job;
 mod location;
 mod metadata;
 mod moving;
 mod options;
+mod over_host_file;
 mod read_ahead;
 mod remove;
+mod replacing;
 mod source;
 mod stream;
+mod tree;
 mod walk;
 
 pub(crate) use buffer::CopyBuffer;
 pub(crate) use copier::Copier;
+pub(crate) use flush::HostFlush;
 pub(crate) use item::{FileId, Item, Listing, host_error};
 pub(crate) use job::Job;
 pub(crate) use location::Location;
@@ -48,4 +65,5 @@ pub(crate) use metadata::Preserved;
 pub(crate) use options::{CopyFlags, CopyOptions, Event, Existing, Links};
 pub(crate) use read_ahead::ReadAhead;
 pub(crate) use remove::remove_tree;
+pub(crate) use stream::Input;
 pub(crate) use walk::{Visit, Walk};

@@ -5,7 +5,6 @@ use std::time::SystemTime;
 
 use super::item::FileId;
 use super::metadata::Preserved;
-use super::stream::WaitForInput;
 use crate::error::{Error, Result};
 
 /// What to do about a file that is in the way.
@@ -38,13 +37,14 @@ pub(crate) struct CopyFlags {
 pub(crate) struct CopyOptions {
     pub flags: CopyFlags,
     pub existing: Existing,
+    /// Whether the sources are going to be removed, so that the copies must be on the medium.
+    pub is_move: bool,
     /// Later times of modification are set back to this one.
     pub latest: Option<SystemTime>,
     /// The images in use, which must be neither read as files nor replaced.
     pub images: Vec<FileId>,
     /// Fails once the copy is to stop.
     pub check_interrupt: fn() -> Result<()>,
-    pub wait_for_input: WaitForInput,
 }
 
 pub(crate) enum Event<'a> {

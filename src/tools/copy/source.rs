@@ -6,7 +6,6 @@ use std::path::Path;
 
 use super::buffer::CopyBuffer;
 use super::item::{Item, host_error};
-use super::stream::{InputStream, WaitForInput};
 use crate::driver::NodeKind;
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::File;
@@ -25,12 +24,9 @@ pub(super) enum Source {
 impl Source {
     /// Opens the `item` at `path`. Whatever keeps it from being read as a whole shows here, before
     /// anything is made or removed.
-    pub fn open(item: &Item, path: &Path, wait: WaitForInput) -> Result<Self> {
+    pub fn open(item: &Item, path: &Path) -> Result<Self> {
         Ok(match item {
-            Item::Host(metadata) if metadata.is_file() => Self::Host(item.open(path)?),
-            Item::Host(_) => {
-                Self::Host(Box::new(InputStream::open(path, wait).map_err(host_error)?))
-            }
+            Item::Host(_) => Self::Host(item.open(path)?),
             Item::Volume(node, metadata) => match metadata.kind {
                 NodeKind::File | NodeKind::Directory => Self::Volume(node.open_to_read()?),
                 NodeKind::Symlink => Self::Link(node.read_link()?),
@@ -44,6 +40,22 @@ impl Source {
                 }
             },
         })
+    }
+
+    /// Whether `other` has the same bytes. One that cannot be read has not. Only a source that was
+    /// read ahead is of any use afterwards.
+    pub fn equals(
+        &mut self,
+        buffer: &mut CopyBuffer,
+        other: &mut dyn Read,
+        may_go_on: impl Fn() -> bool,
+    ) -> bool {
+        match self {
+            Self::Host(file) => buffer.are_equal(file, other, may_go_on),
+            Self::Volume(file) => buffer.are_equal(file, other, may_go_on),
+            Self::Bytes(bytes) => buffer.are_equal(&mut &bytes[..], other, may_go_on),
+            Self::Link(_) | Self::Special(_) => false,
+        }
     }
 
     /// Writes the content, holes too, as [`CopyBuffer::copy`] does.

@@ -1,22 +1,22 @@
 //! Writing what is recovered into a folder of the host.
 //!
 //! Everything is made one name at a time from an open directory, exclusively and without following
-//! links. So nothing is overwritten, and neither a name nor a link leads out of the folder.
+//! links. So nothing is overwritten, and neither a name nor a link leads out of the folder. A file
+//! that an earlier run has recovered is not made again.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use nix::errno::Errno;
-use nix::fcntl::{OFlag, openat};
-use nix::sys::stat::{Mode, mkdirat};
-use nix::unistd::{UnlinkatFlags, unlinkat};
+use rustix::fs::{AtFlags, Mode, OFlags, mkdirat, openat, unlinkat};
+use rustix::io::Errno;
 
 use crate::driver::deleted::{DeletedFiles, FoundItem};
 use crate::driver::{ItemId, Piece, Tree};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::tools::copy::{FileId, HostFlush};
 
 /// The most bytes in a name on Linux. A name of 255 UTF-16 units can take three times as many.
 const MAX_NAME_BYTES: usize = 255;
@@ -33,6 +33,9 @@ pub(crate) struct Recovery<'a> {
     /// The last number tried for a name in a directory.
     numbers: HashMap<(ItemId, &'a str), u32>,
     made_directories: Vec<ItemId>,
+    /// The files that stand for an item. Two items can be alike, and each gets its own.
+    taken: HashSet<FileId>,
+    flush: HostFlush,
 }
 
 impl<'a> Recovery<'a> {
@@ -48,6 +51,8 @@ impl<'a> Recovery<'a> {
             names: HashMap::new(),
             numbers: HashMap::new(),
             made_directories: Vec::new(),
+            taken: HashSet::new(),
+            flush: HostFlush::default(),
         })
     }
 
@@ -58,12 +63,47 @@ impl<'a> Recovery<'a> {
             return self.enter(id).map(drop).map_err(|cause| self.failure(id, cause));
         }
         let directory = self.enter(item.parent).map_err(|cause| self.failure(id, cause))?;
-        let flags = OFlag::O_WRONLY | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_CLOEXEC;
-        let create = |name: &str| openat(&directory, name, flags, Mode::from_bits_truncate(0o666));
-        let file = self.under_free_name(id, create).map_err(|cause| self.failure(id, cause))?;
-        self.fill(id, &file.into(), progress).inspect_err(|_| {
-            unlinkat(&directory, self.name(id), UnlinkatFlags::NoRemoveDir).ok();
-        })
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let create = |this: &Self, name: &str| match openat(
+            &directory,
+            name,
+            flags,
+            Mode::from_raw_mode(0o666),
+        ) {
+            Err(Errno::EXIST) => {
+                this.earlier_copy(id, &directory, name).map(|it| (it, false)).ok_or(Errno::EXIST)
+            }
+            created => created.map(|it| (File::from(it), true)),
+        };
+        let created = self.under_free_name(id, create);
+        let (file, is_new) = created.map_err(|cause| self.failure(id, cause))?;
+        if is_new {
+            self.fill(id, &file, progress).inspect_err(|_| {
+                unlinkat(&directory, self.name(id), AtFlags::empty()).ok();
+            })?;
+        }
+        self.taken.extend(file.metadata().map(|it| FileId::of(&it)));
+        let added = self.flush.add(file).and_then(|()| self.flush.add(directory));
+        added.map_err(|cause| self.failure(id, cause))
+    }
+
+    /// The file `name`, if it is just what recovering the item would make.
+    fn earlier_copy(&self, id: ItemId, directory: &File, name: &str) -> Option<File> {
+        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = File::from(openat(directory, name, flags, Mode::empty()).ok()?);
+        let (metadata, item) = (file.metadata().ok()?, self.item(id));
+        // The host's filesystem may have rounded the time.
+        let gap = metadata.modified().ok()?.duration_since(item.modified_time());
+        let is_alike = metadata.is_file()
+            && metadata.len() == item.size
+            && gap.unwrap_or_else(|it| it.duration()).as_secs() < 2
+            && !self.taken.contains(&FileId::of(&metadata));
+        let compare = |bytes: &[u8], position| {
+            let mut present = vec![0; bytes.len()];
+            let is_equal = file.read_exact_at(&mut present, position).is_ok() && present == bytes;
+            if is_equal { Ok(()) } else { Err(ErrorKind::AlreadyExists.into()) }
+        };
+        (is_alike && self.read(id, compare).is_ok()).then_some(file)
     }
 
     /// Where an item has been put.
@@ -72,12 +112,16 @@ impl<'a> Recovery<'a> {
         self.folder.join(names.into_iter().rev().collect::<PathBuf>())
     }
 
-    /// Gives the new directories their times, now that nothing more goes into them.
+    /// Gives the new directories their times, now that nothing more goes into them, and puts all on
+    /// the medium: the next step is often to format the card.
     pub fn finish(&mut self) -> Result<()> {
-        std::mem::take(&mut self.made_directories).into_iter().try_for_each(|id| {
-            let dated = self.enter(id).and_then(|directory| self.set_time(id, &directory));
-            dated.map_err(|cause| self.failure(id, cause))
-        })
+        for id in std::mem::take(&mut self.made_directories) {
+            let directory = self.enter(id).and_then(|it| self.set_time(id, &it).map(|()| it));
+            directory.and_then(|it| self.flush.add(it)).map_err(|cause| self.failure(id, cause))?;
+        }
+        self.flush.add_name(&self.folder);
+        let flushed = self.top.try_clone().and_then(|top| self.flush.add(top));
+        flushed.and_then(|()| self.flush.run()).map_err(|cause| self.failure(ItemId::ROOT, cause))
     }
 
     fn item(&self, id: ItemId) -> &'a FoundItem {
@@ -111,13 +155,13 @@ impl<'a> Recovery<'a> {
 
     /// A directory that is there already is used. A link or a file of its name is not.
     fn open_directory(&mut self, parent: &File, id: ItemId) -> io::Result<File> {
-        let flags = OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+        let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         let open = |name: &str| openat(parent, name, flags, Mode::empty()).map(File::from);
         if let Some(name) = self.names.get(&id) {
             return Ok(open(name)?);
         }
-        let make = |name: &str| match mkdirat(parent, name, Mode::from_bits_truncate(0o777)) {
-            Err(Errno::EEXIST) => open(name).map(|it| (it, false)).or(Err(Errno::EEXIST)),
+        let make = |_: &Self, name: &str| match mkdirat(parent, name, Mode::from_raw_mode(0o777)) {
+            Err(Errno::EXIST) => open(name).map(|it| (it, false)).or(Err(Errno::EXIST)),
             made => made.and_then(|()| open(name)).map(|it| (it, true)),
         };
         let (directory, is_new) = self.under_free_name(id, make)?;
@@ -129,14 +173,14 @@ impl<'a> Recovery<'a> {
     fn under_free_name<T>(
         &mut self,
         id: ItemId,
-        create: impl Fn(&str) -> nix::Result<T>,
+        create: impl Fn(&Self, &str) -> rustix::io::Result<T>,
     ) -> io::Result<T> {
         let item = self.item(id);
         let mut number = 1;
         loop {
             let name = numbered(&item.name, number);
-            match create(&name) {
-                Err(Errno::EEXIST) => {
+            match create(self, &name) {
+                Err(Errno::EXIST) => {
                     let last = self.numbers.entry((item.parent, &item.name)).or_insert(1);
                     *last += 1;
                     number = *last;
@@ -148,12 +192,18 @@ impl<'a> Recovery<'a> {
 
     /// What is lost stays a hole, which reads as zeros.
     fn fill(&self, id: ItemId, file: &File, progress: impl Fn(u64)) -> Result<()> {
-        let (content, size) = (&self.found.content, self.item(id).size);
-        let unreadable = |error: Error| error.about(self.found.items.path(id));
-        let write = |bytes: &[u8], position| {
+        self.read(id, |bytes, position| {
             progress(bytes.len() as u64);
             file.write_all_at(bytes, position).map_err(|cause| self.failure(id, cause))
-        };
+        })?;
+        let finished = file.set_len(self.item(id).size).and_then(|()| self.set_time(id, file));
+        finished.map_err(|cause| self.failure(id, cause))
+    }
+
+    /// Hands what is left of a file to `take`, each lot of bytes with its position.
+    fn read(&self, id: ItemId, take: impl Fn(&[u8], u64) -> Result<()>) -> Result<()> {
+        let (content, size) = (&self.found.content, self.item(id).size);
+        let unreadable = |error: Error| error.about(self.found.items.path(id));
         let (mut position, mut buffer) = (0, Vec::new());
         for piece in content.pieces(id) {
             let piece = piece.map_err(unreadable)?;
@@ -164,16 +214,15 @@ impl<'a> Recovery<'a> {
                         buffer.resize(CHUNK.min(length - done) as usize, 0);
                         let read = content.storage().read(&mut buffer, span.start + done);
                         read.map_err(unreadable)?;
-                        write(&buffer, position + done)?;
+                        take(&buffer, position + done)?;
                     }
                 }
-                Piece::Bytes(bytes) => write(&bytes[..length as usize], position)?,
+                Piece::Bytes(bytes) => take(&bytes[..length as usize], position)?,
                 Piece::Zeros(_) => {}
             }
             position += length;
         }
-        let finished = file.set_len(size).and_then(|()| self.set_time(id, file));
-        finished.map_err(|cause| self.failure(id, cause))
+        Ok(())
     }
 
     fn set_time(&self, id: ItemId, file: &File) -> io::Result<()> {

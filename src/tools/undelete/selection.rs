@@ -28,13 +28,15 @@ pub(crate) fn choose(items: &[FoundItem], patterns: &[String]) -> Result<Vec<(It
         items.iter().zip(matching).any(|(item, &matches)| matches && item.condition.is_some())
     };
     for text in patterns {
-        // A `[` is legal in names, so it opens a set only if it matches nothing as it stands.
-        let readings = [&text.replace('[', "\\["), text];
-        let mut matchings = readings.into_iter().map(|text| matching(items, text));
-        let Some(matching) = matchings.find(has_deleted) else {
-            let message = format!("nothing deleted matches {text:?}; leave it out to list all");
+        let matching = matching(items, text);
+        if !has_deleted(&matching) {
+            let advice = match text.contains('[') {
+                true => r"write \[ for a [ in a name, or leave it out to list all",
+                false => "leave it out to list all",
+            };
+            let message = format!("nothing deleted matches {text:?}; {advice}");
             return Err(Error::new(ErrorKind::NotFound, message));
-        };
+        }
         is_chosen.iter_mut().zip(matching).for_each(|(chosen, matches)| *chosen |= matches);
     }
     let chosen = in_path_order(items).into_iter().filter(|id| is_chosen[id.0]);

@@ -21,7 +21,8 @@ impl Disk {
                 Err(_) => {
                     return Err(damaged(format!(
                         "holds exFAT with no sound boot region ({error}); \
-                         run `userfat check` to learn whether it can be repaired"
+                         run `{}` to learn whether it can be repaired",
+                        device.name().command("check")
                     )));
                 }
             },

@@ -69,7 +69,9 @@ impl Disk {
     /// Why the volume's files must not be changed, if there is a reason.
     pub fn why_read_only(&self) -> Option<String> {
         match &self.damage {
-            Some(damage) => Some(format!("{damage}; run `userfat check --repair`")),
+            Some(damage) => {
+                Some(format!("{damage}; run `{}`", self.device().name().command("check --repair")))
+            }
             None if self.geometry.is_texfat() => Some("it is TexFAT, with two FATs".to_owned()),
             None => None,
         }

@@ -11,7 +11,7 @@ use crate::cluster::inspection::{
 use crate::cluster::{ChainEnd, Extents, RangeSet, Run, Walk, walk};
 use crate::device::{BlockDevice, counted};
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Inspection, Inspector, RecordReport, RunReport};
+use crate::driver::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 use crate::error::Result;
 use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::file_tree::MemoryLimit;
@@ -144,9 +144,11 @@ impl ExFatInspector {
         let mut link = [0; table::ENTRY_SIZE];
         disk.read(&mut link, offset)?;
         Ok(RunReport {
-            link: Some(u32::from_le_bytes(link)),
-            link_offset: Some(layout.offset + offset),
-            link_meaning: link_meaning(table::decode(link)),
+            link: Some(Link {
+                value: Some(u32::from_le_bytes(link)),
+                offset: Some(layout.offset + offset),
+                meaning: link_meaning(table::decode(link)),
+            }),
             ..report
         })
     }

@@ -10,7 +10,7 @@ use crate::cluster::inspection::{
 };
 use crate::cluster::{ChainEnd, Extents, Run, Slot, Walk};
 use crate::device::BlockDevice;
-use crate::driver::inspection::{Inspection, Inspector, RecordReport, RunReport};
+use crate::driver::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 use crate::driver::{NodeKind, fold};
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
@@ -138,9 +138,11 @@ impl FatInspector {
             let link = table.value(run.last())?;
             let position = geometry.fat_type.byte_range(Run::single(run.last())).start;
             Ok(RunReport {
-                link: Some(link),
-                link_offset: Some(layout.offset + fat_offset(geometry) + position),
-                link_meaning: link_meaning(geometry.fat_type.decode(link)),
+                link: Some(Link {
+                    value: Some(link),
+                    offset: Some(layout.offset + fat_offset(geometry) + position),
+                    meaning: link_meaning(geometry.fat_type.decode(link)),
+                }),
                 ..report
             })
         };

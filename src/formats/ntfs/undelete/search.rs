@@ -146,11 +146,20 @@ impl Tree<'_> {
             }
             None => (ItemId::ROOT, stand_in_name(file.number), NameState::Lost),
         };
-        let id = self.push(parent, name, Some(file), *offset, Some(state));
+        let id = self.push(parent, name.clone(), Some(file), *offset, Some(state));
         if let Some(data) =
             file.data().filter(|data| matches!(role, Role::File) && !data.is_encrypted())
         {
             self.files.insert(id, Remains::of(data, &self.mft.disk, self.free));
+        }
+        // A named stream is content too. It is listed as a file, under the name that opens it.
+        for (_, stream) in file.named_streams().filter(|_| matches!(role, Role::File)) {
+            let name = format!("{name}:{}", name::to_text(&stream.name));
+            let id = self.push(parent, name, Some(file), *offset, Some(state));
+            self.items[id.0].size = stream.size;
+            if !stream.is_encrypted() {
+                self.files.insert(id, Remains::of(stream, &self.mft.disk, self.free));
+            }
         }
     }
 
