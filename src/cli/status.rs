@@ -9,7 +9,8 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::output::{print, print_json};
-use crate::error::Result;
+use crate::device::MountEntry;
+use crate::error::{Error, ErrorKind, Result};
 use crate::fuse::status::{OpenHandle, Report};
 use crate::fuse::{Descriptor, Mounted, descriptors_of, mounted_volumes};
 use crate::text::escaped;
@@ -33,6 +34,9 @@ pub(super) struct Status {
 
 impl Status {
     pub fn run(self) -> Result<ExitCode> {
+        if MountEntry::all().is_empty() {
+            return Err(Error::new(ErrorKind::Io, "cannot read the mount table; mount /proc"));
+        }
         let mounted = self.dir.as_deref().map(Mounted::at).transpose()?;
         match (mounted, self.json) {
             (None, true) => print_json(

@@ -74,7 +74,8 @@ pub(crate) fn mount(
     if may_share && sharing::add_view(&source, &directory, &options)? {
         return Ok(());
     }
-    let volume = open(image, &mut options)?;
+    // The advice in the log and in `status` must work from any folder.
+    let volume = open(&std::path::absolute(image).unwrap_or(image.into()), &mut options)?;
     let name = VolumeName::new(&source, volume.filesystem().storage().device().name().selector);
     let served = serve(&volume, &name, &directory, options, ground);
     // Dropping the volume would commit again.

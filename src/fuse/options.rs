@@ -6,11 +6,14 @@ use std::time::Duration;
 use nix::mount::MsFlags;
 use nix::unistd::{Group, User, getuid};
 
+use super::option_values::{
+    Parsed, Refusal, boolean, id, is_among, mask, number, one_of, split, zone_of_offset,
+};
 use super::ownership::Ownership;
 use super::size::parse_size;
 use crate::device::{Access, Selector};
 use crate::driver::{Durability, ShortNameStyle, Streams, VolumeOptions};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 
 /// Accepted so that existing fstab lines work. None of them guards anything: they speak to `mount`
 /// itself, or ask for what is always so, or, like `suid` and `dev`, for what is never allowed. The
@@ -67,25 +70,6 @@ pub(crate) struct MountOptions {
     utf8: Option<bool>,
     iocharset: Option<String>,
 }
-
-/// Why an option was refused.
-enum Refusal {
-    Unknown,
-    Value(String),
-}
-
-impl Refusal {
-    fn of(self, option: &str) -> Error {
-        invalid(match self {
-            Self::Unknown => {
-                format!("unknown mount option {option:?}; `userfat mount --help` lists the options")
-            }
-            Self::Value(why) => format!("mount option {option:?}: {why}"),
-        })
-    }
-}
-
-type Parsed<T> = std::result::Result<T, Refusal>;
 
 impl MountOptions {
     #[cfg(fuzzing)]
@@ -361,62 +345,8 @@ impl MountOptions {
     }
 }
 
-/// Splits at commas, except within the quotes that a `comment=` or `x-` value may have.
-fn split(text: &str) -> impl Iterator<Item = &str> {
-    let mut in_quotes = false;
-    let is_separator = move |character| {
-        in_quotes ^= character == '"';
-        character == ',' && !in_quotes
-    };
-    text.split(is_separator).filter(|option| !option.is_empty())
-}
-
-fn is_among(names: &str, name: &str) -> bool {
-    names.split(' ').any(|known| known == name)
-}
-
-fn invalid(message: String) -> Error {
-    Error::new(ErrorKind::InvalidInput, message)
-}
-
-fn needs(what: &str) -> Refusal {
-    Refusal::Value(format!("the value must be {what}"))
-}
-
 fn cannot_tell_case() -> Refusal {
     let why =
         "names that differ only in case are always one file here; leave it out to accept that";
     Refusal::Value(why.into())
-}
-
-fn number<T: std::str::FromStr>(value: &str) -> Parsed<T> {
-    value.parse().map_err(|_| needs("a whole number, and in range"))
-}
-
-fn id(value: &str, by_name: impl Fn(&str) -> Option<u32>) -> Parsed<u32> {
-    let number = value.parse().ok().filter(|&id| id != u32::MAX);
-    number.or_else(|| by_name(value)).ok_or_else(|| needs("a number or a known name"))
-}
-
-fn mask(value: &str) -> Parsed<u16> {
-    let mask = u16::from_str_radix(value, 8).map(|mask| mask & 0o777);
-    mask.map_err(|_| needs("an octal mask such as 022"))
-}
-
-fn boolean(value: &str) -> Parsed<bool> {
-    let words = ["1", "yes", "true"].map(|it| (it, true));
-    one_of(value, &[words, ["0", "no", "false"].map(|it| (it, false))].concat())
-}
-
-fn one_of<T: Copy>(value: &str, choices: &[(&str, T)]) -> Parsed<T> {
-    let found = choices.iter().find(|(name, _)| *name == value).map(|&(_, choice)| choice);
-    let names = || choices.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(", ");
-    found.ok_or_else(|| needs(&format!("one of {}", names())))
-}
-
-fn zone_of_offset(minutes_east: i32) -> Parsed<String> {
-    let (sign, minutes) = (if minutes_east < 0 { '-' } else { '+' }, minutes_east.unsigned_abs());
-    let zone =
-        (minutes <= 24 * 60).then(|| format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60));
-    zone.ok_or_else(|| needs("from -1440 to 1440 minutes"))
 }

@@ -5,7 +5,7 @@
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
@@ -70,6 +70,10 @@ impl Polling {
         let streak = self.streak.load(Relaxed);
         self.streak
             .store(if is_in_time { LONGEST_STREAK.min(streak + 1) } else { streak / 2 }, Relaxed);
+    }
+
+    pub fn since_last_reply(&self) -> Duration {
+        Duration::from_micros(self.now().saturating_sub(self.last_reply.load(Relaxed)))
     }
 
     pub fn note_reply(&self) {

@@ -7,9 +7,9 @@
 //! One thread serves them all on a busy host too, though it does not poll. The scheduler can then
 //! keep it on the caller's processor, where threads that took turns would each wait for their own.
 //!
-//! For each millisecond in which no request begins, one of the others goes back to listen. So a slow
-//! request keeps nobody waiting, and no thread stays here for long once requests have stopped. That
-//! must be so, because fuser lets `umount` return only when every callback has.
+//! One of the others keeps watch, and goes to listen when a request takes long, say a flush, or when
+//! requests thin out. Soon after the last request they all do, and an idle mount has every thread
+//! asleep. That must be so, because fuser lets `umount` return only when every callback has.
 
 use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::SeqCst;
@@ -22,14 +22,18 @@ use crate::device::acquire;
 
 /// How many slow requests can be under way before a quick one has to wait.
 pub(super) const THREADS: usize = 16;
+/// How many threads listen at least, unless requests come back to back.
+const LISTENERS: usize = 2;
 /// How long a request may keep the only listener.
 const PATIENCE: Duration = Duration::from_millis(1);
+/// How long threads stand by after the last reply. A busy host makes shorter pauses.
+const IDLE: Duration = Duration::from_millis(20);
 
 pub(super) struct Workers {
     pub polling: Polling,
     listening: AtomicUsize,
     requests: AtomicU64,
-    /// Held by the thread that is the next to go back; the others queue for it.
+    /// Held by the thread that keeps watch; the others queue for it.
     watch: Mutex<()>,
     /// Shared by the requests that are being served.
     serving: RwLock<()>,
@@ -68,10 +72,12 @@ impl Workers {
 
     fn stand_by(&self) {
         let _watch = acquire(&self.watch);
-        while self.polling.are_requests_back_to_back() {
+        while self.polling.since_last_reply() < IDLE {
             let seen = self.requests.load(SeqCst);
             std::thread::sleep(PATIENCE);
-            if self.requests.load(SeqCst) == seen {
+            let keeps_up =
+                self.requests.load(SeqCst) != seen && self.polling.are_requests_back_to_back();
+            if !keeps_up && self.listening.load(SeqCst) < LISTENERS {
                 return;
             }
         }

@@ -123,7 +123,7 @@ fn roots_umount_of_an_absolute_path_hands_over_even_with_barriers() {
 #[test]
 fn the_log_goes_to_stderr_in_the_foreground() {
     let (image, _guard) = with_mount_point();
-    image.sh("RUST_LOG=userfat=info userfat mount -f disk.img mnt 2>log &
+    image.sh("RUST_LOG=userfat=info timeout --foreground 60 userfat mount -f disk.img mnt 2>log &
         until grep -q 'INFO.*is mounted at' log; do kill -0 $!; done; kill $!; wait $!");
 }
 
@@ -201,9 +201,11 @@ fn a_name_stays_text_in_the_log_whatever_rust_log_says() {
     let image = Image::new(FatType::Fat16);
     let name = "mnt\u{1b}]0;x\u{7}\u{9b}\u{202e}\nFORGED";
     std::fs::create_dir(image.folder().join(name)).unwrap();
-    image.sh("touch log; RUST_LOG=trace userfat mount -f disk.img mnt* 2>>log &
+    image.sh(
+        "touch log; RUST_LOG=trace timeout --foreground 60 userfat mount -f disk.img mnt* 2>>log &
         until grep -q 'is mounted at' log; do kill -0 $!; done
-        userfat status mnt* >>log; kill $!; wait $!");
+        userfat status mnt* >>log; kill $!; wait $!",
+    );
     let log = image.sh("cat log");
     assert_contains(&log, r"mnt\u{1b}]0;x\u{7}\u{9b}\u{202e}\nFORGED");
     assert!(!log.contains(['\u{1b}', '\u{7}', '\u{9b}', '\u{202e}']) && !log.contains("\nFORGED"));

@@ -124,7 +124,8 @@ fn unmount_of_an_image_leaves_a_mount_that_covers_it_alone() {
 fn status_and_the_log_name_the_partition() {
     let (image, _guards) = two_partitions();
     let first = Mount::new(&image.path(), &image.folder().join("one"), "partition=1");
-    image.sh("RUST_LOG=userfat=info userfat mount -f disk.img@2 two &>log &
+    image
+        .sh("RUST_LOG=userfat=info timeout --foreground 60 userfat mount -f disk.img@2 two &>log &
         until grep -q 'disk.img@2: is mounted at' log; do kill -0 $!; done");
     first.signal("STOP");
     let list = image.sh("timeout 60 userfat status");

@@ -47,7 +47,7 @@ fn a_handle_outlives_its_opener() {
     let image = Image::new(FatType::Fat16);
     let _mount = image.mount("");
     let shown = image.sh(
-        "mkfifo go; bash -c 'exec 3>mnt/file; (read <go; echo late >&3; echo >done) &' >/dev/null
+        "mkfifo go; bash -c 'exec 3>mnt/file; (read -t 60 <>go; echo late >&3; echo >done) &' >/dev/null
         userfat status mnt; echo >go; until test -e done; do ((SECONDS < 60)); done; cat mnt/file",
     );
     assert!(

@@ -1,7 +1,5 @@
 //! Mounts in and from other namespaces, and the daemon's place among the host's processes.
 
-use std::io::Write;
-
 use userfat::FatType;
 
 use crate::support::*;
@@ -84,13 +82,11 @@ fn roots_daemon_leaves_the_users_slice_and_no_other_group() {
 }
 
 #[test]
-fn roots_daemon_is_exempt_from_the_oom_killer() {
+fn roots_daemon_asks_to_be_spared_by_the_oom_killer() {
     let image = Image::new(FatType::Fat12);
-    if image.try_sh("echo -1000 >/proc/self/oom_score_adj").status != 0 {
-        return writeln!(std::io::stderr(), "SKIPPED: root lacks CAP_SYS_RESOURCE here").unwrap();
-    }
-    let script = "userfat mount disk.img mnt; cat /proc/$(userfat status mnt | grep -Po 'pid \\K\\d+')/oom_score_adj";
-    assert_eq!(isolated(&image, script), "-1000\n");
+    // Root may lack the right to this where the tests run, so it is the call that is looked at.
+    let script = "strace -yo calls -e trace=write userfat mount disk.img mnt; cat calls";
+    assert_contains(&isolated(&image, script), "/oom_score_adj>, \"-1000\"");
 }
 
 #[test]
@@ -116,4 +112,24 @@ fn under_the_kernels_names_a_plain_mount_and_the_options_of_udisks_work() {
         assert_eq!(isolated(&image, &script), expected);
         image.assert_clean();
     }
+}
+
+#[test]
+fn mount_and_umount_reach_the_helpers_with_their_own_flags() {
+    let image = Image::new(FatType::Fat16);
+    let device = LoopDevice::new(&image.path(), "");
+    let script = format!(
+        "mkdir sbin; userfat link-helpers sbin >/dev/null; mount --bind sbin /sbin; device={:?}
+         echo \"$PWD/absent $PWD/mnt userfat nofail\" >fstab; mount -aT fstab
+         for options in user user,exec; do
+             mount -t userfat -o $options $device mnt; findmnt -no VFS-OPTIONS mnt; umount mnt
+         done
+         echo \"$device $PWD/mnt userfat umask=027,noatime,flush\" >fstab; mount -aT fstab
+         mount -T fstab -o remount,ro mnt; mount -T fstab -o remount,rw mnt; touch mnt/file
+         umount -r mnt 3<mnt 2>/dev/null; findmnt -no VFS-OPTIONS mnt; umount -N $$ $PWD/mnt; ls mnt",
+        device.0
+    );
+    let expected =
+        "rw,nosuid,nodev,noexec,relatime\nrw,nosuid,nodev,relatime\nro,nosuid,nodev,noatime\n";
+    assert_eq!(isolated(&image, &script), expected);
 }
