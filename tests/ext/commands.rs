@@ -74,12 +74,12 @@ fn a_file_goes_from_the_ext4_partition_of_a_card_to_its_fat_one() {
               mkfs.fat --offset 2048 -n BOOT disk.img 2048; mkdir tree; echo kernel >tree/vmlinuz
               mke2fs -q -t ext4 -L rootfs -d tree -E offset=3145728 disk.img 5M");
     assert_eq!(
-        image.sh("userfat label disk.img; userfat label --partition 2 disk.img"),
+        image.sh("userfat label disk.img@1; userfat label --partition 2 disk.img"),
         "BOOT\nrootfs\n"
     );
-    assert_contains(&image.sh("userfat info disk.img"), "with --partition 2");
+    assert_contains(&image.sh("userfat info disk.img"), "as disk.img@2");
     image.sh("userfat cp disk.img@2::/vmlinuz disk.img@1::/");
-    assert_eq!(image.open().read("vmlinuz").unwrap(), b"kernel\n");
+    assert_eq!(image.sh("mtype -i disk.img@@1M ::vmlinuz"), "kernel\n");
 
     let run = &report(&image, "inspect --partition 2 disk.img::/vmlinuz")["runs"][0];
     assert_eq!(peek(&image, run["offset"].as_u64().unwrap(), 7), b"kernel\n");

@@ -23,32 +23,19 @@ fn disk(commands: &[&str]) -> Image {
 const WINDOWS: &str = "mkntfs -FQq -L WINDOWS";
 
 #[test]
-fn the_only_ntfs_partition_opens_unless_there_is_a_fat_or_exfat_one() {
-    for (other, default) in [
-        ("mkswap", "WINDOWS\n"),
-        ("mkfs.ext2 -q -L LINUX", "WINDOWS\n"),
-        ("mkfs.fat -n EFI", "EFI\n"),
-        ("mkfs.exfat -L CARD", "CARD\n"),
-    ] {
+fn an_ntfs_partition_opens_unnamed_only_if_there_is_no_other_volume() {
+    assert_eq!(disk(&["mkswap", WINDOWS]).sh("userfat label disk.img"), "WINDOWS\n");
+    for other in ["mkfs.ext2 -q", "mkfs.fat", "mkfs.exfat", "mkntfs -FQq"] {
         let image = disk(&[other, WINDOWS]);
-        assert_eq!(image.sh("userfat label disk.img"), default);
+        let refusal = image.sh_fails("userfat label disk.img");
+        assert_contains(&refusal, "`disk.img@2` is 4 MiB at byte 5242880, and holds NTFS");
         assert_eq!(
-            image.sh("userfat label --partition 2 disk.img; userfat label --offset 5M disk.img"),
+            image.sh("userfat label disk.img@2; userfat label --offset 5M disk.img"),
             "WINDOWS\nWINDOWS\n"
         );
-        let way = if default == "WINDOWS\n" { "by default" } else { "with --partition 2" };
-        assert_contains(
-            &image.sh("userfat info disk.img"),
-            &format!("NTFS\n  Opens                {way}"),
-        );
+        let info = image.sh("userfat info disk.img");
+        assert_contains(&info, "NTFS\n  Opens                as disk.img@2");
     }
-}
-
-#[test]
-fn several_ntfs_partitions_are_listed() {
-    let message = disk(&[WINDOWS, "mkntfs -FQq -L Recovery"]).sh_fails("userfat ls disk.img::/");
-    assert_contains(&message, "has 2 NTFS partitions");
-    assert_contains(&message, "partition=2: 4 MiB");
 }
 
 #[test]
@@ -57,7 +44,7 @@ fn a_volume_behind_a_wiped_table_is_found() {
     image.sh("dd if=/dev/zero of=disk.img count=64 conv=notrunc; truncate -s 8M disk.img");
     assert_contains(
         &image.sh_fails("userfat ls disk.img::/"),
-        "to open that, give `--offset 1048576`",
+        "to open that, write `--offset 1048576 disk.img`",
     );
 }
 
