@@ -45,6 +45,7 @@ fn list_path(path: &str) {
 impl FsckFlags {
     pub fn request(&self) -> CheckRequest<'static> {
         CheckRequest {
+            has_crashed: false,
             preferred_fat: self.fat.checked_sub(1),
             reads_every_cluster: self.test_clusters && !self.boot_sector_only,
             boot_sector_only: self.boot_sector_only,

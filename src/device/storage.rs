@@ -19,12 +19,15 @@ use crate::error::{Error, ErrorKind, Result};
 /// The unit in which the kernel caches a device.
 pub(crate) const PAGE_SIZE: u64 = 4096;
 
+type FirstCheck = Box<dyn Fn() -> Result<Option<String>> + Send>;
+
 pub(crate) struct Storage {
     device: Window,
     cache: SectorCache,
     is_writable: AtomicBool,
     /// Why new changes are refused, although the storage was meant for writing.
     refusal: Mutex<Option<String>>,
+    first_check: Mutex<Option<FirstCheck>>,
     unflushed: AtomicBool,
     /// Whether any of that is metadata.
     unflushed_metadata: AtomicBool,
@@ -44,6 +47,7 @@ impl Storage {
             cache: SectorCache::new(cache_size),
             is_writable: AtomicBool::default(),
             refusal: Mutex::default(),
+            first_check: Mutex::default(),
             unflushed: AtomicBool::default(),
             unflushed_metadata: AtomicBool::default(),
             failure: OnceLock::new(),
@@ -67,6 +71,12 @@ impl Storage {
         self.unflushed.store(access == Access::Write, Ordering::SeqCst);
         self.unflushed_metadata.store(access == Access::Write, Ordering::SeqCst);
         *acquire(&self.refusal) = None;
+        *acquire(&self.first_check) = None;
+    }
+
+    /// Has `check` run before the first change. It returns why changes are to be refused, if they are.
+    pub fn check_before_changes(&self, check: FirstCheck) {
+        *acquire(&self.first_check) = Some(check);
     }
 
     /// Refuses new changes. Those that were accepted can still be written.
@@ -75,6 +85,11 @@ impl Storage {
     }
 
     pub fn check_accepts_changes(&self) -> Result<()> {
+        let mut first_check = acquire(&self.first_check);
+        if let Some(check) = &*first_check {
+            check()?.inspect(|reason| self.refuse_changes(reason));
+            *first_check = None;
+        }
         if let Some(reason) = &*acquire(&self.refusal) {
             let message = format!("the volume is read-only: {reason}");
             return Err(Error::new(ErrorKind::ReadOnlyFilesystem, message));

@@ -11,6 +11,8 @@ pub(crate) struct CheckRequest<'a> {
     pub reads_every_cluster: bool,
     /// Whether to report on the boot sector alone. This is for a check, not for a repair.
     pub boot_sector_only: bool,
+    /// Whether to take the volume for a crashed one, although its dirty flag is clear.
+    pub has_crashed: bool,
     /// The name of the one format to accept. `fsck.vfat` must not touch exFAT, as dosfstools
     /// would not.
     pub only_format: Option<&'static str>,

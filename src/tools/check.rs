@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::open::{Located, forget_crash};
-use crate::device::{Access, BlockDevice};
+use crate::device::{Access, BlockDevice, CrashMark};
 use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::portability_warnings;
@@ -58,7 +58,14 @@ pub(crate) fn repair_as_requested(
     let located = require_writing(options).and_then(|()| options.locate_in_image(image));
     let located = located.and_then(|it| require_format(it, request));
     let repaired = located.and_then(|it| {
-        let report = it.repair(options, request)?;
+        let mut report = it.repair(options, request)?;
+        // A mark proves no crash, so a file with two names gets a copy. But there may be no room.
+        if !report.is_clean() && it.window.crash_mark() == CrashMark::Present {
+            let again = it.repair(options, &CheckRequest { has_crashed: true, ..*request })?;
+            if again.was_repaired() {
+                report = CheckReport { found: report.found, ..again };
+            }
+        }
         if report.is_clean() {
             forget_crash(&it.window)?;
         }

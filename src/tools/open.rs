@@ -77,13 +77,21 @@ impl VolumeOptions {
     pub(crate) fn open_located(&self, located: Located) -> Result<Volume> {
         let Located { window, format, durability, .. } = located;
         let access = self.access_to(format);
-        let reason = match access {
-            Access::Write => self.reason_not_to_write(format, &window)?,
-            Access::Read => None,
+        let state = (access == Access::Write).then(|| format.writability(&window)).transpose()?;
+        // Where nothing hints at a crash, a program that only reads need not wait for a check.
+        let is_put_off = matches!(state, Some(Writability::Clean))
+            && window.crash_mark() == CrashMark::Impossible;
+        let reason = match state {
+            Some(state) if !is_put_off => self.reason_not_to_write(format, &window, state)?,
+            _ => None,
         };
-        let driver = format.open(window, &Self { access, ..self.clone() }, durability)?;
+        let driver = format.open(window.clone(), &Self { access, ..self.clone() }, durability)?;
         if reason.is_some() {
             set_writable_unless(driver.storage(), reason);
+        } else if is_put_off {
+            let options = self.clone();
+            let check = move || options.reason_not_to_write(format, &window, Writability::Clean);
+            driver.storage().check_before_changes(Box::new(check));
         }
         Ok(Volume::new(driver, durability, self.discard))
     }
@@ -116,17 +124,23 @@ impl VolumeOptions {
             choice.check_writable(window.disk())?;
             choice.content.format().ok_or_else(|| choice.refusal(window.disk()))
         });
-        let checked = format.and_then(|it| self.reason_not_to_write(it, window));
+        let checked =
+            format.and_then(|it| self.reason_not_to_write(it, window, it.writability(window)?));
         let reason = checked.unwrap_or_else(|error| Some(error.about(window.name()).to_string()));
         set_writable_unless(storage, reason);
         fs.check_writable()
     }
 
     /// Why a volume that was asked for writing is to be read-only, if it is. The user is warned.
-    fn reason_not_to_write(&self, format: &dyn Format, window: &Window) -> Result<Option<String>> {
+    fn reason_not_to_write(
+        &self,
+        format: &dyn Format,
+        window: &Window,
+        state: Writability,
+    ) -> Result<Option<String>> {
         let (subject, command) = (window.name().prefix(), window.name().command("check --repair"));
         let mark = window.crash_mark();
-        let reason = match format.writability(window)? {
+        let reason = match state {
             Writability::ReadOnly(reason) => reason,
             Writability::Clean if !mark.hides_crash() => return Ok(None),
             state => {

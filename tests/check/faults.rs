@@ -445,11 +445,14 @@ fn a_repair_leaves_other_entries_and_clusters_where_they_are() {
     let raw = image.raw();
     link_b(&raw, 1, chain_of(&raw, A)[1]);
     let root_size = (raw.entry(LONG) + 32 - raw.root_offset) as usize;
-    let data_size = (2..).take_while(|&cluster| raw.fat(cluster) != 0).count() * CLUSTER;
-    let state = || (raw.read(raw.root_offset, root_size), raw.read(raw.data_offset, data_size));
+    let used = Vec::from_iter((2..200).filter(|&cluster| raw.fat(cluster) != 0));
+    let content = |&cluster: &u32| {
+        raw.read(raw.data_offset + u64::from(cluster - 2) * CLUSTER as u64, CLUSTER)
+    };
+    let state = || (raw.read(raw.root_offset, root_size), Vec::from_iter(used.iter().map(content)));
     let before = state();
     repair_fully(&image);
-    assert!(data_size > 30 * CLUSTER && state() == before);
+    assert!(used.len() > 30 && state() == before);
 }
 
 #[test]

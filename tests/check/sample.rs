@@ -29,6 +29,10 @@ pub fn sample(width: FatType) -> Image {
     let image = small(width);
     // The clock stands still, so that `.` and `..` are the same on every run.
     image.sh("SOURCE_DATE_EPOCH=1600000000 userfat mkdir -p disk.img::/{DIR/SUB,MANY}");
+    // With no hint in FSInfo, the files follow the directories on every width.
+    if width == FatType::Fat32 {
+        image.poke(512 + 492, &[0xFF; 4]);
+    }
     let volume = image.open();
     let mut files = vec![
         ("/A.BIN".to_owned(), 5 * CLUSTER - 7),

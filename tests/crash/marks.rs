@@ -86,3 +86,31 @@ fn on_a_filesystem_with_no_extended_attributes_every_writer_checks() {
     assert_eq!(image.try_sh("userfat check --repair host/disk.img").status, 1);
     assert_eq!(image.try_sh("userfat rm host/disk.img::/NEW").stderr, "");
 }
+
+#[test]
+fn a_half_done_rename_that_looks_clean_is_repaired_with_no_room_for_a_copy() {
+    for image in [Image::new(FatType::Fat12), Image::exfat(512, 1 << 10)] {
+        let volume = image.open();
+        let content = random_bytes(0, volume.space().unwrap().free as usize * 2 / 3);
+        ["A", "B"].into_iter().for_each(|name| volume.create_dir(name).unwrap());
+        volume.write("A/FILE", &content).unwrap();
+        volume.sync_all().unwrap();
+        let synced = image.bytes();
+        volume.rename("A/FILE", "B/FILE").unwrap();
+        image.sh("cp --preserve=xattr disk.img cut.img");
+        drop(volume);
+        image.sh("mv cut.img disk.img");
+        let root = crate::reader::read(&synced).unwrap().remove(0).root;
+        let all = crate::reading::flatten(&root);
+        for &slot in &all.iter().find(|it| it.0 == "/A/FILE").unwrap().1.slots {
+            image.poke(slot as u64, &synced[slot..][..32]);
+        }
+
+        assert_eq!(image.try_sh("userfat check --repair disk.img").status, 1);
+        image.assert_clean();
+        let volume = image.open();
+        let found =
+            Vec::from_iter(["A/FILE", "B/FILE"].iter().filter_map(|it| volume.read(it).ok()));
+        assert!(found == [content]);
+    }
+}

@@ -35,15 +35,18 @@ fn repair(
     let log = recorder.log();
     drop(recorder);
     state.with(log.iter().flat_map(Event::sectors), |state| {
+        // Nothing proves a crash on a device that is marked clean. So what a full volume has no room
+        // to name or to copy stays as it is.
+        if may_guess
+            && report.obstacle().is_some_and(|it| it.contains("room") || it.contains("free bytes"))
+        {
+            return Ok(reader::read_what_is_sound(&state.0)?.remove(0).root);
+        }
         let read = reader::read(&state.0).map_err(|problem| format!("after a repair, {problem}"));
         let mut reading = read?.remove(0);
         // It is only a hint, so a volume that is marked clean is not written for it.
         reading.leftovers.retain(|&it| !may_guess || it != Leftover::StalePercentInUse);
-        // Nor does anything prove a crash there, so lost clusters with no room for a name stay.
-        let lacks_room =
-            may_guess && report.obstacle().is_some_and(|it| it.contains("room for a name"));
-        reading.leftovers.retain(|&it| !lacks_room || it != Leftover::LostClusters);
-        if !(report.is_clean() || lacks_room) || !reading.leftovers.is_empty() {
+        if !report.is_clean() || !reading.leftovers.is_empty() {
             let remaining: Vec<_> = report.remaining().map(ToString::to_string).collect();
             return Err(format!("a repair leaves {:?}, {remaining:?}", reading.leftovers));
         }

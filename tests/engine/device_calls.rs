@@ -97,8 +97,9 @@ fn a_small_file_costs_the_same_few_writes_in_a_large_directory() {
         (thousand * 1000..(thousand + 1) * 1000)
             .for_each(|it| volume.write(name(it), "text").unwrap());
         // Data, two FATs, the entry, FSInfo, the flag twice; and now and then the directory grows.
+        // That takes a flush once the timer has made the directory an old one.
         let calls = counter.take();
-        assert!(calls.writes < 7700 && calls.reads < 30 && calls.flushes == 0, "{calls:?}");
+        assert!(calls.writes < 7700 && calls.reads < 30 && calls.flushes < 50, "{calls:?}");
     }
     (0..1000).for_each(|number| volume.remove_file(name(number)).unwrap());
     let calls = counter.take();

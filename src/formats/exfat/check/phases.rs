@@ -10,7 +10,7 @@ use super::items::{DirectoryId, ItemId, ROOT, Trust};
 use super::plan::Stage;
 use super::scan::Scan;
 use super::tables::Tables;
-use crate::cluster::{ClusterDisk, RangeSet, unreadable_clusters};
+use crate::cluster::{RangeSet, unreadable_clusters};
 use crate::device::{Access, Window};
 use crate::driver::{CheckReport, CheckRequest, Usage, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -58,7 +58,7 @@ impl Opened {
             true => unreadable_clusters(&self.disk, &self.disk.geometry),
             false => RangeSet::default(),
         };
-        let mut scan = self.scan(self.disk.may_have_crashed(), &unreadable)?;
+        let mut scan = self.scan(self.disk.was_dirty() || request.has_crashed, &unreadable)?;
         let mut findings = std::mem::take(&mut scan.findings);
         if request.boot_sector_only {
             findings = findings.of_the_boot_sector();

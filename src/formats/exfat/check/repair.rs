@@ -45,7 +45,7 @@ pub(crate) fn repair(
     if report.is_clean() || report.obstacle.is_some() {
         return Ok(report);
     }
-    let was_dirty = opened.disk.was_dirty();
+    let was_dirty = opened.disk.was_dirty() || request.has_crashed;
     let only_crashed = was_dirty && report.unlisted() == 0 && report.could_follow_a_crash();
     let mut repair = Repair {
         window,
@@ -70,7 +70,7 @@ pub(crate) fn repair(
 
 impl Repair<'_> {
     fn scan<'a>(&self, opened: &'a Opened) -> Result<Scan<'a>> {
-        opened.scan(self.was_dirty || opened.disk.crash_mark.hides_crash(), &self.unreadable)
+        opened.scan(self.was_dirty, &self.unreadable)
     }
 
     /// Returns whether the volume has changed, and so needs another scan.

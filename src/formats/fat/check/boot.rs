@@ -5,7 +5,6 @@ use zerocopy::{FromZeros, IntoBytes};
 use super::fat_copies::Soundness;
 use super::scan::Scan;
 use super::stages::Stage;
-use crate::cluster::ClusterDisk;
 use crate::device::{Access, BlockDevice, Window};
 use crate::driver::{FindingKind, Findings, Severity, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -66,7 +65,7 @@ impl ChosenBoot {
 
     /// A volume with no dirty flag cannot say that it has not crashed.
     pub fn may_have_crashed(&self) -> bool {
-        self.disk.may_have_crashed() || self.disk.extended_bpb().is_none()
+        self.disk.was_dirty() || self.disk.extended_bpb().is_none()
     }
 
     /// Runs every check, but reads no file's data.

@@ -55,7 +55,7 @@ pub(crate) fn repair(
         window,
         options,
         now,
-        may_have_crashed: chosen.may_have_crashed(),
+        may_have_crashed: chosen.may_have_crashed() || request.has_crashed,
         was_dirty: chosen.disk.was_dirty(),
         only_crashed: chosen.disk.was_dirty() && report.could_follow_a_crash(),
         unreadable,

@@ -53,7 +53,7 @@ pub(super) fn first_scan<'a>(
     chosen: &'a ChosenBoot,
     options: &VolumeOptions,
 ) -> Result<(Scan<'a>, CheckReport, RangeSet)> {
-    let mut scan = chosen.scan(options, chosen.may_have_crashed())?;
+    let mut scan = chosen.scan(options, chosen.may_have_crashed() || request.has_crashed)?;
     let mut unreadable = RangeSet::default();
     if request.reads_every_cluster && !scan.is_misdescribed {
         unreadable = unreadable_clusters(&chosen.disk, &chosen.disk.geometry);
