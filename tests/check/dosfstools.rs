@@ -156,7 +156,8 @@ fn b_reports_on_the_boot_sector_alone_and_writes_nothing() {
     let image = with_links(sample(FatType::Fat32));
     let raw = image.raw();
     raw.set_fat(far_cluster(&raw), raw.end_mark());
-    assert_eq!(image.sh("bin/fsck.userfat -ab disk.img"), "disk.img: clean\n");
+    let said = image.sh("bin/fsck.userfat -ab disk.img");
+    assert!(said.ends_with("disk.img: clean\n") && !said.contains("chain"), "{said}");
     raw.write(13, &[3]);
     let (bytes, outcome) = (image.bytes(), image.try_sh("bin/fsck.userfat -ab disk.img"));
     assert_contains(&outcome.stdout, "is ruined: it gives 3 sectors a cluster");

@@ -75,7 +75,7 @@ fn a_repair_that_runs_anyway_tidies_what_other_checkers_mind() {
     raw.write(0x47, b"ONLY HERE  ");
     set_dirty(&raw);
     assert_eq!(repair_fully(&image).len(), 6);
-    assert!(check(&image).findings().is_empty());
+    assert!(kinds(&check(&image)).is_empty());
 }
 
 #[test]
@@ -96,6 +96,6 @@ fn what_mtools_writes_is_clean_at_any_sector_and_cluster_size() {
         image.sh("mkdir -p tree/one/two; for n in {1..40}; do seq $((n * 99)) > \"tree/one/File $n\"; done
              mcopy -s -i disk.img tree ::; mdel -i disk.img '::tree/one/File 2*'");
         let report = check(&image);
-        assert!(report.findings().is_empty(), "{flags}: {report:#?}");
+        assert!(kinds(&report).is_empty(), "{flags}: {report:#?}");
     }
 }

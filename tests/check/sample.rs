@@ -99,7 +99,13 @@ pub fn repair_fully(image: &Image) -> Vec<FindingKind> {
     let again = check(image);
     assert!(again.is_clean(), "{again:#?}");
     image.assert_clean();
-    report.findings().iter().map(|finding| finding.kind()).collect()
+    kinds(&report)
+}
+
+/// What was found, but for the note that small test volumes draw.
+pub fn kinds(report: &CheckReport) -> Vec<FindingKind> {
+    let all = report.findings().iter().map(|finding| finding.kind());
+    all.filter(|&kind| kind != FindingKind::NotPortable).collect()
 }
 
 /// The clusters of an entry of the root.

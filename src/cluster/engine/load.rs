@@ -48,7 +48,7 @@ impl<F: ClusterFormat> Engine<F> {
             return Ok(());
         }
         let (chain, stored) = (self.nodes.chain(id)?, self.nodes.stored(id)?);
-        stored.check_changeable()?;
+        self.check_changeable(stored)?;
         if stored.is_directory()
             && self.disk.clusters_on_device(&chain.extents) < chain.extents.len()
         {

@@ -127,7 +127,7 @@ impl<F: ClusterFormat> Engine<F> {
     /// Makes sure that a node can move into `parent`.
     pub(super) fn prepare_move(&mut self, id: NodeId, parent: NodeId) -> Result<NodeKind> {
         let stored = self.nodes.stored(id)?;
-        stored.check_changeable()?;
+        self.check_changeable(stored)?;
         if !stored.is_directory() {
             return Ok(NodeKind::File);
         } else if self.nodes.ancestry(parent).any(|ancestor| ancestor == id) {

@@ -298,7 +298,20 @@ impl<F: ClusterFormat> Engine<F> {
             self.stopped_by = Some(message.clone());
         }
         self.pending.batch.leaves_dirty |= self.disk.is_writable();
-        Error::new(ErrorKind::Damaged, format!("{message}; `userfat check --repair` can mend it"))
+        self.advise_repair(Error::new(ErrorKind::Damaged, message))
+    }
+
+    /// Fails if the format forbids changing an entry.
+    pub(super) fn check_changeable(&self, stored: &F::Entry) -> Result<()> {
+        stored.check_changeable().map_err(|error| self.advise_repair(error))
+    }
+
+    fn advise_repair(&self, error: Error) -> Error {
+        let command = self.disk.device().name().command("check --repair");
+        match error.kind() {
+            ErrorKind::Damaged => error.with_advice(format_args!("`{command}` can mend it")),
+            _ => error,
+        }
     }
 
     pub fn allocator(&mut self) -> Result<&mut Allocator> {

@@ -27,7 +27,7 @@ fn repair(image: &Image, kinds: &[&str]) {
     let report: serde_json::Value = serde_json::from_str(&report).unwrap();
     let found =
         report["findings"].as_array().unwrap().iter().map(|it| it["kind"].as_str().unwrap());
-    assert_eq!(Vec::from_iter(found), kinds, "{report:#}");
+    assert_eq!(Vec::from_iter(found.filter(|&it| it != "not_portable")), kinds, "{report:#}");
     assert_eq!(status(image, "--repair"), 1);
     image.assert_clean();
 }

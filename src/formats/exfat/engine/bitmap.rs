@@ -51,7 +51,9 @@ impl Engine<ExFat> {
         free_parts.for_each(|range| marked_free.insert(range));
         marked_free.ranges_from(0).for_each(|range| allocator.take(Run::from(range)));
         if let count @ 1.. = marked_free.count() {
-            log::warn!("{count} clusters in use are marked free; run `userfat check --repair`");
+            let name = self.disk.device().name();
+            let (subject, command) = (name.prefix(), name.command("check --repair"));
+            log::warn!("{subject}{count} clusters in use are marked free; run `{command}`");
         }
         Ok(Doubts { shared, marked_free })
     }

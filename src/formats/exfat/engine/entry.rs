@@ -148,9 +148,7 @@ impl StoredEntry for StoredSet {
 
     fn check_changeable(&self) -> Result<()> {
         if self.has_wrong_checksum {
-            let message =
-                "its entry set has a wrong checksum; `userfat check --repair` can mend it";
-            Err(Error::new(ErrorKind::Damaged, message))
+            Err(Error::new(ErrorKind::Damaged, "its entry set has a wrong checksum"))
         } else if self.set.has_unknown_critical() {
             let message = "its entry set has a critical entry of an unknown type, which forbids \
                            changing it";

@@ -56,8 +56,9 @@ impl Disk {
         if device.size() < tables_end {
             let message = format!(
                 "is cut off at byte {}, but by its boot sector its FATs end at byte {tables_end}; \
-                 copy it again if it was cut short, and else see `userfat info`",
-                device.size()
+                 copy it again if it was cut short, and else see `{}`",
+                device.size(),
+                device.name().command("info")
             );
             return Err(Error::new(ErrorKind::Damaged, message));
         }
