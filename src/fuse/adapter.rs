@@ -215,8 +215,8 @@ impl Filesystem for Adapter {
         answer!(self, reply, seek(), offset => reply.offset(offset));
     }
 
-    fn bmap(&self, _: &Request, node: INodeNo, block_size: u32, block: u64, reply: ReplyBmap) {
-        let find = || self.server.block_on_device(NodeId(node.0), block_size.into(), block);
+    fn bmap(&self, request: &Request, node: INodeNo, size: u32, block: u64, reply: ReplyBmap) {
+        let find = || self.server.block_on_device(request.into(), NodeId(node.0), size.into(), block);
         answer!(self, reply, find(), block => reply.bmap(block));
     }
 

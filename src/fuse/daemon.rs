@@ -64,12 +64,12 @@ pub(crate) fn mount(
     if options.nofail && name.image().try_exists().is_ok_and(|exists| !exists) {
         return Ok(());
     }
+    let source = name.image().canonicalize().unwrap_or(name.image().into());
+    sharing::wait_for_unmount(&source, directory);
     let unusable =
         |cause| Error::io(format_args!("cannot mount on {}", directory.display()), cause);
     // The slash makes a file fail as "not a directory".
     let directory = directory.join("").canonicalize().map_err(unusable)?;
-    let source = name.image().canonicalize().unwrap_or(name.image().into());
-    sharing::wait_for_unmount(&source, &directory);
     let may_share = ground == Ground::Back && name.partition().is_none();
     if may_share && sharing::add_view(&source, &directory, &options)? {
         return Ok(());

@@ -11,7 +11,7 @@ use fuser::{FallocateFlags, FileType, FopenFlags, ReplyData, Whence, WriteFlags}
 use super::errno::{Answer, Errno};
 use super::names::Found;
 use super::server::{Caller, Server};
-use crate::driver::{AccessRule, NodeId};
+use crate::driver::{AccessRule, NodeId, Piece};
 use crate::vfs::{Fit, Handle, Opening, Position};
 
 pub(super) struct Opened {
@@ -129,11 +129,24 @@ impl Server {
     }
 
     /// `FIBMAP`. Boot loaders and swap go to the device by the answer, so it is exact or else 0.
-    pub fn block_on_device(&self, node: NodeId, block_size: u64, block: u64) -> Answer<u64> {
-        let start = block.checked_mul(block_size).ok_or(Errno(libc::EINVAL))?;
-        let span = self.fs().span_of(node, start..start.saturating_add(block_size))?;
-        let offset = span.map_or(0, |span| self.fs().storage().device().range().start + span.start);
-        Ok(if offset.is_multiple_of(block_size) { offset / block_size } else { 0 })
+    ///
+    /// Some kernels ask in whole pages, whatever block size we chose, and a small cluster can start
+    /// within one. `filefrag` only counts, so it is told of the block in which the bytes start.
+    pub fn block_on_device(
+        &self,
+        caller: Caller,
+        node: NodeId,
+        size: u64,
+        block: u64,
+    ) -> Answer<u64> {
+        let start = block.checked_mul(size).ok_or(Errno(libc::EINVAL))?;
+        let pieces = self.fs().pieces_of(node, start..start.saturating_add(size))?;
+        let [Piece::Stored(span), rest @ ..] = &pieces[..] else { return Ok(0) };
+        let offset = self.fs().storage().device().range().start + span.start;
+        let is_exact = offset.is_multiple_of(size) && matches!(rest, [] | [Piece::Zeros(_)]);
+        let only_counts =
+            || self.processes.command_of(caller.thread).is_some_and(|it| it == "filefrag");
+        Ok(if is_exact || only_counts() { offset / size } else { 0 })
     }
 
     pub fn write(

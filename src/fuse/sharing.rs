@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 const WAIT_FOR_UNMOUNT: Duration = Duration::from_secs(2);
 
 /// `umount DIR & mount IMAGE DIR` works on Linux, whose unmount leaves the table before it writes.
-/// Ours writes first, so that it can report a failure. Asking the daemon would make the mount busy.
+/// Ours writes first, so that it can report a failure. Even a look into the mount would make it busy.
 pub(super) fn wait_for_unmount(image: &Path, directory: &Path) {
     let is_there = || Mounted::on(directory).is_ok_and(|it| it.entry.source == image);
     let started = Instant::now();

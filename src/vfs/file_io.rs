@@ -95,8 +95,7 @@ impl Filesystem {
         let (node, io) = self.file_for(handle, allows)?;
         let _shared = io.read().unwrap_or_else(PoisonError::into_inner);
         let wanted = offset..offset.saturating_add(buffer.len() as u64);
-        let pieces = self.with(|driver| driver.map(node, wanted))?;
-        Piece::read_all(&pieces, self.storage(), buffer)
+        Piece::read_all(&self.pieces_of(node, wanted)?, self.storage(), buffer)
     }
 
     /// The first bytes of a file, from `offset` on, that are no hole.
@@ -105,13 +104,9 @@ impl Filesystem {
         self.with(|driver| driver.next_data(node, offset))
     }
 
-    /// Where `bytes` of an open file lie on the volume, if they are stored as they are and in one
-    /// piece. Only zeros may follow that piece.
-    pub fn span_of(&self, node: NodeId, bytes: Range<u64>) -> Result<Option<Range<u64>>> {
-        Ok(match &self.with(|driver| driver.map(node, bytes))?[..] {
-            [Piece::Stored(span)] | [Piece::Stored(span), Piece::Zeros(_)] => Some(span.clone()),
-            _ => None,
-        })
+    /// Where `bytes` of an open file are.
+    pub fn pieces_of(&self, node: NodeId, bytes: Range<u64>) -> Result<Vec<Piece>> {
+        self.with(|driver| driver.map(node, bytes))
     }
 
     /// A power of two, by which the place of each cluster on the volume and its size divide.

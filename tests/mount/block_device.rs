@@ -226,7 +226,7 @@ fn a_pulled_card_is_an_io_error_and_not_a_full_one() {
 }
 
 #[test]
-fn filefrag_gives_the_true_place_of_each_extent() {
+fn filefrag_counts_the_extents_and_no_other_program_is_told_a_wrong_place() {
     for format in
         ["fat12 --cluster-size 512", "fat16 --cluster-size 2K", "exfat --cluster-size 32K"]
     {
@@ -237,20 +237,18 @@ fn filefrag_gives_the_true_place_of_each_extent() {
         ));
         let device = LoopDevice::new(&image.path(), "");
         let mount = Mount::new(&device.0, &image.folder().join("mnt"), "");
-        let listing = image
-            .sh("head -c 64k data >mnt/file; cp data mnt/whole; tail -c 64k data >>mnt/file
-            sync mnt; filefrag mnt/whole; filefrag -eb512 mnt/file");
+        image.sh("echo >mnt/first; head -c 64k data >mnt/file; cp data mnt/whole
+            tail -c 64k data >>mnt/file; sync mnt; cp $(command -v filefrag) loader");
+        let counts = image.sh("cd mnt; filefrag whole file");
+        assert_eq!(counts, "whole: 1 extent found\nfile: 2 extents found\n", "{format}");
+        let listing = image.sh("./loader -eb512 mnt/file");
         mount.unmount();
-        assert!(
-            listing.starts_with("mnt/whole: 1 extent found")
-                && listing.ends_with(": 2 extents found\n"),
-            "{listing}"
-        );
-        let (disk, mut content) = (image.bytes(), Vec::new());
+        let (disk, data) = (image.bytes(), fs::read(image.folder().join("data")).unwrap());
         for line in listing.lines().filter(|line| line.contains("..")) {
             let numbers = Vec::from_iter(line.split(['.', ':', ' ']).flat_map(str::parse::<usize>));
-            content.extend_from_slice(&disk[numbers[3] * 512..(numbers[4] + 1) * 512]);
+            let bytes = |first: usize| numbers[first] * 512..(numbers[first + 1] + 1) * 512;
+            assert!(data[bytes(1)] == disk[bytes(3)], "{listing}");
         }
-        assert!(content == fs::read(image.folder().join("data")).unwrap(), "{listing}");
+        assert!(!format.ends_with("32K") || listing.ends_with(" 2 extents found\n"), "{listing}");
     }
 }
