@@ -258,7 +258,7 @@ fn a_copy_to_a_descriptor_goes_after_what_is_there() {
 fn update_copies_only_what_is_missing_or_newer() {
     let image = with_tree();
     let update =
-        |change| image.sh(&format!("{change}; userfat cp -ruv tree disk.img:: | grep txt || :"));
+        |change| image.sh(&format!("{change}; userfat cp -ruv tree disk.img:: | sed /txt/!d"));
     assert_eq!(update("touch -d '2001-02-03 04:05:07.5' tree/one.txt"), "");
     assert_contains(&update("touch -d '2001-02-03 04:05:08' tree/one.txt"), "one.txt");
     assert_contains(&update("touch -d 1999-01-01 tree/new.txt"), "new.txt");

@@ -52,14 +52,11 @@ fn the_commands_explain_or_refuse_any_mutated_volume() {
     }
     image.sh(&format!(
         "truncate -s {PADDED_SIZE} *.img
+         {RUN_OR_EXPLAIN}
          for image in *.img; do
-             for command in info map 'inspect --all' 'ls -laR'; do
-                 timeout 60 userfat $command $image || [ $? = 1 ]
-             done
-             timeout 60 userfat cp -a $image:: $image.out || [ $? = 1 ]
-             for name in striped tiny large; do
-                 timeout 60 userfat inspect $image::/$name || [ $? = 1 ]
-             done
+             for command in info map 'inspect --all' 'ls -laR'; do run $command $image; done
+             run cp -a $image:: $image.out
+             for name in striped tiny large; do run inspect $image::/$name; done
          done >/dev/null"
     ));
 }

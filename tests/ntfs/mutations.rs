@@ -45,9 +45,12 @@ fn the_commands_explain_or_refuse_any_mutated_volume() {
         file.set_len(fuzz::SIZE).unwrap();
         fuzz::sectors(&mutant(seed)).for_each(|(offset, bytes)| image.poke(offset, bytes));
         println!("mutation {seed}");
-        image.sh("for command in 'info disk.img' 'map disk.img' 'undelete --scan --to out disk.img' \
-                      'ls -lR disk.img::/' 'inspect --all disk.img::/'{dir,linked,z/packed,junction}; do
-                      timeout 60 userfat $command >/dev/null || [ $? = 1 ]
-                  done; rm -rf out");
+        image.sh(&format!(
+            "{RUN_OR_EXPLAIN}
+             for command in 'info disk.img' 'map disk.img' 'undelete --scan --to out disk.img' \
+                 'ls -lR disk.img::/' 'inspect --all disk.img::/'{{dir,linked,z/packed,junction}}; do
+                 run $command >/dev/null
+             done; rm -rf out"
+        ));
     }
 }

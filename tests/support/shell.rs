@@ -55,3 +55,7 @@ pub fn sh_fails(directory: &Path, script: &str) -> String {
     assert!(!stderr.contains("panicked"), "{script}\n{stderr}");
     stderr
 }
+
+/// Defines `run ARGUMENTS`, in which `userfat` must end, and either succeed or exit 1 with a message.
+pub const RUN_OR_EXPLAIN: &str =
+    "run() { timeout 60 userfat \"$@\" 2>said || { [ $? = 1 ]; grep -q '^userfat: ..' said; }; }";
