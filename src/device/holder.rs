@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use super::lock;
 use super::mount_table::MountEntry;
 use super::place::overlap;
 use super::sysfs::entries;
@@ -16,7 +17,8 @@ use crate::text::escaped;
 struct Process {
     /// Its folder in `/proc`.
     folder: PathBuf,
-    serves_fuse: bool,
+    /// Whether it serves a mount of ours.
+    is_daemon: bool,
     /// The paths of all that it has open.
     files: Vec<PathBuf>,
     /// Whether its lock touches the range that we want; if not, it has another partition.
@@ -49,11 +51,11 @@ impl Holders {
         // A reader that wants to write holds a lock itself, but the others are the ones to name.
         processes.sort_by_key(Process::is_us);
         // A daemon may live in another mount namespace.
-        let daemon = processes.iter().find(|process| process.in_the_way && process.serves_fuse);
+        let daemon = processes.iter().find(|process| process.in_the_way && process.is_daemon);
         let mut mounts = daemon.map_or_else(MountEntry::all, |it| MountEntry::seen_by(&it.folder));
         // A daemon may know the image by a hard link, or through a loop device.
         let is_image = |source: &PathBuf| {
-            source == path || processes.iter().any(|it| it.serves_fuse && it.files.contains(source))
+            source == path || processes.iter().any(|it| it.is_daemon && it.files.contains(source))
         };
         let fuse_directories: Vec<_> =
             mounts.iter().filter(|it| it.is_fuse()).map(|it| it.directory.clone()).collect();
@@ -67,10 +69,10 @@ impl Holders {
     }
 
     pub fn prospect(&self) -> Prospect {
-        let daemons = self.processes.iter().filter(|process| process.serves_fuse).count();
+        let daemons = self.processes.iter().filter(|process| process.is_daemon).count();
         // A daemon's bind mounts all have its device number.
         let mounted: HashSet<_> = self.mounts.iter().map(|mount| &mount.device).collect();
-        let lacks_mount = self.blockers().any(|it| it.serves_fuse) && daemons > mounted.len();
+        let lacks_mount = self.blockers().any(|it| it.is_daemon) && daemons > mounted.len();
         match self.blockers().next() {
             Some(_) if lacks_mount && !self.may_be_renamed() => Prospect::Finishing,
             Some(first) if !lacks_mount && first.is_us() => Prospect::Ourselves,
@@ -105,10 +107,10 @@ impl fmt::Display for Holders {
             None => write!(out, "locked by another process")?,
         }
         // Nothing tells which of several daemons has which mount.
-        let is_about_all = self.processes.iter().all(|it| it.in_the_way || !it.serves_fuse);
-        let lead =
-            if is_about_all { "mounted at" } else { "and a volume of its image is mounted at" };
-        self.mounts.iter().try_for_each(|it| write!(out, ", {lead} {}", escaped(&it.directory)))
+        let is_about_all = self.processes.iter().all(|it| it.in_the_way || !it.is_daemon);
+        let lead = if is_about_all { "mounted at" } else { "and the image has mounts at" };
+        let places = Vec::from_iter(self.mounts.iter().map(|it| escaped(&it.directory)));
+        if places.is_empty() { Ok(()) } else { write!(out, ", {lead} {}", places.join(" and ")) }
     }
 }
 
@@ -125,9 +127,10 @@ impl Process {
         }
         let in_the_way = locks.iter().any(|(_, bytes)| overlap(bytes, wanted));
         let files: Vec<_> = entries(&folder.join("fd")).flat_map(fs::read_link).collect();
-        let serves_fuse = files.iter().any(|file| file == Path::new("/dev/fuse"));
+        let is_ours = locks.iter().any(|(_, bytes)| lock::is_ours(bytes));
+        let is_daemon = is_ours && files.iter().any(|file| file == Path::new("/dev/fuse"));
         // One that has ended since its locks were read is about to lose them.
-        (!files.is_empty()).then_some(Self { folder, serves_fuse, files, in_the_way })
+        (!files.is_empty()).then_some(Self { folder, is_daemon, files, in_the_way })
     }
 }
 

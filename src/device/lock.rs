@@ -18,6 +18,8 @@ use crate::sys;
 
 const ANY_USE: Range<u64> = 100..104;
 const WRITING: Range<u64> = 101..102;
+/// Only a lock on the whole file, such as that of ntfs-3g, has these bytes.
+const UNUSED: Range<u64> = 104..200;
 const NO_READING: Range<u64> = 200..201;
 const NO_CHANGES: Range<u64> = 201..204;
 /// A volume's own lock leaves out the bytes before this one, which have the meanings above.
@@ -41,18 +43,32 @@ pub(super) fn take(file: &File, range: &Range<u64>, access: Access) -> Result<Op
         }
     }
     // QEMU too locks first and looks then, so at least one of us sees the other.
-    Ok(is_locked(file, &forbidden).then_some(forbidden))
+    let is_in_the_way = match access {
+        Access::Read => is_announced(file, &forbidden),
+        Access::Write => is_locked(file, &forbidden),
+    };
+    Ok(is_in_the_way.then_some(forbidden))
 }
 
 /// Whether another userfat is writing to some volume of the file.
 pub(super) fn has_writer(file: &File) -> bool {
-    is_locked(file, &NO_READING)
+    is_announced(file, &NO_READING)
+}
+
+/// Whether a lock on `bytes` shows that its holder is a userfat.
+pub(super) fn is_ours(bytes: &Range<u64>) -> bool {
+    bytes.end == NO_CHANGES.end && [NO_READING.start, NO_CHANGES.start].contains(&bytes.start)
 }
 
 /// Gives up all of the file's locks.
 pub(super) fn release(file: &File) {
     // A length of 0 reaches past any end.
     request(file, F_OFD_SETLK, F_UNLCK, &(0..0)).ok();
+}
+
+/// Whether somebody has locked `bytes` for their meaning.
+fn is_announced(file: &File, bytes: &Range<u64>) -> bool {
+    is_locked(file, bytes) && !is_locked(file, &UNUSED)
 }
 
 fn is_locked(file: &File, bytes: &Range<u64>) -> bool {

@@ -10,8 +10,8 @@
 //! 6. `file`: opening a file or a block device of the host.
 //! 7. `mount_table`: the kernel's table of mounts.
 //! 8. `place`: the several ways to the same bytes.
-//! 9. `holder`: who has a lock on an image.
-//! 10. `lock`: one writer or many readers on a range of a file.
+//! 9. `lock`: one writer or many readers on a range of a file.
+//! 10. `holder`: who has a lock on an image.
 //! 11. `kernel_use`: the users that take no such lock.
 //! 12. `claim`: all the ways to keep other writers off.
 //! 13. `write_behind`: keeping a block device busy.

@@ -103,7 +103,7 @@ pub(super) fn no_volume(table: &Table, image: &VolumeName) -> Error {
         ),
         (false, _) => format!(
             "has no {names} partition in its {scheme} partition table, and no {others} one; \
-             to make a volume in one, and erase what it holds, name it to the command `format`"
+             formatting one by its name below makes a volume, and erases what it holds"
         ),
     };
     Error::new(ErrorKind::Unrecognized, problem).with_lines(listing(table, image))

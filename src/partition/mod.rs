@@ -21,7 +21,6 @@ mod region;
 pub(crate) mod signature;
 mod table;
 
-pub(crate) use crate::device::Selector;
 pub(crate) use detect::read_table;
 pub(crate) use member::check_not_member;
 pub(crate) use region::Region;

@@ -3,11 +3,11 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::device::{Access, BlockDevice, CrashMark, Image, Storage, VolumeName, Window};
+use crate::device::{Access, BlockDevice, CrashMark, Image, Selector, Storage, VolumeName, Window};
 use crate::driver::{CheckRequest, Durability, Format, VolumeOptions, Writability};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{self, Choice, FORMATS};
-use crate::partition::{self, Selector};
+use crate::partition;
 use crate::vfs::Volume;
 
 /// The bytes of one volume, locked if they are in an image.

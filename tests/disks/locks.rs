@@ -155,6 +155,16 @@ fn qemu_and_userfat_keep_off_each_other_s_image() {
 }
 
 #[test]
+fn another_reader_s_lock_on_the_whole_file_keeps_off_only_writers() {
+    let image = two_volumes();
+    let file = std::fs::File::open(image.path()).unwrap();
+    rustix::fs::fcntl_lock(&file, rustix::fs::FlockOperation::NonBlockingLockShared).unwrap();
+    image.sh("userfat ls disk.img@2");
+    let holder = format!("locked by process {}", std::process::id());
+    assert_contains(&image.sh_fails("userfat mkdir disk.img@2::/new"), &holder);
+}
+
+#[test]
 fn partitions_that_are_4_gib_apart_have_locks_of_their_own() {
     let image = partitioned(9 << 10, "2048,2048;8390656,2048;16779264,2048");
     let open = |number| VolumeOptions::new().partition(number).open(image.path());
