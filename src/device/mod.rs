@@ -17,10 +17,11 @@
 //! 13. `write_behind`: keeping a block device busy.
 //! 14. `image`: a file or block device as a `BlockDevice`.
 //! 15. `opening`: finding a part of an image and locking it.
-//! 16. `window`: a range of a device, as a device.
-//! 17. `crash_mark`: telling that a volume may have been in a power cut.
-//! 18. `cache`: the cache of metadata sectors.
-//! 19. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 16. `overlay`: a device whose writes stay in memory.
+//! 17. `window`: a range of a device, as a device.
+//! 18. `crash_mark`: telling that a volume may have been in a power cut.
+//! 19. `cache`: the cache of metadata sectors.
+//! 20. `storage`: a volume's bytes, with that cache and the latch on a failed write.
 
 mod block_device;
 mod cache;
@@ -35,6 +36,7 @@ mod mount_table;
 mod mutex;
 mod name;
 mod opening;
+mod overlay;
 mod place;
 mod size;
 mod storage;

@@ -149,6 +149,11 @@ impl Storage {
         self.write(span.clone(), |device| device.write_zeros_at(span.end - span.start, span.start))
     }
 
+    /// Copies file data within the volume, to a place that does not overlap it.
+    pub fn copy(&self, from: Range<u64>, to: u64) -> Result<()> {
+        self.write(to..to + (from.end - from.start), |device| device.copy(from, to))
+    }
+
     /// Waits until all that was written is on the medium.
     pub fn flush(&self) -> Result<()> {
         self.check_not_failed()?;

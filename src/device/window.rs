@@ -7,12 +7,17 @@ use std::sync::Arc;
 use super::block_device::BlockDevice;
 use super::image::Image;
 use super::name::{Selector, VolumeName};
+use super::overlay::{Overlay, Step};
+
+const COPIED_AT_ONCE: u64 = 1 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Window {
     device: Arc<dyn BlockDevice>,
     /// The same device, if it is one of the host's.
     image: Option<Arc<Image>>,
+    /// The same device, if its writes stay in memory, and the window that it lies on.
+    overlay: Option<(Arc<Overlay>, Arc<Self>)>,
     range: Range<u64>,
     name: Arc<VolumeName>,
 }
@@ -22,12 +27,28 @@ impl Window {
     pub fn new(device: Arc<dyn BlockDevice>, range: Range<u64>) -> Self {
         let end = range.end.min(device.size());
         let name = Arc::new(VolumeName::without_image(Selector::Automatic));
-        Self { device, image: None, range: range.start.min(end)..end, name }
+        Self { device, image: None, overlay: None, range: range.start.min(end)..end, name }
     }
 
     pub fn on_image(image: Image, range: Range<u64>) -> Self {
         let image = Arc::new(image);
         Self { image: Some(image.clone()), ..Self::new(image, range) }
+    }
+
+    /// The same volume under the same name, but nothing that is done to it reaches the device.
+    pub fn overlaid(&self) -> (Self, Arc<Overlay>) {
+        let beneath = Arc::new(self.clone());
+        let overlay = Arc::new(Overlay::new(beneath.clone()));
+        let plain = Self::new(overlay.clone(), 0..self.size());
+        (
+            Self { overlay: Some((overlay.clone(), beneath)), name: self.name.clone(), ..plain },
+            overlay,
+        )
+    }
+
+    /// The window that an overlay lies on, or else this one.
+    pub fn beneath(&self) -> &Self {
+        self.overlay.as_ref().map_or(self, |(_, beneath)| beneath)
     }
 
     pub fn named(self, name: VolumeName) -> Self {
@@ -71,6 +92,47 @@ impl Window {
             Some(image) => image.erase(start..start + length),
             None => self.device.write_zeros_at(length, start),
         }
+    }
+
+    /// Copies bytes to a place that does not overlap them.
+    pub fn copy(&self, from: Range<u64>, to: u64) -> io::Result<()> {
+        let length = from.end - from.start;
+        let (source, target) = (self.translate(from.start, length)?, self.translate(to, length)?);
+        if source.abs_diff(target) < length {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "a copy overlaps its source"));
+        } else if let Some((overlay, _)) = &self.overlay {
+            overlay.copy(source..source + length, target);
+            return Ok(());
+        }
+        let mut buffer = vec![0; length.min(COPIED_AT_ONCE) as usize];
+        (0..length).step_by(COPIED_AT_ONCE as usize).try_for_each(|done| {
+            let part = &mut buffer[..(length - done).min(COPIED_AT_ONCE) as usize];
+            self.device.read_exact_at(part, source + done)?;
+            self.device.write_all_at(part, target + done)
+        })
+    }
+
+    /// Makes the writes and flushes that `overlay` has kept. `written` hears of each write after it.
+    pub fn replay(
+        &self,
+        overlay: &Overlay,
+        mut written: impl FnMut(Range<u64>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        overlay.for_each_step(|step, memory| match step {
+            Step::Write { to, in_memory } => {
+                self.write_all_at(&memory[in_memory..][..(to.end - to.start) as usize], to.start)?;
+                written(to)
+            }
+            Step::Zeros(to) => {
+                self.write_zeros_at(to.end - to.start, to.start)?;
+                written(to)
+            }
+            Step::Copy { from, to } => {
+                self.copy(from.clone(), to)?;
+                written(to..to + (from.end - from.start))
+            }
+            Step::Flush => self.flush(),
+        })
     }
 
     /// Where the window lies on its device.
