@@ -1,0 +1,141 @@
+//! The repair, on cards that other drivers have filled and that are then damaged at random.
+//! docs/repair-proof.md has the method.
+//!
+//! `USERFAT_CARDS=N` tries N cards of each type. `USERFAT_CARD_SEED=N` tries just that one, and with
+//! `USERFAT_CARD_FILE=FILE` saves it, damaged, as FILE, and sound as FILE.sound.
+
+#[path = "../crash/recorder.rs"]
+pub mod recorder;
+#[path = "../crash/shape.rs"]
+pub mod shape;
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod content;
+
+mod history;
+
+mod reader;
+
+mod card;
+
+mod damage;
+
+mod peer;
+
+mod repair;
+
+mod promises;
+
+mod judge;
+
+mod tally;
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use card::{Card, seed_of};
+use damage::Damage;
+use judge::{Case, Fault, Verdict};
+use peer::Peer;
+use recorder::Medium;
+use repair::{Ending, Repair};
+use shape::Format;
+use tally::Tally;
+
+/// How many cards of each type an ordinary run tries.
+const SAMPLE: u64 = 0;
+
+#[test]
+fn fat12_cards_are_repaired_by_the_rules() {
+    try_cards(Format::Fat(12));
+}
+
+#[test]
+fn fat16_cards_are_repaired_by_the_rules() {
+    try_cards(Format::Fat(16));
+}
+
+#[test]
+fn fat32_cards_are_repaired_by_the_rules() {
+    try_cards(Format::Fat(32));
+}
+
+#[test]
+fn exfat_cards_are_repaired_by_the_rules() {
+    try_cards(Format::Exfat);
+}
+
+fn try_cards(format: Format) {
+    let variable = |name| std::env::var(name).ok().map(|it| it.parse::<u64>().expect(name));
+    let seeds = match variable("USERFAT_CARD_SEED") {
+        Some(seed) => seed..seed + 1,
+        None => 0..variable("USERFAT_CARDS").unwrap_or(SAMPLE),
+    };
+    // Filling is costly, so each thousand seeds share eight filled cards.
+    let mut pool = BTreeMap::<u64, Vec<u64>>::new();
+    seeds.for_each(|seed| pool.entry(seed / 1000 * 8 + seed % 8).or_default().push(seed));
+    let (mut tally, watchdog) = (Tally::default(), watchdog());
+    for (number, seeds) in pool {
+        watchdog.send(format!("filling {format} card {number}")).unwrap();
+        let card = Card::fill(format, number);
+        let (peer, mut medium) = (Peer::new(&card), Medium(card.image.clone().into()));
+        for seed in seeds {
+            watchdog.send(format!("{format} seed {seed}")).unwrap();
+            try_card(&card, &peer, &mut medium, seed, &mut tally);
+        }
+    }
+    // Straight to the descriptor, which the test runner does not capture.
+    std::io::stderr().write_all(format!("\n{format}:\n{tally}").as_bytes()).unwrap();
+    assert!(tally.faults.is_empty(), "{format} has {:?}", tally.faults.keys());
+    assert!(tally.ours.refusals <= tally.cards.div_ceil(20), "too many cards are refused");
+    assert!(tally.promises_tested >= tally.cards / 2, "the findings have words that are not known");
+}
+
+fn try_card(card: &Card, peer: &Peer, medium: &mut Medium, seed: u64, tally: &mut Tally) {
+    let mut random = Rng::with_seed(seed ^ seed_of(card.shape.format)).fork();
+    let damage = Damage::random(card, &mut random);
+    let description = format!("{}; {}", card.description, damage.description);
+    let judge = |damaged: &mut Medium| {
+        if let Ok(file) = std::env::var("USERFAT_CARD_FILE") {
+            std::fs::write(&file, &*damaged.0).unwrap();
+            std::fs::write(file + ".sound", &card.image).unwrap();
+        }
+        let repair = Repair::of(damaged);
+        if let Ending::Refused(reason) | Ending::Unfinished(reason) = &repair.ending {
+            tally.refusals.insert(seed, format!("{reason}\n      {description}"));
+        }
+        Case::new(card, &damage.sectors, &damaged.0).judge(damaged, &repair, peer, &mut random)
+    };
+    let verdict = catch_unwind(AssertUnwindSafe(|| medium.with(&damage.sectors, judge)));
+    let verdict = verdict.unwrap_or_else(|panic| {
+        *medium = Medium(card.image.clone().into());
+        let message = panic.downcast_ref::<String>().map(String::as_str);
+        let message = message.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+        Verdict { faults: vec![(Fault::Panics, message.to_owned())], ..Verdict::default() }
+    });
+    tally.add(seed, &description, verdict);
+}
+
+/// Ends the run if no new task is sent for far longer than any takes, and names the last one.
+fn watchdog() -> Sender<String> {
+    let (sender, tasks) = channel();
+    std::thread::spawn(move || {
+        let mut task = String::new();
+        loop {
+            match tasks.recv_timeout(Duration::from_secs(360)) {
+                Ok(next) => task = next,
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => break,
+            }
+        }
+        writeln!(std::io::stderr(), "{task} does not end").unwrap();
+        std::process::exit(1);
+    });
+    sender
+}
