@@ -226,7 +226,7 @@ mod tests {
         let (window, overlay) = device.overlaid();
         window.copy(0..1000, 1000).unwrap();
         window.write_zeros_at(1000, 0).unwrap();
-        assert_eq!(overlay.state().memory, []);
+        assert!(overlay.state().memory.is_empty());
         assert_eq!(overlay.origins(1000..2000), [(1000..2000, Origin::Beneath(0))]);
     }
 }
