@@ -33,7 +33,12 @@ fn no_command_picks_one_of_several_volumes() {
         "mount disk.img data",
     ] {
         let message = image.sh_fails(&format!("userfat {command}"));
-        assert_eq!(quoted(&message), ["disk.img@1", "disk.img@2"], "{command}: {message}");
+        let names = Vec::from_iter(quoted(&message).into_iter().map(|it| image.folder().join(it)));
+        assert_eq!(
+            names,
+            ["disk.img@1", "disk.img@2"].map(|it| image.folder().join(it)),
+            "{message}"
+        );
     }
     assert!(image.bytes() == before);
     assert_eq!(info(&image, "")["volumes"].as_array().unwrap().len(), 2);

@@ -24,7 +24,8 @@ fn assert_only_read(image: &Image, number: u32, other: &str) {
     assert_eq!(error.kind(), ErrorKind::ReadOnlyFilesystem);
     let mount = image.mount(&format!("partition={number}"));
     assert_contains(&mount.sh_fails("touch new"), "Read-only file system");
-    mount.sh_fails("mount -i -o remount,rw .; touch new");
+    mount.sh("mount -i -o remount,rw \"$PWD\"");
+    assert_contains(&mount.sh_fails("touch new"), "Read-only file system");
     mount.unmount();
     assert!(image.bytes() == before);
 }
