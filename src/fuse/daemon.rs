@@ -74,9 +74,8 @@ pub(crate) fn mount(
     if may_share && sharing::add_view(&source, &directory, &options)? {
         return Ok(());
     }
-    // The advice in the log and in `status` must work from any folder.
-    let volume = open(&std::path::absolute(image).unwrap_or(image.into()), &mut options)?;
-    let name = VolumeName::new(&source, volume.filesystem().storage().device().name().selector);
+    let volume = open(image, &source, &mut options)?;
+    let name = volume.filesystem().storage().device().name().clone();
     let served = serve(&volume, &name, &directory, options, ground);
     // Dropping the volume would commit again.
     std::mem::forget(volume);
@@ -149,8 +148,9 @@ fn collect_dirty_pages(volume: &Volume, kernel: &KernelCache) {
     rows.iter().filter(|row| row.opening.write).for_each(|row| kernel.write_back(row.node));
 }
 
-/// Opens the volume, read-only if that is all it allows.
-fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
+/// Opens the volume, read-only if that is all it allows. It is named by the canonical path `source`,
+/// so that the advice in the log and in `status` works from any folder.
+fn open(image: &Path, source: &Path, options: &mut MountOptions) -> Result<Volume> {
     let located = match options.volume.locate_in_image(image) {
         Err(error) if error.kind() == ErrorKind::ReadOnlyFilesystem => {
             log::warn!("{}; mounting it read-only", error.about(options.volume.name_of(image)));
@@ -158,8 +158,10 @@ fn open(image: &Path, options: &mut MountOptions) -> Result<Volume> {
         }
         located => located,
     };
-    let located = located.map_err(|error| error.about(options.volume.name_of(image)))?;
-    let (name, found) = (located.window.name().clone(), located.format.name());
+    let mut located = located.map_err(|error| error.about(options.volume.name_of(image)))?;
+    let name = VolumeName::new(source, located.window.name().selector);
+    located.window = located.window.named(name.clone());
+    let found = located.format.name();
     let about = |error: Error| error.about(&name);
     if let Some(wanted) = options.format.filter(|&wanted| wanted != found) {
         let message = format!("is {found}, not {wanted}");
