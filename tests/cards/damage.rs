@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::card::Card;
+use crate::card::{Card, seed_of};
 use crate::reader::sectors;
 use crate::recorder::{SECTOR, Sector};
 use crate::shape::Format;
@@ -17,12 +17,14 @@ pub struct Damage {
 
 impl Damage {
     /// Changes one to three places, and sets the dirty flag of every other card.
-    pub fn random(card: &Card, random: &mut Rng) -> Self {
+    /// The generator is returned for the other choices that belong to this seed.
+    pub fn of_seed(card: &Card, seed: u64) -> (Self, Rng) {
+        let mut random = Rng::with_seed(seed ^ seed_of(card.shape.format)).fork();
         let (mut changed, mut notes) = (BTreeMap::new(), Vec::new());
         let sound = |at: usize| *card.image[at..].first_chunk::<SECTOR>().unwrap();
         let count = random.usize(1..=3);
         while notes.len() < count {
-            let (place, offsets) = place(card, random);
+            let (place, offsets) = place(card, &mut random);
             let (part, range) = match random.u32(..6) {
                 0 => ("the first half of ", 0..SECTOR / 2),
                 1 => ("the second half of ", SECTOR / 2..SECTOR),
@@ -49,7 +51,7 @@ impl Damage {
             notes.push("the dirty flag".to_owned());
         }
         let sectors = changed.into_iter().map(|(at, bytes)| (at, Arc::new(bytes))).collect();
-        Self { sectors, description: notes.join("; ") }
+        (Self { sectors, description: notes.join("; ") }, random)
     }
 }
 
@@ -89,4 +91,9 @@ fn place(card: &Card, random: &mut Rng) -> (String, Vec<usize>) {
     let at = random.choice(among);
     let twin = at.filter(|_| name == "both FATs").map(|at| at + shape.fat(0).len());
     (name.to_owned(), at.into_iter().chain(twin).collect())
+}
+
+/// The sector of `image` at an offset.
+pub fn sector(image: &[u8], at: usize) -> Sector {
+    (at, Arc::new(*image[at..].first_chunk().unwrap()))
 }

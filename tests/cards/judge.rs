@@ -6,6 +6,7 @@ use fastrand::Rng;
 
 use crate::card::{Card, Survival, Survivors};
 use crate::content::{is_blank, owner};
+use crate::damage::sector;
 use crate::peer::Peer;
 use crate::promises::Change;
 use crate::reader::Tree;
@@ -143,11 +144,10 @@ impl<'a> Case<'a> {
     }
 
     fn peers_repair(&self, medium: &mut Medium, peer: &Peer) -> (Vec<Sector>, Survivors) {
-        let sound = |at: usize| (at, (*self.card.image[at..].first_chunk().unwrap()).into());
         let mut writes = peer.repair(self.damage);
         let is_mended = |at: &usize| writes.iter().all(|(other, _)| other != at);
         let mended = Vec::from_iter(self.damage.iter().map(|it| it.0).filter(is_mended));
-        writes.extend(mended.into_iter().map(sound));
+        writes.extend(mended.into_iter().map(|at| sector(&self.card.image, at)));
         let kept = medium.with(&writes, |after| self.read(after).1);
         (writes, kept)
     }
@@ -171,15 +171,14 @@ impl<'a> Case<'a> {
     }
 
     fn count(&self, image: &[u8], writes: &[Sector], kept: &Survivors) -> Counts {
-        let is_live =
-            |at: usize| owner(&image[at..]).is_some_and(|id| self.card.paths.contains_key(&id));
+        let is_live = |cluster| self.card.tree.files().any(|it| it.clusters.contains(&cluster));
         let mut overwritten = self.content_written(image, writes);
         Counts {
             whole_before: self.readable().count(),
             kept: kept.len(),
             kept_in_place: kept.values().filter(|&&it| it == Survival::InPlace).count(),
             cards_with_loss: self.missing(self.readable(), kept).iter().count(),
-            cards_overwritten: overwritten.any(|(at, it)| self.is_led_to[it] || is_live(at)).into(),
+            cards_overwritten: overwritten.any(|(_, it)| self.is_led_to[it] || is_live(it)).into(),
             refusals: 0,
         }
     }

@@ -31,15 +31,15 @@ mod judge;
 
 mod tally;
 
+mod teeth;
+
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
-use fastrand::Rng;
-
-use card::{Card, seed_of};
+use card::Card;
 use damage::Damage;
 use judge::{Case, Fault, Verdict};
 use peer::Peer;
@@ -89,6 +89,7 @@ fn try_cards(format: Format) {
             watchdog.send(format!("{format} seed {seed}")).unwrap();
             try_card(&card, &peer, &mut medium, seed, &mut tally);
         }
+        tally.peer_deaths += peer.deaths.get();
     }
     // Straight to the descriptor, which the test runner does not capture.
     std::io::stderr().write_all(format!("\n{format}:\n{tally}").as_bytes()).unwrap();
@@ -98,8 +99,7 @@ fn try_cards(format: Format) {
 }
 
 fn try_card(card: &Card, peer: &Peer, medium: &mut Medium, seed: u64, tally: &mut Tally) {
-    let mut random = Rng::with_seed(seed ^ seed_of(card.shape.format)).fork();
-    let damage = Damage::random(card, &mut random);
+    let (damage, mut random) = Damage::of_seed(card, seed);
     let description = format!("{}; {}", card.description, damage.description);
     let judge = |damaged: &mut Medium| {
         if let Ok(file) = std::env::var("USERFAT_CARD_FILE") {

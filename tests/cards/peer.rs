@@ -1,5 +1,6 @@
 //! `fsck.fat` and `fsck.exfat`, on a file in memory that is brought back to the sound card each time.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
@@ -18,6 +19,8 @@ pub struct Peer<'a> {
     card: &'a Card,
     program: String,
     file: NamedTempFile,
+    /// How often it was ended by a signal.
+    pub deaths: Cell<usize>,
 }
 
 impl<'a> Peer<'a> {
@@ -26,7 +29,7 @@ impl<'a> Peer<'a> {
         let program = sh(Path::new("/"), &format!("command -v {name}")).trim().to_owned();
         let file = NamedTempFile::new_in("/dev/shm").unwrap();
         file.as_file().write_all_at(&card.image, 0).unwrap();
-        Self { card, program, file }
+        Self { card, program, file, deaths: Cell::new(0) }
     }
 
     /// Repairs the card with `damage`, and returns all that then differs from the sound card.
@@ -62,9 +65,10 @@ impl<'a> Peer<'a> {
         command.arg(flag).arg(self.file.path()).env_clear().stdin(Stdio::null());
         let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // This ends a peer that loops. It fails only for one that has ended already.
-        let seconds = Rlimit { current: Some(2), maximum: Some(2) };
+        let seconds = Rlimit { current: Some(10), maximum: Some(10) };
         prlimit(Some(Pid::from_child(&child)), Resource::Cpu, seconds).ok();
         let output = child.wait_with_output().unwrap();
+        self.deaths.update(|count| count + usize::from(output.status.code().is_none()));
         let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
         (output.status.success(), text)
     }

@@ -40,9 +40,9 @@ impl Change<'_> {
             let path = format!("{parent}/{name}");
             return Some(self.after.entries.iter().any(|it| it.path.eq_ignore_ascii_case(&path)));
         }
-        only(self.before, path)?;
+        let old = only(self.before, path)?;
         if says("remove this name") || says("remove the entry") {
-            return Some(self.after.named(path).next().is_none());
+            return Some(self.after.named(path).all(|it| it.slots != old.slots));
         }
         let entry = only(self.after, path)?;
         if says("its own copy") {

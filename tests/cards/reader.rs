@@ -125,10 +125,8 @@ impl Reader<'_> {
     }
 
     fn directory(&mut self, path: &str, place: &[usize], ancestors: &mut Vec<usize>) {
-        let holds_entries = |at: &&usize| owner(&self.image[**at..]).is_none();
-        let slots =
-            place.iter().filter(holds_entries).flat_map(|&at| (at..at + SECTOR).step_by(SLOT));
-        let slots = Vec::from_iter(slots);
+        let slots = place.iter().flat_map(|&at| (at..at + SECTOR).step_by(SLOT));
+        let slots = Vec::from_iter(slots.filter(|&at| owner(&self.image[at..]).is_none()));
         let entries = match self.shape.format {
             Format::Exfat => self.exfat_entries(path, &slots),
             Format::Fat(_) => self.fat_entries(path, &slots),

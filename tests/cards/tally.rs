@@ -14,6 +14,7 @@ pub struct Tally {
     pub ours: Counts,
     peers: Counts,
     pub promises_tested: usize,
+    pub peer_deaths: usize,
     /// For each kind, what went wrong by seed.
     pub faults: BTreeMap<Fault, BTreeMap<u64, String>>,
     /// Why each card was refused or left unfinished.
@@ -49,6 +50,7 @@ impl fmt::Display for Tally {
             }
         }
         writeln!(out, "  {} promises of findings were tested.", self.promises_tested)?;
+        writeln!(out, "  {} runs of the peer crashed or ran out of time.", self.peer_deaths)?;
         writeln!(
             out,
             "| Repair | Cards | Files whole before | Kept after | Under their own path \
