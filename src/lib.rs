@@ -84,4 +84,5 @@ pub use driver::{CheckReport, Finding, FindingKind, Severity};
 pub use error::{Error, ErrorKind, Result};
 pub use tools::check::{check, check_device, repair, repair_device};
 pub use tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
+pub use tools::undo::{undo, undo_device};
 pub use vfs::{DirEntry, File, OpenOptions, ReadDir, Volume};

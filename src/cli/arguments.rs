@@ -29,6 +29,15 @@ pub(super) struct VolumeArguments {
     pub wait: Wait,
 }
 
+/// The flag of the commands that can read a volume through a repair.
+#[derive(Args, Clone, Copy, Debug, Default)]
+#[group(skip)]
+pub(crate) struct Repaired {
+    /// Read from a volume as `userfat check --repair` would leave it, without changing it
+    #[arg(long)]
+    pub repaired: bool,
+}
+
 #[derive(Args, Clone, Copy, Debug, Default)]
 #[group(skip)]
 pub(super) struct Wait {

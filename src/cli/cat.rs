@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use clap::Args;
 
-use super::arguments::VolumeArguments;
+use super::arguments::{Repaired, VolumeArguments};
 use super::image_path::{ImagePath, Images, with_path};
 use super::output::{Output, holding_output};
 use crate::device::Access;
@@ -24,6 +24,8 @@ pub(super) struct Cat {
     /// The files to print, one after the other; FILE:STREAM is a named stream on NTFS
     #[arg(required = true, value_name = "IMAGE::/PATH", value_parser = with_path())]
     paths: Vec<ImagePath>,
+    #[command(flatten)]
+    sources: Repaired,
     #[command(flatten)]
     volume: VolumeArguments,
 }
@@ -49,14 +51,19 @@ impl Write for Pipe {
 
 impl Cat {
     pub fn run(self) -> Result<ExitCode> {
-        print_files(&self.paths, &self.volume)
+        print_files(&self.paths, &self.volume, self.sources)
     }
 }
 
-pub(super) fn print_files(paths: &[ImagePath], volume: &VolumeArguments) -> Result<ExitCode> {
+pub(super) fn print_files(
+    paths: &[ImagePath],
+    volume: &VolumeArguments,
+    sources: Repaired,
+) -> Result<ExitCode> {
     let (mut out, mut buffer) = (Pipe::default(), CopyBuffer::new());
     holding_output(|| {
-        Ok(Images::new(volume)?.for_each_match(paths, Access::Read, |location, _| {
+        let images = Images::new(volume)?.reading(sources);
+        Ok(images.for_each_match(paths, Access::Read, |location, _| {
             let from = &*location.shown;
             let opened = location.item().and_then(|item| Ok((item.open(from)?, item.size())));
             let (mut file, size) = opened.map_err(|error| error.about(from.display()))?;

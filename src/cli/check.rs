@@ -12,9 +12,9 @@ use serde_json::{Value, json};
 use super::arguments::VolumeArguments;
 use super::output::{escaped, print, print_json, report};
 use crate::device::{VolumeName, counted};
-use crate::driver::{CheckReport, CheckRequest, Finding, Severity};
+use crate::driver::{CheckReport, CheckRequest, Finding, Severity, UndoPlace, VolumeOptions};
 use crate::error::Result;
-use crate::tools::check::{check_as_requested, repair_as_requested};
+use crate::tools::check::{check_as_requested, repair_as_requested, undo_advice};
 
 /// The exit codes of fsck(8).
 const CLEAN: u8 = 0;
@@ -32,6 +32,7 @@ const RUNS_SHOWN: usize = 8;
 Examples:
   userfat check card.img
   userfat check --repair /dev/sdb1
+  userfat check --repair --undo card.undo card.img
   userfat check --json disk.img@2")]
 pub(super) struct Check {
     /// An image file or a block device
@@ -39,6 +40,12 @@ pub(super) struct Check {
     /// Mend what is found; without this, nothing is written
     #[arg(long)]
     pub repair: bool,
+    /// First save what the repair overwrites in this new file, for `userfat undo` [default: a file in ~/.local/state/userfat/undo]
+    #[arg(long, value_name = "FILE", requires = "repair")]
+    pub undo: Option<PathBuf>,
+    /// Make no undo file
+    #[arg(long, requires = "repair", conflicts_with = "undo")]
+    pub no_undo: bool,
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
@@ -81,7 +88,12 @@ impl Check {
             spinner.enable_steady_tick(Duration::from_millis(200));
         }
         let perform = if self.repair { repair_as_requested } else { check_as_requested };
-        perform(&self.image, &self.volume.options(), request)
+        let undo = match &self.undo {
+            Some(file) => UndoPlace::File(file.clone()),
+            None if self.no_undo => UndoPlace::Nowhere,
+            None => UndoPlace::StateFolder,
+        };
+        perform(&self.image, &VolumeOptions { undo, ..self.volume.options() }, request)
     }
 
     pub fn write_verification(&self, out: &mut dyn Write, again: &CheckReport) -> io::Result<()> {
@@ -92,6 +104,9 @@ impl Check {
     pub fn write_verdict(&self, out: &mut dyn Write, outcome: &CheckReport) -> io::Result<()> {
         if outcome.was_repaired() {
             outcome.remaining().try_for_each(|finding| write_finding(out, "left", finding))?;
+        }
+        if let Some(file) = &outcome.undo_file {
+            writeln!(out, "{}", escaped(&undo_advice(file, &self.name())))?;
         }
         let faults = |count| counted(count, "fault");
         let verdict = match (outcome.fault_counts(), outcome.obstacle()) {
@@ -155,6 +170,7 @@ fn report_json(outcome: &CheckReport) -> Value {
         "unlisted": outcome.unlisted(),
         "remaining": Vec::from_iter(outcome.remaining().map(finding_json)),
         "obstacle": outcome.obstacle(),
+        "undo": outcome.undo_file.as_ref().map(|it| it.to_string_lossy()),
     })
 }
 

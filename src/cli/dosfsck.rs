@@ -109,7 +109,7 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
         ..Default::default()
     };
     let repair = command.automatic && !command.only_reads();
-    let mut check = Check { image, repair, json: false, volume };
+    let mut check = Check { image, repair, undo: None, no_undo: true, json: false, volume };
     command.run(&mut check).map(ExitCode::from).unwrap_or_else(|error| {
         report(&error);
         let needed = if check.repair { AccessFlags::W_OK } else { AccessFlags::R_OK };

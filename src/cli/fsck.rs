@@ -1,6 +1,7 @@
 //! `fsck.userfat`: `userfat check` with the flags that fsck(8) passes on.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgAction, CommandFactory, Parser};
@@ -28,6 +29,9 @@ pub(super) struct Fsck {
     /// Repair without asking
     #[arg(short = 'a', visible_short_aliases = ['p', 'y'], long)]
     repair: bool,
+    /// First save what a repair overwrites in this new file, for `userfat undo`
+    #[arg(long, value_name = "FILE")]
+    undo: Option<PathBuf>,
     /// Print the report as JSON
     #[arg(long, conflicts_with = "list")]
     json: bool,
@@ -65,13 +69,13 @@ pub(super) fn run(arguments: &[OsString]) -> Result<ExitCode> {
 
 impl Fsck {
     fn run(self) -> Result<u8> {
-        let Self { no_changes, repair, json, flags, mut volume, .. } = self;
+        let Self { no_changes, repair, undo, json, flags, mut volume, .. } = self;
         let Some(image) = flags.image.clone() else {
             return print(|out| write!(out, "{}", Self::command().render_version())).map(|()| 0);
         };
         volume.codepage = flags.page.or(volume.codepage);
         let repair = repair && !no_changes && !flags.boot_sector_only;
-        let check = Check { image, repair, json, volume };
+        let check = Check { image, repair, undo, no_undo: true, json, volume };
         let code = check.print(&check.perform(&flags.request())?)?;
         let Some(again) = flags.verification(&check)? else { return Ok(code) };
         if !json {

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 
-use super::arguments::VolumeArguments;
+use super::arguments::{Repaired, VolumeArguments};
 use super::output::Failures;
 use crate::device::{Access, Image, Selector, VolumeName, may_be_image, split_partition};
 use crate::driver::{Durability, VolumeOptions, only_read};
@@ -93,6 +93,8 @@ pub(super) fn open_volume(options: &VolumeOptions, image: &Path) -> Result<Volum
 /// groups. Each locks its own bytes, so two partitions of one image can be open side by side.
 pub(super) struct Images {
     options: VolumeOptions,
+    /// This goes for the volumes that are only read.
+    sources: Repaired,
     open: Vec<OpenVolume>,
 }
 
@@ -105,7 +107,15 @@ struct OpenVolume {
 
 impl Images {
     pub fn new(arguments: &VolumeArguments) -> Result<Self> {
-        Ok(Self { options: arguments.dated_options()?, open: Vec::new() })
+        Ok(Self {
+            options: arguments.dated_options()?,
+            sources: Repaired::default(),
+            open: Vec::new(),
+        })
+    }
+
+    pub fn reading(self, sources: Repaired) -> Self {
+        Self { sources, ..self }
     }
 
     /// A volume keeps the access that it is first asked for with.
@@ -113,7 +123,12 @@ impl Images {
         let mut options = operand.select(self.options.clone());
         let selector = options.selector;
         let name = VolumeName::new(&operand.image, selector).operand();
+        options.as_repaired = self.sources.repaired && access == Access::Read;
         if let Some(volume) = self.find(&operand.image, selector) {
+            if options.as_repaired && !volume.filesystem().storage().device().is_overlaid() {
+                let message = "with --repaired, a source cannot be on the target's volume";
+                return Err(Error::new(ErrorKind::InvalidInput, message).about(name.display()));
+            }
             return Ok(Location::on_volume(volume, &name, &operand.path));
         }
         let opened = open_volume(options.read_only(access == Access::Read), &operand.image);
@@ -162,7 +177,9 @@ impl Images {
         in_image().next()?;
         let by_place = || {
             let start = start_of(image, selector)?;
-            in_image().find(|it| it.volume.filesystem().storage().device().range().start == start)
+            in_image().find(|it| {
+                it.volume.filesystem().storage().device().beneath().range().start == start
+            })
         };
         in_image().find(|it| it.selector == selector).or_else(by_place).map(|it| &it.volume)
     }

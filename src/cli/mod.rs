@@ -19,21 +19,22 @@
 //! 15. `undelete`: recovering deleted files.
 //! 16. `defrag`: defragmenting.
 //! 17. `check`: checking and repairing.
-//! 18. `format`: making a volume.
-//! 19. `label`: the label and the serial number.
-//! 20. `mount`: mounting, and the help for mount options.
-//! 21. `unmount`: unmounting.
-//! 22. `status`: what a mount has open.
-//! 23. `mount_helper`: the program as `mount.userfat`.
-//! 24. `umount_helper`: the program as `umount.userfat`.
-//! 25. `fsck_flags`: the flags that both of the next two take.
-//! 26. `fsck`: the program as `fsck.userfat`.
-//! 27. `dosfsck`: the program as dosfstools' `fsck.fat`.
-//! 28. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
-//! 29. `fatlabel`: the program as dosfstools' `fatlabel`.
-//! 30. `link_helpers`: making the links that give the program those names.
-//! 31. `generate`: man pages and shell completions.
-//! 32. `program`: which of all these the arguments ask for.
+//! 18. `undo`: taking a repair back.
+//! 19. `format`: making a volume.
+//! 20. `label`: the label and the serial number.
+//! 21. `mount`: mounting, and the help for mount options.
+//! 22. `unmount`: unmounting.
+//! 23. `status`: what a mount has open.
+//! 24. `mount_helper`: the program as `mount.userfat`.
+//! 25. `umount_helper`: the program as `umount.userfat`.
+//! 26. `fsck_flags`: the flags that both of the next two take.
+//! 27. `fsck`: the program as `fsck.userfat`.
+//! 28. `dosfsck`: the program as dosfstools' `fsck.fat`.
+//! 29. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
+//! 30. `fatlabel`: the program as dosfstools' `fatlabel`.
+//! 31. `link_helpers`: making the links that give the program those names.
+//! 32. `generate`: man pages and shell completions.
+//! 33. `program`: which of all these the arguments ask for.
 
 mod arguments;
 mod attrib;
@@ -66,6 +67,7 @@ mod rm;
 mod status;
 mod umount_helper;
 mod undelete;
+mod undo;
 mod unmount;
 
 pub use program::run;

@@ -13,6 +13,7 @@ pub(super) const OPTIONS_HELP: &str = "\
 Mount options, for -o:
   ro, rw                    Read-only, or writable (the default, but never on NTFS or ext)
   remount                   Change ro, rw, noexec or noatime of an existing mount
+  repaired                  With ro, show the volume as a repair would leave it
   partition=N, offset=SIZE  Which volume of the image
   uid=, gid=                The owner of every file [default: the user who mounts]
   umask=, dmask=, fmask=    Permissions to leave out, in octal [default: the umask]

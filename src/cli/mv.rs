@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use clap::Args;
 
+use super::arguments::Repaired;
 use super::cp::{Action, Operands};
 use crate::error::Result;
 
@@ -23,6 +24,6 @@ pub(super) struct Mv {
 
 impl Mv {
     pub fn run(self) -> Result<ExitCode> {
-        self.operands.run(Action::Move)
+        self.operands.run(Action::Move, Repaired::default())
     }
 }

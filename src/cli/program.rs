@@ -9,7 +9,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use super::{
     attrib, cat, check, cp, defrag, dosfsck, fatlabel, format, fsck, generate, info, inspect,
     interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mv, output, rm,
-    status, umount_helper, undelete, unmount,
+    status, umount_helper, undelete, undo, unmount,
 };
 use crate::error::Result;
 
@@ -36,6 +36,7 @@ enum Command {
     Status(status::Status),
     Info(info::Info),
     Check(check::Check),
+    Undo(undo::Undo),
     Format(format::Format),
     Ls(ls::Ls),
     Cat(cat::Cat),
@@ -62,6 +63,7 @@ impl Command {
             Self::Status(command) => command.run(),
             Self::Info(command) => command.run(),
             Self::Check(command) => command.run(),
+            Self::Undo(command) => command.run(),
             Self::Format(command) => command.run(),
             Self::Ls(command) => command.run(),
             Self::Cat(command) => command.run(),

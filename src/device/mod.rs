@@ -20,8 +20,9 @@
 //! 16. `overlay`: a device whose writes stay in memory.
 //! 17. `window`: a range of a device, as a device.
 //! 18. `crash_mark`: telling that a volume may have been in a power cut.
-//! 19. `cache`: the cache of metadata sectors.
-//! 20. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 19. `undo`: the old bytes of what an overlay is about to write.
+//! 20. `cache`: the cache of metadata sectors.
+//! 21. `storage`: a volume's bytes, with that cache and the latch on a failed write.
 
 mod block_device;
 mod cache;
@@ -41,6 +42,7 @@ mod place;
 mod size;
 mod storage;
 mod sysfs;
+mod undo;
 mod window;
 mod write_behind;
 
@@ -52,8 +54,10 @@ pub(crate) use image::Image;
 pub(crate) use mount_table::MountEntry;
 pub(crate) use mutex::acquire;
 pub(crate) use name::{Selector, VolumeName, check_spelling, may_be_image, split_partition};
+pub(crate) use overlay::{Origin, Overlay};
 pub(crate) use place::{containers, overlap};
 pub(crate) use size::{counted, exact_size, human_size};
 pub(crate) use storage::{PAGE_SIZE, Storage};
 pub(crate) use sysfs::{KernelDevice, sector_size_at};
+pub(crate) use undo::{Evidence, restore, save};
 pub(crate) use window::Window;

@@ -46,6 +46,10 @@ impl Window {
         )
     }
 
+    pub fn is_overlaid(&self) -> bool {
+        self.overlay.is_some()
+    }
+
     /// The window that an overlay lies on, or else this one.
     pub fn beneath(&self) -> &Self {
         self.overlay.as_ref().map_or(self, |(_, beneath)| beneath)
@@ -92,6 +96,11 @@ impl Window {
             Some(image) => image.erase(start..start + length),
             None => self.device.write_zeros_at(length, start),
         }
+    }
+
+    pub(super) fn bytes(&self, span: &Range<u64>) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; (span.end - span.start) as usize];
+        self.read_exact_at(&mut bytes, span.start).map(|()| bytes)
     }
 
     /// Copies bytes to a place that does not overlap them.

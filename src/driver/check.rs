@@ -1,6 +1,9 @@
 //! What a check or a repair is asked to do, and its outcome.
 
+use std::path::PathBuf;
+
 use super::findings::{Finding, FindingKind, Findings, Severity};
+use crate::device::{CrashMark, Window};
 
 /// The options of a check or a repair that only `fsck` has flags for.
 #[derive(Clone, Copy, Default)]
@@ -20,6 +23,13 @@ pub(crate) struct CheckRequest<'a> {
     pub visit: Option<&'a dyn Fn(&str)>,
 }
 
+impl CheckRequest<'_> {
+    /// Adds what the crash mark of `window` tells.
+    pub fn knowing_of(self, window: &Window) -> Self {
+        Self { has_crashed: self.has_crashed || window.crash_mark() == CrashMark::Present, ..self }
+    }
+}
+
 /// The outcome of a check or a repair.
 #[derive(Clone, Debug)]
 pub struct CheckReport {
@@ -28,6 +38,8 @@ pub struct CheckReport {
     pub(crate) after_repair: Option<Findings>,
     pub(crate) obstacle: Option<String>,
     pub(crate) usage: Usage,
+    /// The undo file that a repair has made.
+    pub(crate) undo_file: Option<PathBuf>,
 }
 
 /// What is on a volume, for the summary that other checkers print.
@@ -43,7 +55,7 @@ pub(crate) struct Usage {
 
 impl CheckReport {
     pub(crate) fn new(found: Findings, usage: Usage) -> Self {
-        Self { found, after_repair: None, obstacle: None, usage }
+        Self { found, after_repair: None, obstacle: None, usage, undo_file: None }
     }
 
     /// What was found, before any repair.
@@ -71,7 +83,7 @@ impl CheckReport {
         self.after_repair.is_some()
     }
 
-    /// Why a repair could not finish, and what to do next.
+    /// Why a repair writes nothing, and what to do next.
     pub fn obstacle(&self) -> Option<&str> {
         self.obstacle.as_deref()
     }

@@ -59,7 +59,7 @@ pub use metadata::{Attributes, FileTimes, Metadata, Space};
 pub(crate) use names::{Name, Siblings, fold, name_text};
 pub(crate) use node::{Child, NodeId, NodeKind};
 pub use options::{Durability, VolumeOptions};
-pub(crate) use options::{ShortNameStyle, Streams};
+pub(crate) use options::{ShortNameStyle, Streams, UndoPlace};
 pub(crate) use reader::{Driver, Piece, Properties};
 pub(crate) use tree::{ItemId, Tree, TreeItem};
 pub(crate) use writer::{AccessRule, Backlog, Discard, RenameMode, Renamed, Reservation, Writer};

@@ -1,6 +1,6 @@
 //! How to open a volume.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use jiff::tz::{Offset, TimeZone};
@@ -59,6 +59,14 @@ pub(crate) enum Streams {
     Both,
 }
 
+/// Where a repair saves what it overwrites.
+#[derive(Clone, Debug)]
+pub(crate) enum UndoPlace {
+    Nowhere,
+    File(PathBuf),
+    StateFolder,
+}
+
 /// Options for opening a [`Volume`](crate::Volume).
 #[derive(Clone, Debug)]
 pub struct VolumeOptions {
@@ -80,6 +88,11 @@ pub struct VolumeOptions {
     pub(crate) streams: Streams,
     /// How long to wait for whoever is using the volume.
     pub(crate) wait: Duration,
+    /// Whether to show the volume as a repair would leave it. It is then only read.
+    pub(crate) as_repaired: bool,
+    /// Whether damage is logged and described. Only a reader may do without.
+    pub(crate) logs_damage: bool,
+    pub(crate) undo: UndoPlace,
 }
 
 impl Default for VolumeOptions {
@@ -100,6 +113,9 @@ impl Default for VolumeOptions {
             show_system_files: false,
             streams: Streams::Both,
             wait: Duration::ZERO,
+            as_repaired: false,
+            logs_damage: true,
+            undo: UndoPlace::Nowhere,
         }
     }
 }
@@ -151,6 +167,18 @@ impl VolumeOptions {
     pub fn durability(&mut self, durability: Durability) -> &mut Self {
         self.durability = Some(durability);
         self
+    }
+
+    /// Has a [`repair`](crate::repair) first save what it overwrites in this new file, for
+    /// [`undo`](crate::undo). A repair that writes nothing makes none.
+    pub fn undo_file(&mut self, path: impl AsRef<Path>) -> &mut Self {
+        self.undo = UndoPlace::File(path.as_ref().to_owned());
+        self
+    }
+
+    pub(crate) fn require_writing(&self, job: &str) -> Result<()> {
+        let refusal = || Error::new(ErrorKind::InvalidInput, format!("{job} cannot be read-only"));
+        (self.access == Access::Write).then_some(()).ok_or_else(refusal)
     }
 
     pub(crate) fn zone(&self) -> Result<TimeZone> {

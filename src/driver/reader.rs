@@ -77,6 +77,12 @@ pub(crate) trait Driver: Send + Sync {
     /// Where `bytes` of an open file are, in order, as far as the file reaches.
     fn map(&self, file: NodeId, bytes: Range<u64>) -> Result<Vec<Piece>>;
 
+    /// The bytes that the entry of a damaged file or directory leads to, as far as a call that
+    /// failed has followed it.
+    fn reach(&self, _node: NodeId) -> Vec<Range<u64>> {
+        Vec::new()
+    }
+
     /// The first bytes of an open file, from `offset` on, that are no hole. They end at the next
     /// hole or at the end of the file.
     fn next_data(&self, file: NodeId, offset: u64) -> Result<Option<Range<u64>>> {

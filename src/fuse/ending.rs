@@ -29,7 +29,7 @@ impl Ending {
             let discarded = if is_umount_waiting { fs.commits.sync_for_unmount() } else { Ok(()) };
             let written = fs.commits.sync_before_exit();
             // A holder of the lock counts as a daemon only while it has the connection open.
-            fs.storage().device().image().into_iter().for_each(Image::close);
+            fs.storage().device().beneath().image().into_iter().for_each(Image::close);
             discarded.and(written)
         });
         outcome.as_ref().copied().map_err(|error| Error::new(error.kind(), error.to_string()))

@@ -163,6 +163,7 @@ impl MountOptions {
             "sys_immutable" => self.ownership.sys_immutable = true,
             "flush" | "noflush" => self.flush = Some(name == "flush"),
             "keep_last_dots" => self.keep_last_dots = true,
+            "repaired" => self.volume.as_repaired = true,
             "nofail" => self.nofail = true,
             "wait" => self.volume.wait = Duration::MAX,
             "posix" => return Err(cannot_tell_case()),
@@ -319,6 +320,11 @@ impl MountOptions {
     fn finish(mut self) -> Result<Self> {
         if self.nfs_read_only {
             self.flags.insert(MsFlags::MS_RDONLY);
+        }
+        // A remount gets the same words, and the daemon refuses `rw`.
+        if self.volume.as_repaired && !self.flags.contains(MsFlags::MS_RDONLY) && !self.remount {
+            let why = "it only shows a repair; give `ro,repaired`, or run `userfat check --repair`";
+            return Err(Refusal::Value(why.into()).of("repaired"));
         }
         self.volume.read_only(self.flags.contains(MsFlags::MS_RDONLY));
         self.volume.durability = match self.barrier {

@@ -1,13 +1,18 @@
-//! Checking and repairing: find the volume, lock it, and hand it to its format.
+//! Checking and repairing: find the volume, lock it, and hand it to its format. A repair is
+//! written only after a trial, and after its undo file.
 
+use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::open::{Located, forget_crash};
-use crate::device::{Access, BlockDevice, CrashMark};
-use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, VolumeOptions};
+use super::trial::{Trial, Verdict, with_advice};
+use super::undo::{create, create_in_state_folder};
+use crate::device::{BlockDevice, VolumeName, save};
+use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, UndoPlace, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::portability_warnings;
+use crate::text::shell_path;
 
 /// Checks the volume in an image file or on a block device. It is only read.
 ///
@@ -45,7 +50,9 @@ pub fn check_device(
 /// Checks the volume in an image file or on a block device, and mends what it can without losing
 /// data. A volume with nothing worse than notes is not written.
 ///
-/// A repair that fails or is interrupted can be run again.
+/// The repair is tried and verified in memory first. If it has an [obstacle](CheckReport::obstacle),
+/// nothing is written. One that fails or is interrupted can be run again, or
+/// [undone](VolumeOptions::undo_file).
 pub fn repair(image: impl AsRef<Path>, options: &VolumeOptions) -> Result<CheckReport> {
     repair_as_requested(image.as_ref(), options, &CheckRequest::default())
 }
@@ -55,22 +62,9 @@ pub(crate) fn repair_as_requested(
     options: &VolumeOptions,
     request: &CheckRequest<'_>,
 ) -> Result<CheckReport> {
-    let located = require_writing(options).and_then(|()| options.locate_in_image(image));
+    let located = options.require_writing("a repair").and_then(|()| options.locate_in_image(image));
     let located = located.and_then(|it| require_format(it, request));
-    let repaired = located.and_then(|it| {
-        let mut report = it.repair(options, request)?;
-        // A mark proves no crash, so a file with two names gets a copy. But there may be no room.
-        if !report.is_clean() && it.window.crash_mark() == CrashMark::Present {
-            let again = it.repair(options, &CheckRequest { has_crashed: true, ..*request })?;
-            if again.was_repaired() {
-                report = CheckReport { found: report.found, ..again };
-            }
-        }
-        if report.is_clean() {
-            forget_crash(&it.window)?;
-        }
-        Ok(report)
-    });
+    let repaired = located.and_then(|it| it.repair(options, request));
     repaired.map_err(|error| error.about(options.name_of(image)))
 }
 
@@ -79,18 +73,47 @@ pub fn repair_device(
     device: impl BlockDevice + 'static,
     options: &VolumeOptions,
 ) -> Result<CheckReport> {
-    require_writing(options)?;
+    options.require_writing("a repair")?;
     let located = options.locate_on_device(Arc::new(device))?;
     located.repair(options, &CheckRequest::default())
 }
 
 impl Located {
     fn check(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
-        self.format.check(&self.window, options, request).map(|report| self.with_notes(report))
+        let report = self.format.check(&self.window, options, &request.knowing_of(&self.window))?;
+        Ok(self.with_notes(with_advice(report, self.format, &self.window, options)))
     }
 
-    fn repair(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
-        self.format.repair(&self.window, options, request).map(|report| self.with_notes(report))
+    pub(super) fn repair(
+        &self,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        let trial = Trial::on(&self.window);
+        let Verdict { mut report, approved } = trial.run(self.format, options, request)?;
+        if let Some(evidence) = approved {
+            let fill = |file: &File| save(file, &self.window, &trial.overlay, &evidence);
+            report.undo_file = match &options.undo {
+                UndoPlace::File(path) => create(path, fill)
+                    .map(|()| Some(path.clone()))
+                    .map_err(|error| error.with_advice("nothing was repaired"))?,
+                UndoPlace::StateFolder if !is_routine(&report) => create_in_state_folder(fill)
+                    .inspect_err(|error| log::warn!("{error}; this repair cannot be undone"))
+                    .ok(),
+                UndoPlace::StateFolder | UndoPlace::Nowhere => None,
+            };
+            self.window.replay(&trial.overlay, |_| Ok(())).map_err(|cause| {
+                let error = Error::io("cannot write the repair", cause);
+                match &report.undo_file {
+                    Some(file) => error.with_advice(undo_advice(file, self.window.name())),
+                    None => error,
+                }
+            })?;
+        }
+        if report.is_clean() {
+            forget_crash(&self.window)?;
+        }
+        Ok(self.with_notes(with_advice(report, self.format, &trial.window, options)))
     }
 
     /// Adds what is no fault of the volume, and what no repair changes.
@@ -105,6 +128,16 @@ impl Located {
     }
 }
 
+/// Whether only a flag or a count is wrong. Files for those would push out the ones that matter.
+fn is_routine(report: &CheckReport) -> bool {
+    let mut faults = report.findings().iter().filter(|it| it.severity() > Severity::Note);
+    faults.all(|it| matches!(it.kind(), FindingKind::Dirty | FindingKind::WrongFreeCount))
+}
+
+pub(crate) fn undo_advice(file: &Path, volume: &VolumeName) -> String {
+    format!("to undo the repair, run `{}`", volume.command(&format!("undo {}", shell_path(file))))
+}
+
 fn require_format(located: Located, request: &CheckRequest<'_>) -> Result<Located> {
     let name = located.format.name();
     match request.only_format.filter(|&wanted| wanted != name) {
@@ -115,9 +148,4 @@ fn require_format(located: Located, request: &CheckRequest<'_>) -> Result<Locate
         }
         None => Ok(located),
     }
-}
-
-fn require_writing(options: &VolumeOptions) -> Result<()> {
-    let refusal = || Error::new(ErrorKind::InvalidInput, "a repair cannot be read-only");
-    (options.access == Access::Write).then_some(()).ok_or_else(refusal)
 }

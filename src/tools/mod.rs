@@ -2,18 +2,21 @@
 //!
 //! Reading order:
 //!
-//! 1. `open`: from a path or a device to a driver.
-//! 2. `info`: what a disk holds.
-//! 3. `wildcard`: patterns in the paths of a volume.
-//! 4. `host_access`: who may use a file of the host.
-//! 5. `copy`: trees into and out of a volume.
-//! 6. `format`: making a volume, and a disk around it.
-//! 7. `check`: checking and repairing.
-//! 8. `inspect`: how one file is stored.
-//! 9. `map`: a picture of who has which clusters.
-//! 10. `undelete`: getting deleted files back.
-//! 11. `defrag`: moving each file into one run.
-//! 12. `defrag_tests`: what a crash during that leaves.
+//! 1. `trial`: trying a repair on an overlay, and verifying it.
+//! 2. `open`: from a path or a device to a driver.
+//! 3. `info`: what a disk holds.
+//! 4. `wildcard`: patterns in the paths of a volume.
+//! 5. `host_access`: who may use a file of the host.
+//! 6. `copy`: trees into and out of a volume.
+//! 7. `format`: making a volume, and a disk around it.
+//! 8. `undo`: keeping undo files, and undoing a repair.
+//! 9. `check`: checking and repairing.
+//! 10. `trial_tests`: bad repairs, which must not be written.
+//! 11. `inspect`: how one file is stored.
+//! 12. `map`: a picture of who has which clusters.
+//! 13. `undelete`: getting deleted files back.
+//! 14. `defrag`: moving each file into one run.
+//! 15. `defrag_tests`: what a crash during that leaves.
 
 pub(crate) mod check;
 pub(crate) mod copy;
@@ -31,6 +34,11 @@ pub(crate) mod inspect;
 #[cfg(feature = "cli")]
 pub(crate) mod map;
 pub(crate) mod open;
+mod trial;
+#[cfg(test)]
+#[expect(dead_code, reason = "it takes only a part of what the other tests have")]
+mod trial_tests;
 #[cfg(feature = "cli")]
 pub(crate) mod undelete;
+pub(crate) mod undo;
 pub(crate) mod wildcard;

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::trial::as_repaired;
 use crate::device::{Access, BlockDevice, CrashMark, Image, Selector, Storage, VolumeName, Window};
 use crate::driver::{CheckRequest, Durability, Format, VolumeOptions, Writability};
 use crate::error::{Error, ErrorKind, Result};
@@ -76,6 +77,7 @@ impl VolumeOptions {
 
     pub(crate) fn open_located(&self, located: Located) -> Result<Volume> {
         let Located { window, format, durability, .. } = located;
+        let window = if self.as_repaired { as_repaired(format, &window, self)? } else { window };
         let access = self.access_to(format);
         let state = (access == Access::Write).then(|| format.writability(&window)).transpose()?;
         // Where nothing hints at a crash, a program that only reads need not wait for a check.
@@ -98,7 +100,7 @@ impl VolumeOptions {
 
     /// The device of a format that is only read is never opened for writing, whatever was asked.
     fn access_to(&self, format: &dyn Format) -> Access {
-        if format.other_tools().is_some() { Access::Read } else { self.access }
+        if format.other_tools().is_some() || self.as_repaired { Access::Read } else { self.access }
     }
 
     /// Fails if an option names a code page or a time zone that does not exist.
@@ -110,6 +112,10 @@ impl VolumeOptions {
     pub(crate) fn change_access(&self, volume: &Volume, access: Access) -> Result<()> {
         let (fs, storage) = (volume.filesystem(), volume.filesystem().storage());
         if fs.is_immutable() {
+            return if access == Access::Read { Ok(()) } else { fs.check_writable() };
+        }
+        if self.as_repaired {
+            storage.refuse_changes("it is shown as a repair would leave it");
             return if access == Access::Read { Ok(()) } else { fs.check_writable() };
         }
         let window = storage.device();
@@ -168,7 +174,7 @@ impl VolumeOptions {
 
     /// Checks the whole volume, without changing it.
     fn leftovers(&self, format: &dyn Format, window: &Window) -> Result<Leftovers> {
-        match format.check(window, self, &CheckRequest::default()) {
+        match format.check(window, self, &CheckRequest::default().knowing_of(window)) {
             Ok(report) if report.is_clean() => Ok(Leftovers::None),
             Ok(report) => Ok(report.first_damage().map_or(Leftovers::Harmless, Leftovers::Damage)),
             Err(error) if error.kind() == ErrorKind::Damaged => {

@@ -26,6 +26,8 @@ pub fn shell(directory: &Path, script: &str) -> Command {
         ("LC_ALL", "C.UTF-8"),
         ("MTOOLS_SKIP_CHECK", "1"),
     ]);
+    // A repair keeps an undo file there.
+    command.env("XDG_STATE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("state"));
     command.env_remove("RUST_LOG").env_remove("SOURCE_DATE_EPOCH");
     command
 }

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use clap::{Args, ValueEnum};
 
 use super::operands::{Action, Operands};
+use crate::cli::arguments::Repaired;
 use crate::error::Result;
 use crate::tools::copy::{CopyFlags, Links, Preserved};
 
@@ -51,6 +52,8 @@ pub(crate) struct Cp {
     #[arg(long)]
     remove_destination: bool,
     #[command(flatten)]
+    sources: Repaired,
+    #[command(flatten)]
     operands: Operands,
 }
 
@@ -69,7 +72,7 @@ impl Cp {
     pub fn run(self) -> Result<ExitCode> {
         let keeps_all = self.archive || self.preserve.contains(&Property::All);
         let keeps = |property| keeps_all || self.preserve.contains(&property);
-        self.operands.run(Action::Copy(CopyFlags {
+        let flags = CopyFlags {
             recursive: self.recursive || self.archive,
             links: match (self.dereference, self.no_dereference) {
                 (true, _) => Links::All,
@@ -85,6 +88,7 @@ impl Cp {
                 hard_links: keeps(Property::Links),
                 xattrs: keeps(Property::Xattr),
             },
-        }))
+        };
+        self.operands.run(Action::Copy(flags), self.sources)
     }
 }

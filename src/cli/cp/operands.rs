@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::cli::arguments::VolumeArguments;
+use crate::cli::arguments::{Repaired, VolumeArguments};
 use crate::cli::cat::print_files;
 use crate::cli::image_path::{ImagePath, Images};
 use crate::cli::interrupt;
@@ -55,13 +55,14 @@ pub(crate) struct Operands {
 }
 
 impl Operands {
-    pub fn run(&self, action: Action) -> Result<ExitCode> {
+    pub fn run(&self, action: Action, view: Repaired) -> Result<ExitCode> {
         let (sources, target) = self.split(action)?;
         if target == STANDARD_STREAM {
             let paths = Vec::from_iter(sources.iter().filter_map(|it| ImagePath::split(it)));
-            return print_files(&paths, &self.volume);
+            return print_files(&paths, &self.volume, view);
         }
-        let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
+        let (mut images, mut failures) =
+            (Images::new(&self.volume)?.reading(view), Failures::default());
         let inputs = match ImagePath::split(target).filter(|_| action != Action::Move) {
             Some(target) => read_inputs(sources, &target.image)?,
             None => Vec::new(),

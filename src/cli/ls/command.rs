@@ -10,7 +10,7 @@ use clap::Args;
 use jiff::tz::TimeZone;
 
 use super::entry::{columns, describe};
-use crate::cli::arguments::VolumeArguments;
+use crate::cli::arguments::{Repaired, VolumeArguments};
 use crate::cli::image_path::{ImagePath, Images};
 use crate::cli::output::{Failures, JsonArray, escaped, holding_output, print};
 use crate::device::Access;
@@ -67,6 +67,8 @@ pub(crate) struct Ls {
     /// Print one JSON array, of all entries with all that is known of them
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    sources: Repaired,
     /// Print help
     #[arg(long, action = clap::ArgAction::Help)]
     help: Option<bool>,
@@ -91,7 +93,8 @@ impl Ls {
     }
 
     fn list(self) -> Result<ExitCode> {
-        let (mut images, mut failures) = (Images::new(&self.volume)?, Failures::default());
+        let (mut images, mut failures) =
+            (Images::new(&self.volume)?.reading(self.sources), Failures::default());
         let zone = images.options().zone()?;
         let paths: Vec<_> =
             self.paths.iter().flat_map(|path| images.expand(path, Access::Read)).collect();

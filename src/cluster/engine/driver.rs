@@ -114,6 +114,10 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
         self.engine()?.map(file, bytes)
     }
 
+    fn reach(&self, node: NodeId) -> Vec<Range<u64>> {
+        self.engine().and_then(|engine| engine.reach(node)).unwrap_or_default()
+    }
+
     fn data_offset(&self) -> u64 {
         self.disk.heap().data_offset
     }

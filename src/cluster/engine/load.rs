@@ -1,6 +1,8 @@
 //! Bringing a node's chain and index into memory. Everything that can be wrong with one file or
 //! directory is found here, before it is used.
 
+use std::ops::Range;
+
 use super::claims::{Claimant, Right};
 use super::directory::Directory;
 use super::entry::StoredEntry;
@@ -170,7 +172,7 @@ impl<F: ClusterFormat> Engine<F> {
     }
 
     /// The clusters from `cluster` up to the next that another chain has.
-    pub fn unshared_from(&self, claim: Claim, cluster: Cluster) -> std::ops::Range<u32> {
+    pub fn unshared_from(&self, claim: Claim, cluster: Cluster) -> Range<u32> {
         match claim.right {
             Right::FirstToCome => self.claims.unclaimed_from(cluster),
             Right::Owner | Right::OtherName | Right::SecondEntry => cluster.0..u32::MAX,
@@ -189,13 +191,24 @@ impl<F: ClusterFormat> Engine<F> {
             Some(cluster) => Err(self.cross_linked(id, cluster)),
             None => judge(self, &walk),
         };
-        judged.inspect_err(|_| self.claims.rejected(&walk.extents))?;
+        if let Err(damage) = judged {
+            self.claims.rejected(&walk.extents);
+            self.nodes.get_mut(id)?.reached = Some(Box::new(walk.extents));
+            return Err(damage);
+        }
         let is_second_entry = claim.right == Right::SecondEntry;
         let is_half_renamed = is_second_entry || claim.right == Right::OtherName;
         if !is_half_renamed {
             self.claims.loaded(&walk.extents, claim.claimant);
         }
         Ok(Chain { is_half_renamed, is_second_entry, ..Chain::stored(walk.extents) })
+    }
+
+    pub(super) fn reach(&self, id: NodeId) -> Result<Vec<Range<u64>>> {
+        let (stored, heap) = (self.nodes.stored(id)?, self.disk.heap());
+        let Some(extents) = &self.nodes.get(id)?.reached else { return Ok(Vec::new()) };
+        let size = if stored.is_directory() { u64::MAX } else { stored.valid_size() };
+        Ok(extents.spans(heap, 0..size.min(heap.bytes_in(extents.len()))))
     }
 
     fn cross_linked(&mut self, id: NodeId, cluster: Cluster) -> Error {

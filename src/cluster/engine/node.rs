@@ -75,6 +75,8 @@ pub(crate) struct Node<E: StoredEntry, S> {
     pub subdirectories: Option<u32>,
     /// What was found wrong with it.
     pub damage: Option<Box<str>>,
+    /// The clusters that its entry leads to, if they were found damaged.
+    pub reached: Option<Box<Extents>>,
     /// Where an unlinked file was.
     pub last_path: Option<Box<str>>,
 }
@@ -90,6 +92,7 @@ impl<E: StoredEntry, S> Node<E, S> {
             directory: None,
             subdirectories: None,
             damage: None,
+            reached: None,
             last_path: None,
         }
     }

@@ -202,6 +202,7 @@ pub(crate) struct Settings {
     pub fixed_time: Option<SystemTime>,
     pub order: Order,
     pub read_only_after_damage: bool,
+    pub logs_damage: bool,
 }
 
 impl Settings {
@@ -215,6 +216,7 @@ impl Settings {
                 Durability::Barrier | Durability::Sync => Order::Barriers,
             },
             read_only_after_damage: options.read_only_after_damage,
+            logs_damage: options.logs_damage,
         })
     }
 
@@ -290,6 +292,10 @@ impl<F: ClusterFormat> Engine<F> {
 
     /// The one place that decides what damage leads to.
     pub fn report_damage(&mut self, id: NodeId, problem: impl Display) -> Error {
+        if !self.settings.logs_damage {
+            // Nobody reads the message, and a path takes as long as the tree is deep.
+            return ErrorKind::Damaged.into();
+        }
         let message = format!("{:?} is damaged: {problem}", self.nodes.path(id));
         let stops = self.settings.read_only_after_damage && self.check_writable().is_ok();
         let consequence = if stops { "; the volume is now read-only" } else { "" };

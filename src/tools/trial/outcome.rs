@@ -1,0 +1,130 @@
+//! Running a repair on an overlay, and what comes of it. Nothing here writes to the device.
+
+use std::sync::Arc;
+
+use super::listing::{Listing, open_quietly};
+use super::verifier::Verifier;
+use crate::device::{Access, BlockDevice, Evidence, Overlay, SECTOR_SIZE, Window};
+use crate::driver::{CheckReport, CheckRequest, FindingKind, Format, VolumeOptions};
+use crate::error::{Error, ErrorKind, Result};
+
+pub(crate) struct Trial {
+    /// The volume as the repair has left it.
+    pub window: Window,
+    pub overlay: Arc<Overlay>,
+}
+
+/// What a repair came to.
+pub(crate) struct Verdict {
+    pub report: CheckReport,
+    /// This is there if the repair has writes, and they may be made.
+    pub approved: Option<Evidence>,
+}
+
+impl Trial {
+    pub fn on(window: &Window) -> Self {
+        let (window, overlay) = window.overlaid();
+        Self { window, overlay }
+    }
+
+    pub fn run(
+        &self,
+        format: &dyn Format,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<Verdict> {
+        let options = VolumeOptions { access: Access::Write, ..options.clone() };
+        let request = request.knowing_of(self.window.beneath());
+        let report = format.repair(&self.window, &options, &request)?;
+        self.judge(format, &options, report)
+    }
+
+    /// A repair is all or nothing.
+    fn judge(
+        &self,
+        format: &dyn Format,
+        options: &VolumeOptions,
+        mut report: CheckReport,
+    ) -> Result<Verdict> {
+        if report.obstacle.is_none() && report.was_repaired() {
+            let (before, mut after) = self.listings(format, options, &report)?;
+            let verifier = Verifier {
+                report: &report,
+                overlay: &self.overlay,
+                before: &before,
+                after: &after,
+            };
+            report.obstacle = verifier.objection().map(|it| format!("a repair {it}"));
+            if report.obstacle.is_none() {
+                after.metadata.extend(before.metadata);
+                let evidence = Evidence { serial: after.serial, metadata: after.metadata };
+                return Ok(Verdict { report, approved: Some(evidence) });
+            }
+        }
+        report.after_repair = None;
+        Ok(Verdict { report, approved: None })
+    }
+
+    /// The files before the repair and after it, read side by side.
+    fn listings(
+        &self,
+        format: &dyn Format,
+        options: &VolumeOptions,
+        report: &CheckReport,
+    ) -> Result<(Listing, Listing)> {
+        let list = |window: &Window| Listing::read(format, window, options);
+        let (mut before, after) = std::thread::scope(|scope| {
+            let before = std::thread::Builder::new()
+                .spawn_scoped(scope, || list(self.window.beneath()))
+                .map_err(|cause| Error::io("cannot start a thread", cause))?;
+            let after = list(&self.window);
+            Ok::<_, Error>((before.join().map_err(|_| Error::after_panic())?, after))
+        })?;
+        // A boot sector that misplaces the clusters shows each file with bytes that are not its own.
+        let is_restored =
+            report.findings().iter().any(|it| it.kind() == FindingKind::BadBootSector);
+        if is_restored && after.heap.is_some() && before.heap != after.heap {
+            let (window, mut boot_sector) = (self.window.beneath().overlaid().0, [0; SECTOR_SIZE]);
+            (self.window.read_exact_at(&mut boot_sector, 0))
+                .and_then(|()| window.write_all_at(&boot_sector, 0))
+                .map_err(|cause| Error::io("cannot read the boot sector", cause))?;
+            before = list(&window);
+        }
+        Ok((before, after))
+    }
+}
+
+/// Ends the obstacle of `report` with a way to the files, which `window` shows as `--repaired` would.
+pub(crate) fn with_advice(
+    mut report: CheckReport,
+    format: &dyn Format,
+    window: &Window,
+    options: &VolumeOptions,
+) -> CheckReport {
+    if let Some(obstacle) = &mut report.obstacle
+        && open_quietly(format, window.clone(), options).is_ok()
+    {
+        let command = window.name().command("cp -r --repaired");
+        *obstacle += &format!("; nothing is written, and `{command}:: DIR` copies the files off");
+    }
+    report
+}
+
+/// The volume as a repair would leave it. One that is refused or fails is shown as far as it got.
+pub(crate) fn as_repaired(
+    format: &dyn Format,
+    window: &Window,
+    options: &VolumeOptions,
+) -> Result<Window> {
+    let trial = Trial::on(window);
+    let obstacle = match trial.run(format, options, &CheckRequest::default()) {
+        Ok(verdict) => verdict.report.obstacle,
+        Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
+        Err(error) => Some(error.to_string()),
+    };
+    if let Some(why) = obstacle {
+        let subject = window.name().prefix();
+        log::warn!("{subject}this shows a repair as far as it got; it would be refused: {why}");
+    }
+    Ok(trial.window)
+}
