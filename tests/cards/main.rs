@@ -33,6 +33,8 @@ mod tally;
 
 mod teeth;
 
+mod commands;
+
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -134,7 +136,7 @@ fn watchdog() -> Sender<String> {
                 Err(RecvTimeoutError::Timeout) => break,
             }
         }
-        writeln!(std::io::stderr(), "{task} does not end").unwrap();
+        std::io::stderr().write_all(format!("{task} does not end\n").as_bytes()).unwrap();
         std::process::exit(1);
     });
     sender

@@ -87,9 +87,9 @@ pub fn sectors(shape: Shape, clusters: &[usize]) -> impl Iterator<Item = usize> 
 pub fn set_checksum(image: &[u8], slots: &[usize]) -> u16 {
     let mut sum = 0_u16;
     for &slot in slots {
-        for at in slot..slot + SLOT {
+        for (at, &byte) in (slot..).zip(&image[slot..slot + SLOT]) {
             if at != slots[0] + 2 && at != slots[0] + 3 {
-                sum = sum.rotate_right(1).wrapping_add(image[at].into());
+                sum = sum.rotate_right(1).wrapping_add(byte.into());
             }
         }
     }
