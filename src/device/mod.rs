@@ -59,5 +59,5 @@ pub(crate) use place::{containers, overlap};
 pub(crate) use size::{counted, exact_size, human_size};
 pub(crate) use storage::{PAGE_SIZE, Storage};
 pub(crate) use sysfs::{KernelDevice, sector_size_at};
-pub(crate) use undo::{Evidence, restore, save};
+pub(crate) use undo::{Evidence, check_undo_header, restore, save};
 pub(crate) use window::Window;

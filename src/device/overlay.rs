@@ -12,6 +12,8 @@ use rangemap::{RangeMap, RangeSet};
 use super::block_device::BlockDevice;
 use super::mutex::acquire;
 
+pub(super) const COPIED_AT_ONCE: u64 = 1 << 20;
+
 /// Where the bytes of a range come from. The number is the place of its first byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
@@ -84,6 +86,19 @@ impl Overlay {
     /// The parts of `span` in order, each with where its bytes come from.
     pub fn origins(&self, span: Range<u64>) -> Vec<(Range<u64>, Origin)> {
         self.state().origins(span)
+    }
+
+    /// Reads what the copies refer to, so that a bad sector there does not stop a replay halfway.
+    pub fn read_sources(&self) -> io::Result<()> {
+        let (state, mut buffer) = (self.state(), vec![0; COPIED_AT_ONCE as usize]);
+        for (span, origin) in state.changes.iter() {
+            for start in span.clone().step_by(buffer.len()) {
+                let Origin::Beneath(source) = origin.plus(start) else { break };
+                let length = (span.end - start).min(COPIED_AT_ONCE) as usize;
+                self.beneath.read_exact_at(&mut buffer[..length], source)?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn copy(&self, from: Range<u64>, to: u64) {

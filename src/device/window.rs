@@ -7,9 +7,7 @@ use std::sync::Arc;
 use super::block_device::BlockDevice;
 use super::image::Image;
 use super::name::{Selector, VolumeName};
-use super::overlay::{Overlay, Step};
-
-const COPIED_AT_ONCE: u64 = 1 << 20;
+use super::overlay::{COPIED_AT_ONCE, Overlay, Step};
 
 #[derive(Clone)]
 pub(crate) struct Window {

@@ -11,7 +11,7 @@ use rustix::fs::OFlags;
 
 use super::open::Located;
 use super::trial::open_quietly;
-use crate::device::{BlockDevice, restore};
+use crate::device::{BlockDevice, check_undo_header, restore};
 use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -61,7 +61,9 @@ impl Located {
 fn open(path: &Path) -> Result<File> {
     // Opening a FIFO would hang.
     let file = File::options().read(true).custom_flags(OFlags::NONBLOCK.bits() as i32).open(path);
-    file.map_err(|cause| Error::io("cannot open", cause).about(path.display()))
+    (file.map_err(|cause| Error::io("cannot open", cause)))
+        .and_then(|file| check_undo_header(&file).map(|()| file))
+        .map_err(|error| error.about(path.display()))
 }
 
 /// Makes the undo file at `path`, and returns once it would survive a power cut.

@@ -37,6 +37,10 @@ fn a_file_with_any_byte_changed_missing_or_added_is_refused() {
         assert_contains(&error.to_string(), "undo file");
     }
     assert_refused(&image, "is damaged");
+    assert_contains(
+        &image.sh_fails("userfat undo disk.img saved"),
+        "disk.img: is not an undo file",
+    );
     assert!(image.bytes() == repaired);
 }
 

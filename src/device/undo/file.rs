@@ -111,23 +111,10 @@ impl<'a> Writer<'a> {
 
 /// Shows `visit` each record. Whether they were sound is known only when this returns.
 pub(super) fn read(
-    mut file: &File,
+    file: &File,
     mut visit: impl FnMut(Range<u64>, Record) -> Result<()>,
 ) -> Result<Subject> {
-    file.rewind().map_err(cannot_read)?;
-    let mut input = Input { file: BufReader::new(file), checksum: Hasher::new() };
-    let header = match input.take::<Header>() {
-        Err(error) if error.kind() == ErrorKind::Io => return Err(error),
-        Ok(header) if header.magic == MAGIC => header,
-        _ => return Err(Error::new(ErrorKind::Unrecognized, "the file is not an undo file")),
-    };
-    if header.version != VERSION {
-        let message = format!(
-            "the undo file has version {}, and this program reads version {VERSION}",
-            header.version
-        );
-        return Err(Error::new(ErrorKind::Unsupported, message));
-    }
+    let (mut input, header) = start(file)?;
     loop {
         let RecordHeader { kind, offset, length } = input.take()?;
         let (start, length) = (offset.get(), u64::from(length.get()));
@@ -154,6 +141,29 @@ pub(super) fn read(
     let has = |flag| header.flags.get() & flag != 0;
     let serial = has(HAS_SERIAL).then_some(header.serial.get());
     Ok(Subject { size: header.size.get(), serial, had_crash_mark: has(HAD_CRASH_MARK) })
+}
+
+/// Fails unless `file` starts as an undo file that can be read here.
+pub(crate) fn check_undo_header(file: &File) -> Result<()> {
+    start(file).map(drop)
+}
+
+fn start(mut file: &File) -> Result<(Input<'_>, Header)> {
+    file.rewind().map_err(cannot_read)?;
+    let mut input = Input { file: BufReader::new(file), checksum: Hasher::new() };
+    let header = match input.take::<Header>() {
+        Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+        Ok(header) if header.magic == MAGIC => header,
+        _ => return Err(Error::new(ErrorKind::Unrecognized, "is not an undo file")),
+    };
+    if header.version != VERSION {
+        let message = format!(
+            "the undo file has version {}, and this program reads version {VERSION}",
+            header.version
+        );
+        return Err(Error::new(ErrorKind::Unsupported, message));
+    }
+    Ok((input, header))
 }
 
 struct Input<'a> {

@@ -12,5 +12,6 @@ mod file;
 mod restoring;
 mod saving;
 
+pub(crate) use file::check_undo_header;
 pub(crate) use restoring::restore;
 pub(crate) use saving::{Evidence, save};

@@ -54,7 +54,11 @@ impl Trial {
                 before: &before,
                 after: &after,
             };
-            report.obstacle = verifier.objection().map(|it| format!("a repair {it}"));
+            report.obstacle =
+                verifier.objection().map(|it| format!("a repair {it}")).or_else(|| {
+                    let cause = self.overlay.read_sources().err()?;
+                    Some(format!("a repair has to copy clusters that cannot be read ({cause})"))
+                });
             if report.obstacle.is_none() {
                 after.metadata.extend(before.metadata);
                 let evidence = Evidence { serial: after.serial, metadata: after.metadata };
