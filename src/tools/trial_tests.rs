@@ -203,3 +203,23 @@ fn a_write_on_what_the_entry_of_a_broken_file_leads_to_is_refused() {
         scribble(raw, storage, cluster(raw, B, 1));
     });
 }
+
+#[test]
+fn a_broken_entry_that_leads_to_blank_clusters_does_not_keep_them_from_use() {
+    fn lead_to(raw: &Raw, fill: u8) {
+        raw.set_fat(cluster(raw, B, 0), FAR);
+        raw.write(raw.cluster_offset(FAR), &vec![fill; raw.cluster_size as usize]);
+    }
+    let take = |raw: &Raw, storage: &Storage| {
+        // This starts from the tables as they were, whatever the real repair made of them.
+        let tables = raw.read(raw.fat_offset, (raw.data_offset - raw.fat_offset) as usize);
+        storage.write_data(&tables, raw.fat_offset).unwrap();
+        storage.write_data(&(raw.cluster_size as u32).to_le_bytes(), raw.entry(B) + 28).unwrap();
+        link(raw, storage, cluster(raw, B, 0), raw.end_mark());
+        (1..3).for_each(|index| link(raw, storage, cluster(raw, B, index), 0));
+        scribble(raw, storage, FAR);
+    };
+    assert_eq!(obstacle(|raw| lead_to(raw, 0), take), None);
+    assert_eq!(obstacle(|raw| lead_to(raw, 0xFF), take), None);
+    assert_objects("over the content of /B", |raw| lead_to(raw, b'b'), take);
+}

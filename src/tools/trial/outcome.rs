@@ -51,6 +51,7 @@ impl Trial {
             let verifier = Verifier {
                 report: &report,
                 overlay: &self.overlay,
+                beneath: self.window.beneath(),
                 before: &before,
                 after: &after,
             };

@@ -1,4 +1,4 @@
-//! What a repair must not do. The verifier shares no judgment with it, and reads no content: the
+//! What a repair must not do. The verifier shares no judgment with it, and compares no content: the
 //! overlay knows where each byte of a file was before, and that is compared with the files then.
 
 use std::cell::LazyCell;
@@ -8,7 +8,7 @@ use std::ops::Range;
 use rangemap::RangeSet;
 
 use super::listing::{Item, Listing};
-use crate::device::{Origin, Overlay};
+use crate::device::{BlockDevice, Origin, Overlay, SECTOR_SIZE, Window};
 use crate::driver::{CheckReport, FindingKind, Severity};
 
 /// Bytes in a row, by where the first was before the repair, and their number.
@@ -22,6 +22,7 @@ const WRITTEN: u64 = u64::MAX - 1;
 pub(super) struct Verifier<'a> {
     pub report: &'a CheckReport,
     pub overlay: &'a Overlay,
+    pub beneath: &'a Window,
     pub before: &'a Listing,
     pub after: &'a Listing,
 }
@@ -115,12 +116,36 @@ impl Verifier<'_> {
                 harmful.remove(start..start + length);
             }
         }
-        let hit = |listing: &Listing, writes: &RangeSet<u64>| {
-            let is_hit = |file: &&Item| listing.spans(file).iter().any(|it| writes.overlaps(it));
-            listing.files().find(is_hit).map(|file| listing.path(file))
+        // A broken entry can lead to all the free space, and what is blank there is no content.
+        let mut loses_bytes = |span: &Range<u64>| {
+            let hits = Vec::from_iter(harmful.overlapping(span).cloned());
+            hits.into_iter().any(|hit| {
+                let hit = hit.start.max(span.start)..hit.end.min(span.end);
+                harmful.remove(hit.clone());
+                !self.was_blank(hit)
+            })
         };
-        let path = hit(self.before, &harmful).or_else(|| hit(self.after, &written))?;
+        let before =
+            self.before.files().find(|it| self.before.spans(it).iter().any(&mut loses_bytes));
+        let is_written =
+            |file: &&Item| self.after.spans(file).iter().any(|it| written.overlaps(it));
+        let path = match before {
+            Some(file) => self.before.path(file),
+            None => self.after.path(self.after.files().find(is_written)?),
+        };
         Some(format!("would write over the content of {path}"))
+    }
+
+    /// Whether each sector held all zeros or all ones.
+    fn was_blank(&self, span: Range<u64>) -> bool {
+        let mut buffer = [0; 128 * SECTOR_SIZE];
+        span.clone().step_by(buffer.len()).all(|start| {
+            let length = (span.end - start).min(buffer.len() as u64) as usize;
+            let is_blank =
+                |sector: &[u8]| [0, 0xFF].iter().any(|fill| sector.iter().all(|it| it == fill));
+            self.beneath.read_exact_at(&mut buffer[..length], start).is_ok()
+                && buffer[..length].chunks(SECTOR_SIZE).all(is_blank)
+        })
     }
 
     fn contents_after(&self, changed: &RangeSet<u64>) -> Contents {
