@@ -96,6 +96,7 @@ fn report_json(mounted: &Mounted, report: &Report, descriptors: &Descriptors) ->
     };
     let mut value = mount_json(mounted);
     value["read_only"] = json!(mounted.is_read_only() || report.read_only.is_some());
+    value["media_failure"] = json!(report.media_failure);
     value["pid"] = json!(report.pid);
     value["durability"] = json!(report.durability);
     value["flush"] = json!(report.flush);
@@ -118,6 +119,9 @@ fn write_report(out: &mut dyn Write, report: &Report) -> io::Result<()> {
     writeln!(out, "Daemon: pid {pid}, {durability}{flush}, {nodes} nodes in memory")?;
     if let Some(reason) = &report.read_only {
         writeln!(out, "State:  {}", escaped(reason))?;
+    }
+    if let Some(failure) = &report.media_failure {
+        writeln!(out, "Medium: failing; {}", escaped(failure))?;
     }
     if let Some(percent) = hit_rate(report).map(|rate| 100.0 * rate) {
         let (hits, misses) = (report.cache_hits, report.cache_misses);

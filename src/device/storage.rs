@@ -19,6 +19,9 @@ use crate::error::{Error, ErrorKind, Result};
 /// The unit in which the kernel caches a device.
 pub(crate) const PAGE_SIZE: u64 = 4096;
 
+/// A failing card can fail any number of calls, so only this many places are logged.
+const MAX_LOGGED_FAILURES: usize = 16;
+
 type FirstCheck = Box<dyn Fn() -> Result<Option<String>> + Send>;
 
 pub(crate) struct Storage {
@@ -32,6 +35,8 @@ pub(crate) struct Storage {
     /// Whether any of that is metadata.
     unflushed_metadata: AtomicBool,
     failure: OnceLock<String>,
+    /// The first places where the medium has failed a read or a write, each with the cause.
+    media_failures: Mutex<Vec<String>>,
     /// As it was when the volume was opened.
     pub crash_mark: CrashMark,
     /// Whether the device is ready for commits that no flush keeps in order.
@@ -51,6 +56,7 @@ impl Storage {
             unflushed: AtomicBool::default(),
             unflushed_metadata: AtomicBool::default(),
             failure: OnceLock::new(),
+            media_failures: Mutex::default(),
         };
         storage.set_access(access);
         storage
@@ -102,6 +108,11 @@ impl Storage {
         self.failure.get().map(String::as_str)
     }
 
+    /// The first read, write or flush that the medium has failed, if it has failed any.
+    pub fn media_failure(&self) -> Option<String> {
+        acquire(&self.media_failures).first().cloned()
+    }
+
     pub fn cache_stats(&self) -> CacheStats {
         self.cache.stats()
     }
@@ -109,13 +120,13 @@ impl Storage {
     /// Reads whole sectors through the cache.
     pub fn read_metadata(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         let length = buffer.len();
-        self.cache.read(&self.device, buffer, offset).map_err(|it| read_error(length, offset, it))
+        self.cache.read(&self.device, buffer, offset).map_err(|it| self.read_error(length, offset, it))
     }
 
     /// Reads around the cache: file data, and metadata in bulk.
     pub fn read(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         let length = buffer.len();
-        self.device.read_exact_at(buffer, offset).map_err(|it| read_error(length, offset, it))
+        self.device.read_exact_at(buffer, offset).map_err(|it| self.read_error(length, offset, it))
     }
 
     /// Writes whole sectors, and keeps the cache in step.
@@ -159,7 +170,7 @@ impl Storage {
         self.check_not_failed()?;
         self.unflushed_metadata.store(false, Ordering::SeqCst);
         if self.unflushed.swap(false, Ordering::SeqCst) {
-            self.device.flush().map_err(|cause| self.fail(Error::io("cannot flush", cause)))?;
+            self.device.flush().map_err(|cause| self.write_error("cannot flush", cause))?;
         }
         Ok(())
     }
@@ -215,13 +226,36 @@ impl Storage {
         self.check_not_failed()?;
         write(&self.device).map_err(|cause| {
             let action = format!("cannot write {} bytes at {}", span.end - span.start, span.start);
-            self.fail(Error::io(action, cause))
+            self.write_error(&action, cause)
         })?;
         self.unflushed.store(true, Ordering::SeqCst);
         Ok(())
     }
-}
 
-fn read_error(length: usize, offset: u64, cause: io::Error) -> Error {
-    Error::io(format_args!("cannot read {length} bytes at {offset}"), cause)
+    fn read_error(&self, length: usize, offset: u64, cause: io::Error) -> Error {
+        let kind = cause.kind();
+        let error = Error::io(format_args!("cannot read {length} bytes at {offset}"), cause);
+        if self.note_media_failure(kind, &error) {
+            log::error!("{error}");
+        }
+        error
+    }
+
+    fn write_error(&self, action: &str, cause: io::Error) -> Error {
+        let kind = cause.kind();
+        let error = Error::io(action, cause);
+        self.note_media_failure(kind, &error);
+        self.fail(error)
+    }
+
+    /// Returns whether the failure is news. A short image or a full host is not the medium's fault.
+    fn note_media_failure(&self, kind: io::ErrorKind, error: &Error) -> bool {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull, UnexpectedEof};
+        let (mut failures, text) = (acquire(&self.media_failures), error.to_string());
+        let is_news = !matches!(kind, UnexpectedEof | StorageFull | QuotaExceeded | FileTooLarge)
+            && failures.len() < MAX_LOGGED_FAILURES
+            && !failures.contains(&text);
+        failures.extend(is_news.then_some(text));
+        is_news
+    }
 }

@@ -120,6 +120,7 @@ impl Server {
                 .check_writable()
                 .err()
                 .map(|it| it.to_string().chars().take(400).collect()),
+            media_failure: fs.storage().media_failure(),
             cache_hits: fs.storage().cache_stats().hits,
             cache_misses: fs.storage().cache_stats().misses,
             nodes: fs.node_count() as u64,

@@ -23,6 +23,8 @@ pub(crate) struct Report {
     pub settings: u32,
     /// Why changes are refused, if they are.
     pub read_only: Option<String>,
+    /// The first read or write that the medium has failed.
+    pub media_failure: Option<String>,
     pub cache_hits: u64,
     pub cache_misses: u64,
     pub nodes: u64,
