@@ -120,7 +120,9 @@ impl Storage {
     /// Reads whole sectors through the cache.
     pub fn read_metadata(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         let length = buffer.len();
-        self.cache.read(&self.device, buffer, offset).map_err(|it| self.read_error(length, offset, it))
+        self.cache
+            .read(&self.device, buffer, offset)
+            .map_err(|it| self.read_error(length, offset, it))
     }
 
     /// Reads around the cache: file data, and metadata in bulk.

@@ -72,8 +72,12 @@ pub(crate) struct Directory<E: StoredEntry> {
     pub has_unlisted: bool,
     /// Whether it shows some entry under a made-up name, since its own is there twice.
     pub has_duplicates: bool,
-    /// Why the rest of the directory cannot be read, if the index has only its first part.
+    /// Why the rest of the directory cannot be read, if the index has only a part of it.
     pub unreadable_rest: Option<Error>,
+    /// Whether nobody has looked yet at what the disk has behind the end mark.
+    pub(super) may_hide_entries: bool,
+    /// The slots that it had when it was loaded, and whose sectors have not been read.
+    pub(super) unread: Range<u32>,
 }
 
 impl<E: StoredEntry> Directory<E> {
@@ -96,6 +100,8 @@ impl<E: StoredEntry> Directory<E> {
             has_unlisted: false,
             has_duplicates: false,
             unreadable_rest: None,
+            may_hide_entries: false,
+            unread: 0..0,
         }
     }
 
@@ -113,10 +119,6 @@ impl<E: StoredEntry> Directory<E> {
 
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty() && !self.has_unlisted
-    }
-
-    pub fn entries(&self) -> impl Iterator<Item = &Entry<E>> {
-        self.entries.values()
     }
 
     pub fn get(&self, slot: Slot) -> Option<&Entry<E>> {

@@ -51,6 +51,21 @@ impl<F: ClusterFormat> ClusterDriver<F> {
     fn committer(&self) -> Result<MutexGuard<'_, Committer<F::Disk>>> {
         self.committer.lock().map_err(|_| Error::after_panic())
     }
+
+    fn write_batch(&self, committer: &mut Committer<F::Disk>, discard: Discard) -> Result<bool> {
+        let batch = self.engine()?.take_batch(discard);
+        // Another thread's commit may have taken this caller's changes, and failed.
+        self.disk.check_not_failed().inspect_err(|_| committer.leave_dirty())?;
+        batch.write(committer)?;
+        if discard == Discard::Now && !batch.quarantine.is_empty() {
+            // A power cut must not bring back a file without its content.
+            self.disk.flush()?;
+            discard_freed(&*self.disk, &batch.quarantine);
+        }
+        let had_changes = batch.has_changes();
+        self.engine()?.batch_written(batch);
+        Ok(had_changes)
+    }
 }
 
 impl<F: ClusterFormat> Driver for ClusterDriver<F> {
@@ -202,7 +217,7 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
     }
 
     fn reserve(&self, file: NodeId, size: u64) -> Result<()> {
-        self.engine()?.reserve(file, size)
+        self.engine()?.grow_file(file, size)
     }
 
     fn largest_size(&self, file: NodeId) -> Result<u64> {
@@ -240,18 +255,14 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
 
     fn commit(&self, discard: Discard) -> Result<bool> {
         let mut committer = self.committer()?;
-        let batch = self.engine()?.take_batch(discard);
-        // Another thread's commit may have taken this caller's changes, and failed.
-        self.disk.check_not_failed().inspect_err(|_| committer.leave_dirty())?;
-        batch.write(&mut committer)?;
-        if discard == Discard::Now && !batch.quarantine.is_empty() {
-            // A power cut must not bring back a file without its content.
-            self.disk.flush()?;
-            discard_freed(&*self.disk, &batch.quarantine);
+        let committed = self.write_batch(&mut committer, discard);
+        if self.disk.is_writable()
+            && self.disk.media_failure().is_some()
+            && let Err(error) = F::record_media_failure(&self.disk)
+        {
+            log::info!("{error}");
         }
-        let had_changes = batch.has_changes();
-        self.engine()?.batch_written(batch);
-        Ok(had_changes)
+        committed
     }
 
     fn flush(&self) -> Result<()> {

@@ -76,7 +76,7 @@ pub(crate) trait StoredEntry: Clone + PartialEq + Send {
     }
 
     /// This entry's file under the name of `other`.
-    fn with_name_of(&self, other: &Self) -> Self;
+    fn with_name_of(&self, other: &Self, rules: &Self::Rules) -> Self;
 
     /// Fails if the format forbids changing the entry.
     fn check_changeable(&self) -> Result<()> {

@@ -21,7 +21,7 @@ impl<F: ClusterFormat> Engine<F> {
             let message = "a file that has a vendor's entries cannot be exchanged";
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
-        F::before_new_content(self, one).and(F::before_new_content(self, other))?;
+        F::move_split_record(self, one).and(F::move_split_record(self, other))?;
         self.check_one_write(first).and(self.check_one_write(second))?;
         self.close_plan();
         let mut spare = None;
@@ -52,7 +52,7 @@ impl<F: ClusterFormat> Engine<F> {
     fn add_spare(&mut self, id: NodeId, place: Place) -> Result<Range<u32>> {
         let named = self.nodes.entry_at(place)?;
         let (name, stored) =
-            (named.name.clone(), self.nodes.stored(id)?.with_name_of(&named.stored));
+            (named.name.clone(), self.nodes.stored(id)?.with_name_of(&named.stored, &self.rules));
         let slots = self.take_slots(place.parent, named.slots.len() as u32)?;
         let spans = self.slot_spans(place.parent, slots.clone())?;
         F::plan_record(
@@ -60,7 +60,7 @@ impl<F: ClusterFormat> Engine<F> {
             &spans,
             &Entry { id, name, stored, slots: slots.clone() },
         );
-        F::after_move(self, id, place.parent)?;
+        F::plan_parent_link(self, id, place.parent)?;
         self.close_plan_in_order();
         Ok(slots)
     }
@@ -70,7 +70,7 @@ impl<F: ClusterFormat> Engine<F> {
         for (place, (id, stored)) in [(first, content(second)?), (second, content(first)?)] {
             let entry = self.nodes.entry_at_mut(place)?;
             let was_directory = entry.stored.is_directory();
-            (entry.id, entry.stored) = (id, stored.with_name_of(&entry.stored));
+            (entry.id, entry.stored) = (id, stored.with_name_of(&entry.stored, &self.rules));
             let directory = self.nodes.directory_mut(place.parent)?;
             directory.subdirectories += u32::from(stored.is_directory());
             directory.subdirectories -= u32::from(was_directory);

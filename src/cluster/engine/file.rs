@@ -44,7 +44,7 @@ impl<F: ClusterFormat> Engine<F> {
     pub(super) fn begin_write(&mut self, id: NodeId, bytes: Range<u64>) -> Result<Reservation> {
         let reserved_before = self.reserved(id)?;
         let gap = self.nodes.stored(id)?.valid_size()..Self::written_end(&bytes).min(bytes.start);
-        let placed = self.reserve(id, bytes.end).and_then(|()| {
+        let placed = self.grow_file(id, bytes.end).and_then(|()| {
             let (spans, gap) = (self.spans(id, bytes.clone())?, self.spans(id, gap)?);
             let padding = self.padding_after(&bytes, reserved_before);
             Ok(Reservation { bytes, spans, gap, padding, reserved_before })
@@ -69,22 +69,10 @@ impl<F: ClusterFormat> Engine<F> {
     pub(super) fn truncate(&mut self, id: NodeId, size: u64) -> Result<()> {
         self.check_writable()?;
         if size < self.nodes.stored(id)?.size() || size == 0 {
-            F::before_new_content(self, id)?;
-            F::truncate_chain(self, id, self.clusters_for(size)?)?;
+            F::move_split_record(self, id)?;
+            self.cut_with_surplus(id, self.clusters_for(size)?)?;
         }
         self.record_change(id, (size, self.nodes.stored(id)?.valid_size().min(size)))
-    }
-
-    /// Gives a file the clusters for `size` bytes. Those past its size are never stored.
-    pub(super) fn reserve(&mut self, id: NodeId, size: u64) -> Result<()> {
-        self.check_writable()?;
-        let needed = self.clusters_for(size)?;
-        F::before_new_content(self, id)?;
-        let needed = needed.max(F::before_reserving(self, id, size)?);
-        match needed.saturating_sub(self.nodes.chain(id)?.extents.len()) {
-            0 => Ok(()),
-            missing => self.grow_file(id, missing),
-        }
     }
 
     /// The size that a file could grow to now.
@@ -164,12 +152,5 @@ impl<F: ClusterFormat> Engine<F> {
     /// Gives up the clusters that are reserved past both `size` and the file's own size.
     fn unreserve(&mut self, id: NodeId, size: u64) -> Result<()> {
         self.cut(id, self.disk.heap().clusters_for(size.max(self.nodes.stored(id)?.size())))
-    }
-
-    fn clusters_for(&self, size: u64) -> Result<u32> {
-        if size > F::largest_file(&self.disk) {
-            return Err(F::too_large());
-        }
-        Ok(self.disk.heap().clusters_for(size))
     }
 }

@@ -8,10 +8,11 @@ use super::directory::Directory;
 use super::entry::StoredEntry;
 use super::node::{Chain, Place};
 use super::state::{ClusterFormat, Engine};
+use super::unreadable::readable_slots;
 use crate::cluster::chain::{FatEntry, Walk, walk};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::run::Cluster;
-use crate::cluster::slot::{Slot, has_end_mark};
+use crate::cluster::slot::{SLOT_SIZE, has_end_mark};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -45,7 +46,7 @@ impl<F: ClusterFormat> Engine<F> {
     /// Loads a chain that is about to be changed or written through.
     pub fn load_chain_for_change(&mut self, id: NodeId) -> Result<()> {
         self.check_writable()?;
-        self.allocator()?;
+        self.find_doubts()?;
         if self.load_chain(id)?.is_checked_for_writing {
             return Ok(());
         }
@@ -65,26 +66,41 @@ impl<F: ClusterFormat> Engine<F> {
             return Err(self.cross_linked(id, cluster));
         }
         F::check_for_writing(self, id)?;
-        self.nodes.chain_mut(id)?.is_checked_for_writing = true;
+        let doubt = chain.extents.runs().find_map(|run| self.doubt_about(run));
+        if let Some(problem) = doubt {
+            return Err(self.report_damage(id, problem));
+        }
+        let surplus = chain.continues_at.map(|next| self.find_surplus(next)).transpose()?;
+        let chain = self.nodes.chain_mut(id)?;
+        (chain.surplus, chain.is_checked_for_writing) = (surplus.unwrap_or_default(), true);
         Ok(())
     }
 
     pub fn load_directory(&mut self, id: NodeId) -> Result<&mut Directory<F::Entry>> {
         if self.nodes.get(id)?.directory.is_none() {
-            let bytes = self.read_directory(id)?;
-            self.index_directory(id, &bytes)?;
+            let (bytes, failure) = self.read_directory(id)?;
+            self.index_directory(id, &bytes, failure)?;
             let directory = self.nodes.directory_mut(id)?;
-            let is_complete = bytes.len() as u64 == Slot(directory.capacity).position();
-            let is_cut_off = !is_complete && !has_end_mark(&bytes);
-            directory.unreadable_rest = is_cut_off.then(cut_off);
+            directory.may_hide_entries = true;
+            directory.unread = (bytes.len() / SLOT_SIZE) as u32..directory.capacity;
+            if !directory.unread.is_empty() && !has_end_mark(&bytes) {
+                directory.unreadable_rest.get_or_insert_with(cut_off);
+            }
         }
         self.nodes.directory_mut(id)
     }
 
-    /// Builds the index of a directory whose first slots are `bytes`.
-    pub fn index_directory(&mut self, id: NodeId, bytes: &[u8]) -> Result<()> {
+    /// Builds the index of a directory whose first slots are `bytes`, but for those that a `failure`
+    /// has kept from being read.
+    pub fn index_directory(
+        &mut self,
+        id: NodeId,
+        bytes: &[u8],
+        failure: Option<Error>,
+    ) -> Result<()> {
         let capacity = self.disk.slots_of_directory(&self.nodes.chain(id)?.extents);
         let mut index = Directory::new(capacity, self.rules.clone());
+        index.unreadable_rest = failure;
         F::index(self, id, bytes, &mut index)?;
         self.nodes.get_mut(id)?.directory = Some(Box::new(index));
         Ok(())
@@ -107,12 +123,13 @@ impl<F: ClusterFormat> Engine<F> {
         {
             return Ok(count);
         }
-        let bytes = self.read_directory(id)?;
+        let (bytes, failure) = self.read_directory(id)?;
+        failure.map_or(Ok(()), Err)?;
         let count = F::count_subdirectories(self, &bytes);
         Ok(*self.nodes.get_mut(id)?.subdirectories.insert(count))
     }
 
-    fn read_directory(&mut self, id: NodeId) -> Result<Vec<u8>> {
+    fn read_directory(&mut self, id: NodeId) -> Result<(Vec<u8>, Option<Error>)> {
         if !self.nodes.stored(id)?.is_directory() {
             return Err(ErrorKind::NotADirectory.into());
         }
@@ -121,7 +138,7 @@ impl<F: ClusterFormat> Engine<F> {
             0 if !clusters.is_empty() => return Err(cut_off()),
             present => drop(clusters.split_off(present)),
         }
-        self.disk.read_slots(&clusters)
+        readable_slots(&*self.disk, &clusters)
     }
 
     /// Fails if the chain that starts at `first` is another entry's, and not that of node `id`.

@@ -12,25 +12,30 @@
 //! 4. `numbers`: the nodes' numbers.
 //! 5. `claims`: noticing two entries that lead to one cluster.
 //! 6. `batch`: what is waiting for a commit.
-//! 7. `state`: the [`Engine`] itself, and what it asks of a format.
-//! 8. `pending`: how changes become plans.
-//! 9. `load`: reading a node's clusters and index.
-//! 10. `allocation`: growing and cutting a node's clusters.
-//! 11. `unlinked`: files that have lost their name.
-//! 12. `file`: a file's size, and where its bytes are.
-//! 13. `metadata`: attributes, times and free space.
-//! 14. `sharing`: which calls on names can share a plan.
-//! 15. `slots`: room in a directory.
-//! 16. `namespace`: finding, creating and removing names.
-//! 17. `rename`: moving and replacing them.
-//! 18. `exchange`: swapping two.
-//! 19. `trim`: discarding free clusters.
-//! 20. `driver`: the engine behind the seam.
+//! 7. `unreadable`: reading around bad sectors.
+//! 8. `reach`: the clusters that the whole tree leads to.
+//! 9. `state`: the [`Engine`] itself, and what it asks of a format.
+//! 10. `pending`: how changes become plans.
+//! 11. `doubts`: keeping changes away from what the tables are wrong about.
+//! 12. `load`: reading a node's clusters and index.
+//! 13. `allocation`: growing and cutting a node's clusters.
+//! 14. `surplus`: the clusters that a chain has past its file's size.
+//! 15. `unlinked`: files that have lost their name.
+//! 16. `file`: a file's size, and where its bytes are.
+//! 17. `metadata`: attributes, times and free space.
+//! 18. `sharing`: which calls on names can share a plan.
+//! 19. `slots`: room in a directory.
+//! 20. `namespace`: finding, creating and removing names.
+//! 21. `rename`: moving and replacing them.
+//! 22. `exchange`: swapping two.
+//! 23. `trim`: discarding free clusters.
+//! 24. `driver`: the engine behind the seam.
 
 mod allocation;
 mod batch;
 mod claims;
 mod directory;
+mod doubts;
 mod driver;
 mod entry;
 mod exchange;
@@ -41,16 +46,21 @@ mod namespace;
 mod node;
 mod numbers;
 mod pending;
+mod reach;
 mod rename;
 mod sharing;
 mod slots;
 mod state;
+mod surplus;
 mod trim;
 mod unlinked;
+mod unreadable;
 
 pub(crate) use directory::{Directory, Entry};
 pub(crate) use driver::ClusterDriver;
 pub(crate) use entry::{StoredEntry, Times};
 pub(crate) use load::Claim;
 pub(crate) use node::{Chain, Place, Unwritten};
-pub(crate) use state::{ClusterFormat, Engine, Named, Settings};
+pub(crate) use reach::EntryClusters;
+pub(crate) use state::{ClusterFormat, Engine, Named, Settings, SplitRecords, TornLinks};
+pub(crate) use unreadable::{read_or_fill, readable_slots};

@@ -51,7 +51,7 @@ impl<F: ClusterFormat> Engine<F> {
         if let Some(&cluster) = clusters.first() {
             let head = F::first_slots(self, cluster, parent)?;
             self.add_clusters(child.id, &clusters, head.clone())?;
-            self.index_directory(child.id, &head)?;
+            self.index_directory(child.id, &head, None)?;
         }
         self.touch_directory(parent)?;
         Ok(child)
@@ -88,7 +88,8 @@ impl<F: ClusterFormat> Engine<F> {
         if kind == NodeKind::File {
             self.prepare_file(id, true)
         } else if self.load_directory(id)?.is_empty() {
-            self.load_chain_for_change(id)
+            self.prepare_directory(id)?;
+            self.check_nothing_is_hidden(id)
         } else {
             Err(ErrorKind::DirectoryNotEmpty.into())
         }

@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::directory::{Directory, Entry};
 use super::entry::StoredEntry;
 use crate::cluster::extents::Extents;
+use crate::cluster::run::Cluster;
 use crate::cluster::slot::Slot;
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
@@ -53,6 +54,10 @@ pub(crate) struct Chain<S> {
     pub is_second_entry: bool,
     /// Whether it has been found safe to change.
     pub is_checked_for_writing: bool,
+    /// Where the chain went on past its entry's size when it was loaded.
+    pub continues_at: Option<Cluster>,
+    /// The clusters from there on that may be freed: see [`super::surplus`].
+    pub surplus: Extents,
     /// What the format keeps beside these.
     pub state: S,
 }

@@ -40,7 +40,7 @@ impl<F: ClusterFormat> Engine<F> {
         }
         self.prepare_removal(target, kind)?;
         if self.nodes.stored(id)?.fits_slots_of(self.nodes.stored(target)?) {
-            F::before_new_content(self, target)?;
+            F::move_split_record(self, target)?;
             self.check_one_write(place)?;
             // What has just moved out of a directory must arrive before that is replaced.
             self.close_plan_if(kind == NodeKind::Directory);
@@ -66,7 +66,7 @@ impl<F: ClusterFormat> Engine<F> {
         let moving = self.remove_entry(id)?;
         let moving = self.with_access_time(moving);
         let entry = self.nodes.entry_at_mut(place)?;
-        let arriving = moving.with_name_of(&entry.stored);
+        let arriving = moving.with_name_of(&entry.stored, &self.rules);
         let replaced = std::mem::replace(&mut entry.stored, arriving);
         entry.id = id;
         self.arrive(id, place, unwritten)?;
@@ -145,6 +145,6 @@ impl<F: ClusterFormat> Engine<F> {
     pub(super) fn arrive(&mut self, id: NodeId, place: Place, unwritten: Unwritten) -> Result<()> {
         self.set_home(id, Home::At(place))?;
         self.changed(id, unwritten)?;
-        F::after_move(self, id, place.parent)
+        F::plan_parent_link(self, id, place.parent)
     }
 }

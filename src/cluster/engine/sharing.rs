@@ -51,7 +51,7 @@ impl<F: ClusterFormat> Engine<F> {
             return Ok(None);
         }
         let (name, slots) = (old.name.clone(), old.slots.clone());
-        let stored = stored.with_name_of(&old.stored);
+        let stored = stored.with_name_of(&old.stored, &self.rules);
         let place = Place { parent, slot: F::Entry::main_slot(&slots) };
         let id = id.map_or_else(|| self.number_at(place), Ok)?;
         self.nodes.directory_mut(parent)?.overwrite_removed(Entry { id, name, stored, slots });

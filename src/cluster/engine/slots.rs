@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 use super::entry::StoredEntry;
-use super::node::Unwritten;
+use super::node::{Place, Unwritten};
 use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::extents::Extents;
 use crate::cluster::order::Order;
 use crate::cluster::plan::Hazard;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::slot::SLOTS_PER_SECTOR;
+use crate::cluster::slot::{SLOTS_PER_SECTOR, Slot};
+use crate::device::SECTOR_SIZE;
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -23,17 +25,27 @@ impl<F: ClusterFormat> Engine<F> {
             return Err(ErrorKind::NotFound.into());
         }
         self.load_directory(id)?;
-        self.load_chain_for_change(id)
+        self.load_chain_for_change(id)?;
+        self.nodes.directory(id)?.check_whole()
     }
 
     /// Takes `count` slots in a row, growing the directory if it has none.
     pub fn take_slots(&mut self, id: NodeId, count: u32) -> Result<Range<u32>> {
+        self.check_nothing_is_hidden(id)?;
+        self.round_size_up(id)?;
+        let old_end = self.nodes.directory(id)?.end;
         let slots = loop {
             match self.nodes.directory_mut(id)?.take_slots(count) {
                 Some(slots) => break slots,
                 None => self.make_room_in(id, count)?,
             }
         };
+        if let Err(error) = self.read_up_to(id, slots.end) {
+            let directory = self.nodes.directory_mut(id)?;
+            directory.vacate(slots);
+            directory.end = old_end;
+            return Err(error);
+        }
         self.changed(id, Unwritten::Nothing)?;
         // A record that has to leave its sector may reach into a cluster that the directory's own
         // entry does not cover yet, so that entry is written first.
@@ -85,6 +97,32 @@ impl<F: ClusterFormat> Engine<F> {
         Ok(())
     }
 
+    /// Some cameras give a directory a size of less than its clusters. Other drivers stop reading
+    /// there, so it has to cover them all before a slot is taken.
+    fn round_size_up(&mut self, id: NodeId) -> Result<()> {
+        let size = self.disk.heap().bytes_in(self.nodes.chain(id)?.extents.len());
+        if F::HAS_VALID_SIZE && id != NodeId::ROOT && self.nodes.stored(id)?.valid_size() < size {
+            self.finish_move_of_directory(id);
+            F::move_split_record(self, id)?;
+            self.record_content(id, (size, size))?;
+            self.close_plan_in_order();
+        }
+        Ok(())
+    }
+
+    /// Reads a directory's sectors up to the one with slot `last`. A commit has to read those that it
+    /// changes, and a failure there would stop the whole volume.
+    fn read_up_to(&mut self, id: NodeId, last: u32) -> Result<()> {
+        while let Some(slot) = self.nodes.directory(id)?.unread.clone().next()
+            && slot <= last
+        {
+            let offset = self.slot_offset(Place { parent: id, slot: Slot(slot) })?;
+            self.disk.read_metadata(&mut [0; SECTOR_SIZE], offset)?;
+            self.nodes.directory_mut(id)?.unread.start += SLOTS_PER_SECTOR;
+        }
+        Ok(())
+    }
+
     /// Closing the plan frees the retired slots. With barriers that costs flushes, so for a few of
     /// them the directory rather grows.
     fn make_room_in(&mut self, id: NodeId, count: u32) -> Result<()> {
@@ -109,10 +147,13 @@ impl<F: ClusterFormat> Engine<F> {
             let message = format!("the directory is full: its {capacity} slots are its limit");
             return Err(Error::new(ErrorKind::StorageFull, message));
         }
+        self.check_nothing_is_hidden(id)?;
         self.finish_move_of_directory(id);
-        F::before_new_content(self, id)?;
+        F::move_split_record(self, id)?;
         let clusters =
             F::take_directory_clusters(self, self.nodes.chain(id)?.extents.last(), count)?;
+        // The new link replaces the one to a surplus, which is left for a repair.
+        self.nodes.chain_mut(id)?.surplus = Extents::default();
         self.nodes.directory_mut(id)?.grow(count * per_cluster);
         self.add_clusters(id, &clusters, Vec::new())
     }

@@ -15,7 +15,9 @@ use super::directory::{Directory, Entry};
 use super::entry::StoredEntry;
 use super::node::{Chain, Nodes, Place};
 use super::numbers::NodeNumbers;
+use super::reach::{Doubts, EntryClusters};
 use crate::cluster::allocator::Allocator;
+use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::order::Order;
 use crate::cluster::plan::Plan;
@@ -37,7 +39,7 @@ pub(crate) struct Named<E> {
 }
 
 /// What differs between FAT and exFAT. A value of it is whatever else the format keeps in memory.
-pub(crate) trait ClusterFormat: Sized + Send + 'static {
+pub(crate) trait ClusterFormat: TornLinks + SplitRecords + Send + 'static {
     type Disk: ClusterDisk;
     type Entry: StoredEntry;
     /// What the format keeps with each chain.
@@ -60,6 +62,12 @@ pub(crate) trait ClusterFormat: Sized + Send + 'static {
     fn first_cluster(disk: &Self::Disk, stored: &Self::Entry) -> Option<Cluster>;
 
     fn read_free_space(disk: &Self::Disk) -> Result<Allocator>;
+
+    /// Reads entries of the FAT.
+    fn table(disk: &Self::Disk) -> impl FnMut(Cluster) -> Result<FatEntry>;
+
+    /// What the records in a directory's `slots` lead to, but for those that have no clusters.
+    fn entry_clusters(disk: &Self::Disk, slots: &[u8]) -> Vec<EntryClusters>;
 
     /// Reads a node's chain, and claims it.
     fn read_chain(engine: &mut Engine<Self>, id: NodeId) -> Result<Chain<Self::ChainState>>;
@@ -157,41 +165,71 @@ pub(crate) trait ClusterFormat: Sized + Send + 'static {
         Ok(Vec::new())
     }
 
-    /// Node `id` has moved into `parent`.
-    fn after_move(_: &mut Engine<Self>, _id: NodeId, _parent: NodeId) -> Result<()> {
+    /// Makes a directory that has moved into `parent` lead back to that.
+    fn plan_parent_link(_: &mut Engine<Self>, _id: NodeId, _parent: NodeId) -> Result<()> {
         Ok(())
     }
 
-    /// Runs once, before a loaded chain is first changed or written through.
-    fn check_for_writing(engine: &mut Engine<Self>, id: NodeId) -> Result<()>;
+    /// Whether the FAT has a copy that is not the same.
+    fn tables_differ(_: &Self::Disk) -> bool {
+        false
+    }
 
-    /// Runs before the size or the clusters in a node's entry change.
-    fn before_new_content(_: &mut Engine<Self>, _id: NodeId) -> Result<()> {
+    /// Records in the boot sector that the medium has failed, if that has a place for it.
+    fn record_media_failure(_: &Self::Disk) -> Result<()> {
         Ok(())
     }
 
-    /// Runs before a file gets room for `size` bytes. Returns the fewest clusters that it must then
-    /// have, whatever that size needs.
-    fn before_reserving(_: &mut Engine<Self>, _id: NodeId, _size: u64) -> Result<u32> {
+    /// Fails if a loaded chain must not be changed or written through, for a reason of the format's.
+    fn check_for_writing(_: &Engine<Self>, _id: NodeId) -> Result<()> {
+        Ok(())
+    }
+
+    /// Frees the clusters that an unlinked node owns apart from its chain.
+    fn free_other_entries(_: &mut Engine<Self>, _id: NodeId) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// For a FAT whose entries can lie in two sectors, so that a power cut can tear a link.
+pub(crate) trait TornLinks: Sized {
+    /// Gives up what is reserved past a file's size, if the link to it could tear once the file has
+    /// `size` bytes. Returns the fewest clusters that it must then have, whatever that size needs.
+    fn drop_tearing_reserve(_: &mut Engine<Self>, _id: NodeId, _size: u64) -> Result<u32>
+    where
+        Self: ClusterFormat,
+    {
         Ok(0)
     }
 
-    /// Runs before a file gets `count` more clusters, and returns how many are still to be taken.
-    fn before_growth(_: &mut Engine<Self>, _id: NodeId, count: u32) -> Result<u32> {
+    /// Makes it safe to link a file's last cluster to `count` more. Returns how many of those are
+    /// still to be taken.
+    fn make_link_safe(_: &mut Engine<Self>, _id: NodeId, count: u32) -> Result<u32>
+    where
+        Self: ClusterFormat,
+    {
         Ok(count)
     }
 
-    /// Runs before a stored chain is ended after `keep` clusters, and returns whether it has
-    /// shortened the chain in some other way.
-    fn before_cut(_: &mut Engine<Self>, _id: NodeId, _keep: u32) -> Result<bool> {
+    /// Shortens a stored chain to `keep` clusters by copying its last one, if that one's new end
+    /// mark could tear. Returns whether it has.
+    fn cut_by_copying(_: &mut Engine<Self>, _id: NodeId, _keep: u32) -> Result<bool>
+    where
+        Self: ClusterFormat,
+    {
         Ok(false)
     }
+}
 
-    /// Shortens a file's chain to `keep` clusters, with any that it has past its size.
-    fn truncate_chain(engine: &mut Engine<Self>, id: NodeId, keep: u32) -> Result<()>;
-
-    /// Runs before an unlinked node's clusters are freed, to deal with any others that it owns.
-    fn before_freeing(engine: &mut Engine<Self>, id: NodeId) -> Result<()>;
+/// For a format whose records can have their size in another sector than their checksum.
+pub(crate) trait SplitRecords: Sized {
+    /// Moves a node's record, if it is split, to where one write can change its size or clusters.
+    fn move_split_record(_: &mut Engine<Self>, _id: NodeId) -> Result<()>
+    where
+        Self: ClusterFormat,
+    {
+        Ok(())
+    }
 }
 
 /// How to read and write a volume, where the volume itself does not say.
@@ -239,6 +277,8 @@ pub(crate) struct Engine<F: ClusterFormat> {
     pub pending: Pending<<F::Disk as ClusterDisk>::TablePatch>,
     /// What has made the volume read-only.
     pub stopped_by: Option<String>,
+    /// They are looked for before the first change.
+    pub(super) doubts: Option<Doubts>,
     pub(super) numbers: NodeNumbers,
     /// The unlinked nodes that still have their clusters.
     pub(super) unlinked: HashSet<NodeId>,
@@ -265,6 +305,7 @@ impl<F: ClusterFormat> Engine<F> {
             allocator: None,
             pending: Pending::new(),
             stopped_by: None,
+            doubts: None,
             unlinked: HashSet::default(),
             zeroed: RangeSet::default(),
         }
@@ -312,7 +353,7 @@ impl<F: ClusterFormat> Engine<F> {
         stored.check_changeable().map_err(|error| self.advise_repair(error))
     }
 
-    fn advise_repair(&self, error: Error) -> Error {
+    pub(super) fn advise_repair(&self, error: Error) -> Error {
         let command = self.disk.device().name().command("check --repair");
         match error.kind() {
             ErrorKind::Damaged => error.with_advice(format_args!("`{command}` can mend it")),

@@ -7,7 +7,7 @@ use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// The most that is discarded at a time, since other calls wait meanwhile.
 const LARGEST_DISCARD: u64 = 64 << 20;
@@ -20,6 +20,7 @@ impl<F: ClusterFormat> Engine<F> {
         bytes: &mut Range<u64>,
         shortest: u64,
     ) -> Result<Option<u64>> {
+        self.check_free_space_is_known()?;
         let heap = *self.disk.heap();
         let skipped = bytes.start.saturating_sub(heap.data_offset) / heap.bytes_in(1);
         let from = u32::try_from(skipped).unwrap_or(u32::MAX).saturating_add(Cluster::FIRST.0);
@@ -39,6 +40,18 @@ impl<F: ClusterFormat> Engine<F> {
         let discarded = self.disk.device().discard(start..end);
         discarded.map_err(|cause| Error::io("cannot discard free clusters", cause))?;
         Ok(Some(end - start))
+    }
+
+    /// A discard cannot be undone, so it is not risked while some file's clusters are unknown.
+    fn check_free_space_is_known(&mut self) -> Result<()> {
+        self.find_doubts()?;
+        let Some(cause) = self.doubts.as_ref().and_then(|it| it.blind_spot.as_ref()) else {
+            return Ok(());
+        };
+        let message = format!("nothing is trimmed, since free clusters may hold a file: {cause}");
+        let error = self.advise_repair(Error::new(ErrorKind::Damaged, message));
+        log::error!("{error}");
+        Err(error)
     }
 }
 

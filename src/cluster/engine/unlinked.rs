@@ -21,7 +21,8 @@ impl<F: ClusterFormat> Engine<F> {
         self.nodes.get_mut(id)?.unwritten = Unwritten::Nothing;
         self.set_home(id, Home::Nowhere(last_entry.into()))?;
         self.unlinked.insert(id);
-        F::before_freeing(self, id)?;
+        F::free_other_entries(self, id)?;
+        self.adopt_surplus(id)?;
         self.free_on_disk(id, 0)
     }
 

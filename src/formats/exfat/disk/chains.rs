@@ -2,6 +2,7 @@
 
 use super::volume::Disk;
 use crate::cluster::{ChainEnd, Cluster, Extents, FatEntry, Run, Walk, walk};
+use crate::device::SECTOR_SIZE;
 use crate::error::{Result, damaged};
 use crate::formats::exfat::layout::entry::Allocation;
 use crate::formats::exfat::layout::records::MAX_DIRECTORY_SIZE;
@@ -55,11 +56,17 @@ impl<'a> TableReader<'a> {
         if position >= geometry.fat_size {
             return Err(damaged(format!("the FAT has no entry {cluster}")));
         }
-        let base = position - position % Self::BLOCK_SIZE;
-        if self.base != Some(base) {
+        let mut base = self.base.unwrap_or_default();
+        if self.base.is_none() || !(base..base + self.block.len() as u64).contains(&position) {
             self.base = None;
-            self.block.resize(Self::BLOCK_SIZE.min(geometry.fat_size - base) as usize, 0);
-            self.disk.read_metadata(&mut self.block, geometry.active_fat_offset() + base)?;
+            let mut read_block = |size: u64| {
+                let base = position - position % size;
+                self.block.resize(size.min(geometry.fat_size - base) as usize, 0);
+                let offset = geometry.active_fat_offset() + base;
+                self.disk.read_metadata(&mut self.block, offset).map(|()| base)
+            };
+            // A bad sector must not cost its neighbours.
+            base = read_block(Self::BLOCK_SIZE).or_else(|_| read_block(SECTOR_SIZE as u64))?;
             self.base = Some(base);
         }
         Ok(table::decode(self.block.as_chunks().0[(position - base) as usize / table::ENTRY_SIZE]))

@@ -1,7 +1,9 @@
 //! The allocation bitmap and the up-case table, and the entries of the root that lead to them.
 
 use super::volume::Disk;
+use crate::cluster::engine::readable_slots;
 use crate::cluster::{Extents, Run, Slot};
+use crate::device::Storage;
 use crate::error::{Result, damaged};
 use crate::formats::exfat::layout::bitmap::find_bit;
 use crate::formats::exfat::layout::entry::{Allocation, BitmapEntry, LabelEntry, UpcaseEntry};
@@ -21,7 +23,8 @@ impl Disk {
     /// Reads as much of the root as can be followed.
     pub fn root_entries(&self) -> Result<RootEntries> {
         let (root, mut found) = (self.root_clusters()?.extents, RootEntries::default());
-        for record in Records::new(&self.read_directory(&self.present(&root))?) {
+        let (slots, failure) = readable_slots(self, &self.present(&root))?;
+        for record in Records::new(&slots) {
             match record.kind {
                 Kind::Bitmap(entry) if entry.fat() == self.geometry.active_fat => {
                     found.bitmap = found.bitmap.or(Some((record.slot, entry)));
@@ -31,7 +34,8 @@ impl Disk {
                 _ => {}
             }
         }
-        Ok(found)
+        // The tables' entries are no damage for being in a sector that cannot be read.
+        failure.filter(|_| found.bitmap.is_none() || found.upcase.is_none()).map_or(Ok(found), Err)
     }
 
     /// The clusters that hold the bits of the bitmap that `entry` describes.
@@ -65,7 +69,16 @@ impl Disk {
 
     /// Goes through the bitmap in order, in bulk and around the cache. `visit` gets each longest
     /// run of clusters that are alike, and whether they are in use.
-    pub fn scan_bitmap(&self, mut visit: impl FnMut(Run, bool)) -> Result<()> {
+    pub fn scan_bitmap(&self, visit: impl FnMut(Run, bool)) -> Result<()> {
+        self.scan_bitmap_with(Storage::read, visit)
+    }
+
+    /// The same with another way to `read` bytes of the volume.
+    pub fn scan_bitmap_with(
+        &self,
+        read: fn(&Storage, &mut [u8], u64) -> Result<()>,
+        mut visit: impl FnMut(Run, bool),
+    ) -> Result<()> {
         const BYTES_PER_READ: u64 = 256 << 10;
         if self.bitmap.is_empty() {
             return Err(damaged("the allocation bitmap is missing or damaged".to_owned()));
@@ -75,7 +88,7 @@ impl Disk {
         let mut bytes = Vec::new();
         for position in (0..size).step_by(BYTES_PER_READ as usize) {
             bytes.resize(BYTES_PER_READ.min(size - position) as usize, 0);
-            self.read_chain(&self.bitmap, &mut bytes, position)?;
+            self.read_spans(&self.bitmap, &mut bytes, position, read)?;
             let first = clusters.start + position as u32 * 8;
             let mut bit = 0;
             while let Some(change) = find_bit(&bytes, bit, !in_use)

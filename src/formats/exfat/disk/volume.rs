@@ -143,7 +143,7 @@ impl Disk {
         self.write_metadata(boot.as_bytes(), 0)
     }
 
-    fn read_spans(
+    pub(super) fn read_spans(
         &self,
         chain: &Extents,
         mut buffer: &mut [u8],

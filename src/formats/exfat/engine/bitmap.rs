@@ -1,13 +1,13 @@
-//! Free space. The bitmap alone says what is free, so it is checked against the tree before
-//! anything is changed.
+//! Free space. The bitmap alone says what is free.
 
-use super::cross_links::Reach;
-use super::state::{Doubts, ExFat};
-use crate::cluster::engine::Engine;
-use crate::cluster::{Allocator, Cluster, Order, RangeSet, Run};
+use super::state::ExFat;
+use crate::cluster::engine::{Engine, read_or_fill};
+use crate::cluster::{Allocator, Cluster, Order, RangeSet};
+use crate::device::{SECTOR_SIZE, Storage};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
 use crate::formats::exfat::disk::Disk;
+use crate::formats::exfat::layout::bitmap;
 
 /// So many runs of free clusters are all kept in memory. A bitmap can have two billion.
 const MAX_RUNS: u32 = 1 << 20;
@@ -16,7 +16,9 @@ pub(super) fn read_free_space(disk: &Disk) -> Result<Allocator> {
     // After those, only a long run is kept, and there is no room for more than as many again.
     let long = disk.geometry.cluster_count / MAX_RUNS;
     let (mut free, mut runs, mut left_out) = (RangeSet::default(), 0, 0);
-    disk.scan_bitmap(|run, in_use| {
+    // No cluster counts as free whose bit cannot be read.
+    let read = |disk: &Storage, bytes: &mut [u8], offset| read_or_fill(disk, bytes, offset, 0xFF);
+    disk.scan_bitmap_with(read, |run, in_use| {
         if !in_use && (runs < MAX_RUNS || run.count >= long) {
             free.insert(run.numbers());
             runs += 1;
@@ -34,37 +36,17 @@ pub(super) fn read_free_space(disk: &Disk) -> Result<Allocator> {
 }
 
 impl Engine<ExFat> {
-    /// Fails if a node has a cluster that another has too, or that the bitmap marks free.
-    pub(super) fn check_own_clusters(&mut self, id: NodeId) -> Result<()> {
-        if self.format.doubts.is_none() {
-            self.format.doubts = Some(self.find_doubts()?);
+    /// Fails if the bits of a node's clusters cannot be read. A commit that frees them has to, and a
+    /// failure there would stop the whole volume.
+    pub(super) fn check_bits_are_readable(&self, id: NodeId) -> Result<()> {
+        const SECTOR: u64 = SECTOR_SIZE as u64;
+        if self.disk.media_failure().is_none() {
+            return Ok(());
         }
-        let problem = self.nodes.chain(id)?.extents.runs().find_map(|run| self.doubt_about(run));
-        problem.map_or(Ok(()), |problem| Err(self.report_damage(id, problem)))
-    }
-
-    /// Runs before the first change. A cluster that is wrongly marked free is never given out.
-    fn find_doubts(&mut self) -> Result<Doubts> {
-        let Reach { reached, shared } = Reach::of(&self.disk)?;
-        let (allocator, mut marked_free) = (self.allocator()?, RangeSet::default());
-        let free_parts = reached.ranges_from(0).flat_map(|range| allocator.free().ranges_in(range));
-        free_parts.for_each(|range| marked_free.insert(range));
-        marked_free.ranges_from(0).for_each(|range| allocator.take(Run::from(range)));
-        if let count @ 1.. = marked_free.count() {
-            let name = self.disk.device().name();
-            let (subject, command) = (name.prefix(), name.command("check --repair"));
-            log::warn!("{subject}{count} clusters in use are marked free; run `{command}`");
-        }
-        Ok(Doubts { shared, marked_free })
-    }
-
-    fn doubt_about(&self, run: Run) -> Option<String> {
-        let Doubts { shared, marked_free } = self.format.doubts.as_ref()?;
-        match (shared.first_in(run.numbers()), marked_free.first_in(run.numbers())) {
-            (Some(cluster), _) => Some(format!("it shares cluster {cluster} with another chain")),
-            (_, Some(cluster)) => Some(format!("the bitmap marks its cluster {cluster} free")),
-            _ => None,
-        }
+        let bytes = self.nodes.chain(id)?.extents.runs().map(bitmap::byte_range);
+        bytes.flat_map(|it| it.start / SECTOR..it.end.div_ceil(SECTOR)).try_for_each(|sector| {
+            self.disk.read_chain_metadata(&self.disk.bitmap, &mut [0; SECTOR_SIZE], sector * SECTOR)
+        })
     }
 
     /// Takes `count` clusters for a directory. On a new volume they follow `tail`, so that it needs

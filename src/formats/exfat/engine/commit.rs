@@ -1,11 +1,36 @@
 //! What a commit needs to know of an exFAT volume.
 
+use zerocopy::{FromZeros, IntoBytes};
+
 use super::plan::TablePatch;
 use crate::cluster::{ClusterDisk, Edits, Extents, FatEntry, Heap, Summary};
-use crate::error::Result;
+use crate::device::BlockDevice;
+use crate::error::{Error, Result};
 use crate::formats::exfat::disk::{Disk, TableReader};
+use crate::formats::exfat::layout::boot::{BootSector, Region};
 use crate::formats::exfat::layout::entry::EntryType;
 use crate::formats::exfat::layout::{bitmap, table};
+
+impl Disk {
+    /// Sets `MediaFailure`. That is always safe, so it is tried even after a failed write, when the
+    /// cache no longer follows the device.
+    pub(super) fn set_media_failure_flag(&self) -> Result<()> {
+        let (mut boot, has_stopped) = (BootSector::new_zeroed(), self.failure().is_some());
+        match has_stopped {
+            true => self.read(boot.as_mut_bytes(), 0)?,
+            false => self.read_metadata(boot.as_mut_bytes(), 0)?,
+        }
+        if self.region != Region::Main || boot.has_flag(BootSector::MEDIA_FAILURE) {
+            return Ok(());
+        }
+        boot.volume_flags |= BootSector::MEDIA_FAILURE;
+        if has_stopped {
+            let written = self.device().write_all_at(boot.as_bytes(), 0);
+            return written.map_err(|cause| Error::io("cannot set MediaFailure", cause));
+        }
+        self.write_metadata(boot.as_bytes(), 0)
+    }
+}
 
 impl ClusterDisk for Disk {
     type TablePatch = TablePatch;

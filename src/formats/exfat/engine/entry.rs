@@ -137,8 +137,10 @@ impl StoredEntry for StoredSet {
         self.set.extras.is_empty() && other.set.extras.is_empty()
     }
 
-    fn with_name_of(&self, other: &Self) -> Self {
-        let StreamEntry { name_length, name_hash, .. } = other.set.stream;
+    /// The hash is worked out anew, since Linux cannot open a file under a wrong one.
+    fn with_name_of(&self, other: &Self, upcase: &UpcaseTable) -> Self {
+        let name_length = other.set.stream.name_length;
+        let name_hash = upcase.name_hash(&other.set.name_units()).into();
         let mut renamed = self.clone();
         renamed.set.stream = StreamEntry { name_length, name_hash, ..self.set.stream };
         renamed.set.names.clone_from(&other.set.names);

@@ -6,15 +6,17 @@ use std::time::Duration;
 
 use super::bitmap::read_free_space;
 use super::entry::{StoredSet, stored_time};
+use super::load;
 use super::plan::Plan;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
-    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, Named, Settings, Unwritten,
+    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, EntryClusters, Named, Settings,
+    TornLinks, Unwritten,
 };
-use crate::cluster::{Allocator, Cluster, Run, SLOT_SIZE, Slot, Step};
+use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{NodeId, NodeKind, Siblings};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::exfat::disk::Disk;
+use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::layout::entry::{Allocation, FileEntry};
 use crate::formats::exfat::layout::name;
 use crate::formats::exfat::layout::records::{Kind, MAX_DIRECTORY_SIZE, Records};
@@ -30,6 +32,8 @@ impl ExFatDriver {
         Ok(Self::new(engine, Some(serial)))
     }
 }
+
+impl TornLinks for ExFat {}
 
 impl ClusterFormat for ExFat {
     type Disk = Disk;
@@ -56,6 +60,15 @@ impl ClusterFormat for ExFat {
 
     fn read_free_space(disk: &Disk) -> Result<Allocator> {
         read_free_space(disk)
+    }
+
+    fn table(disk: &Disk) -> impl FnMut(Cluster) -> Result<FatEntry> {
+        let mut table = TableReader::new(disk);
+        move |cluster| table.entry(cluster)
+    }
+
+    fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
+        load::entry_clusters(disk, slots)
     }
 
     fn read_chain(engine: &mut Engine, id: NodeId) -> Result<Chain<ChainState>> {
@@ -209,7 +222,11 @@ impl ClusterFormat for ExFat {
         Ok(())
     }
 
-    fn check_for_writing(engine: &mut Engine, id: NodeId) -> Result<()> {
+    fn record_media_failure(disk: &Disk) -> Result<()> {
+        disk.set_media_failure_flag()
+    }
+
+    fn check_for_writing(engine: &Engine, id: NodeId) -> Result<()> {
         // By the specification, an unknown critical entry in the root forbids any change at all.
         for id in [NodeId::ROOT, id] {
             if engine.nodes.directory(id).is_ok_and(|it| it.others.has_unknown_critical) {
@@ -218,18 +235,10 @@ impl ClusterFormat for ExFat {
                 return Err(Error::new(ErrorKind::Damaged, message));
             }
         }
-        engine.check_own_clusters(id)
+        engine.check_bits_are_readable(id)
     }
 
-    fn before_new_content(engine: &mut Engine, id: NodeId) -> Result<()> {
-        engine.move_if_split(id)
-    }
-
-    fn truncate_chain(engine: &mut Engine, id: NodeId, keep: u32) -> Result<()> {
-        engine.cut(id, keep)
-    }
-
-    fn before_freeing(engine: &mut Engine, id: NodeId) -> Result<()> {
+    fn free_other_entries(engine: &mut Engine, id: NodeId) -> Result<()> {
         engine.free_other_entries(id)
     }
 }

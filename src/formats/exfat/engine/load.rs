@@ -2,14 +2,40 @@
 
 use super::entry::StoredSet;
 use super::state::{ChainState, ExFat};
-use crate::cluster::engine::{Chain, Claim, Directory, Engine, Entry, Place, StoredEntry};
+use crate::cluster::engine::{
+    Chain, Claim, Directory, Engine, Entry, EntryClusters, Place, StoredEntry,
+};
 use crate::cluster::{ChainEnd, Cluster, ClusterDisk, Slot, Walk};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::exfat::disk::TableReader;
+use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::layout::entry::Allocation;
 use crate::formats::exfat::layout::records::{Kind, MAX_DIRECTORY_SIZE, Records};
 use crate::formats::exfat::layout::set::{EntrySet, is_split};
+
+/// What the sound records in a directory's `slots` lead to.
+pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
+    let mut found = Vec::new();
+    let mut add = |Allocation { first, length, no_fat_chain: is_run }, is_directory| {
+        let is_directory = is_directory && length <= MAX_DIRECTORY_SIZE;
+        if let count @ 1.. = disk.geometry.clusters_for(length) {
+            found.push(EntryClusters { first, count, has_size: true, is_run, is_directory });
+        }
+    };
+    for record in Records::new(slots) {
+        match record.kind {
+            Kind::Set(set) => {
+                add(set.stream.allocation(), set.is_directory());
+                set.extra_allocations().for_each(|it| add(it, false));
+            }
+            Kind::Bitmap(entry) => add(entry.allocation(), false),
+            Kind::Upcase(entry) => add(entry.allocation(), false),
+            Kind::Benign(owned) => owned.into_iter().for_each(|it| add(it, false)),
+            _ => {}
+        }
+    }
+    found
+}
 
 impl Engine<ExFat> {
     /// Reads the root, and claims its clusters and those of the tables that it leads to.
@@ -54,7 +80,8 @@ impl Engine<ExFat> {
             let mut table = TableReader::new(&self.disk);
             self.walk_unshared(claim, (first, needed), |cluster| table.entry(cluster))?
         };
-        // The length says where a file ends, so what the FAT has after that does no harm.
+        // The length says where a file ends. What the FAT has after that is its surplus.
+        let continues_at = if let ChainEnd::Limit(next) = walked.0.end { Some(next) } else { None };
         let chain = self.settle((id, claim), walked, |engine, Walk { extents, end }| {
             let (found, what) = (extents.len(), if no_fat_chain { "run" } else { "chain" });
             if found == needed && !matches!(end, ChainEnd::Bad(_)) {
@@ -63,7 +90,7 @@ impl Engine<ExFat> {
             let need = format!("its {length} bytes need {needed} clusters");
             Err(engine.damaged(id, format!("{need}, but after {found} its {what} {end}")))
         })?;
-        Ok(Chain { state: ChainState { is_linked: !no_fat_chain }, ..chain })
+        Ok(Chain { state: ChainState { is_linked: !no_fat_chain }, continues_at, ..chain })
     }
 
     /// Every file is reached through the root, so if its chain is damaged, the part before the
@@ -117,7 +144,8 @@ impl Engine<ExFat> {
             }
         }
         index.end_at(records.next_slot().0);
-        if let Some(problem) = first_problem {
+        // A set that reaches into a bad sector is cut short, but may be sound.
+        if let Some(problem) = first_problem.filter(|_| index.unreadable_rest.is_none()) {
             index.has_unlisted = true;
             self.report_damage(parent, problem);
         }

@@ -8,14 +8,12 @@
 //! 4. `state`: what exFAT keeps in the engine's memory.
 //! 5. `split_sets`: the sets that no single write can change.
 //! 6. `load`: reading a file's clusters and a directory's sets.
-//! 7. `cross_links`: the clusters that two things lead to.
-//! 8. `bitmap`: free space, and whether the bitmap can be believed.
-//! 9. `label`: the label and the serial number.
-//! 10. `format`: exFAT's answers to what the engine asks of a format.
+//! 7. `bitmap`: free space.
+//! 8. `label`: the label and the serial number.
+//! 9. `format`: exFAT's answers to what the engine asks of a format.
 
 mod bitmap;
 mod commit;
-mod cross_links;
 mod entry;
 mod format;
 mod label;

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::state::ExFat;
 use crate::cluster::Slot;
-use crate::cluster::engine::{Engine, Unwritten};
+use crate::cluster::engine::{Engine, SplitRecords, Unwritten};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
 use crate::formats::exfat::layout::set::is_split;
@@ -18,31 +18,33 @@ use crate::formats::exfat::layout::set::is_split;
 /// Making room can grow a directory whose own set is split, and so on up. This bounds the stack.
 const MAX_MOVES_UNDER_WAY: u32 = 64;
 
-impl Engine<ExFat> {
+impl SplitRecords for ExFat {
     /// The node stays filed under its old first slot, so it keeps its position in a listing.
-    pub(super) fn move_if_split(&mut self, id: NodeId) -> Result<()> {
-        let Some(place) = self.nodes.get(id)?.place() else { return Ok(()) };
-        let old = self.nodes.entry_at(place)?.slots.clone();
+    fn move_split_record(engine: &mut Engine<ExFat>, id: NodeId) -> Result<()> {
+        let Some(place) = engine.nodes.get(id)?.place() else { return Ok(()) };
+        let old = engine.nodes.entry_at(place)?.slots.clone();
         if !is_split(Slot(old.start)) {
             return Ok(());
         }
-        let Some(new) = self.room_in(place.parent, old.len() as u32)? else { return Ok(()) };
+        let Some(new) = engine.room_in(place.parent, old.len() as u32)? else { return Ok(()) };
         // What is pending goes to the original, so that the copy is exact.
-        self.close_plan();
-        let from = self.slot_spans(place.parent, old.clone())?;
-        let to = self.slot_spans(place.parent, new.clone())?;
-        let entry = self.nodes.entry_at_mut(place)?;
+        engine.close_plan();
+        let from = engine.slot_spans(place.parent, old.clone())?;
+        let to = engine.slot_spans(place.parent, new.clone())?;
+        let entry = engine.nodes.entry_at_mut(place)?;
         entry.slots = new;
-        self.pending.plan.add_set(&to, &entry.stored.set);
-        self.pending.plan.remove_set(&from);
-        self.claims.moved(entry.stored.set.stream.allocation().first);
+        engine.pending.plan.add_set(&to, &entry.stored.set);
+        engine.pending.plan.remove_set(&from);
+        engine.claims.moved(entry.stored.set.stream.allocation().first);
         let Slot(filed_under) = place.slot;
-        self.nodes.directory_mut(place.parent)?.retire_slots(filed_under + 1..old.end);
-        self.changed(place.parent, Unwritten::Nothing)?;
-        self.close_plan_in_order();
+        engine.nodes.directory_mut(place.parent)?.retire_slots(filed_under + 1..old.end);
+        engine.changed(place.parent, Unwritten::Nothing)?;
+        engine.close_plan_in_order();
         Ok(())
     }
+}
 
+impl Engine<ExFat> {
     fn room_in(&mut self, directory: NodeId, count: u32) -> Result<Option<Range<u32>>> {
         if self.format.moves_under_way == MAX_MOVES_UNDER_WAY {
             return Ok(None);

@@ -36,7 +36,8 @@ impl ClusterDisk for Disk {
     }
 
     fn write_summary(&self, Summary { free_clusters, next_free }: Summary) -> Result<()> {
-        let Some((mut fsinfo, offset)) = self.fsinfo()? else { return Ok(()) };
+        // FSInfo is only a hint, so one that cannot be read fails nothing.
+        let Ok(Some((mut fsinfo, offset))) = self.fsinfo() else { return Ok(()) };
         fsinfo.free_clusters.set(free_clusters);
         fsinfo.next_free.set(next_free.map_or(FsInfo::UNKNOWN, |cluster| cluster.0));
         self.write_metadata(fsinfo.as_bytes(), offset)

@@ -100,7 +100,7 @@ impl StoredEntry for ShortEntry {
         self.set_accessed(accessed.unwrap_or(self.accessed()));
     }
 
-    fn with_name_of(&self, other: &Self) -> Self {
+    fn with_name_of(&self, other: &Self, _: &Self::Rules) -> Self {
         self.renamed(other.name, other.flags)
     }
 }

@@ -10,12 +10,14 @@ use super::allocator::read_free_space;
 use super::disk::Disk;
 use super::names::NameRules;
 use super::plan::Plan;
-use super::state::{ChainState, Fat};
-use super::{alias, names};
+use super::state::Fat;
+use super::table::{self, TableReader};
+use super::{alias, load, names};
 use crate::cluster::engine::{
-    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, Named, Place,
+    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, EntryClusters, Named, Place,
+    SplitRecords,
 };
-use crate::cluster::{Allocator, Cluster, Run, SLOT_SIZE, Slot, Step};
+use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{Attributes, Durability, NodeId, NodeKind, Siblings, VolumeOptions, fold};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
@@ -45,7 +47,7 @@ impl Settings {
 
 impl Engine {
     pub fn open(disk: Arc<Disk>, settings: Settings) -> Result<Self> {
-        let mut engine = Self::new(Fat::default(), disk, settings.names, settings.common);
+        let mut engine = Self::new(Fat, disk, settings.names, settings.common);
         engine.load_root().map(|()| engine)
     }
 }
@@ -57,10 +59,12 @@ impl FatDriver {
     }
 }
 
+impl SplitRecords for Fat {}
+
 impl ClusterFormat for Fat {
     type Disk = Disk;
     type Entry = ShortEntry;
-    type ChainState = ChainState;
+    type ChainState = ();
 
     const MAX_SLOTS: u32 = MAX_SLOTS;
     const HAS_VALID_SIZE: bool = false;
@@ -82,7 +86,16 @@ impl ClusterFormat for Fat {
         read_free_space(disk)
     }
 
-    fn read_chain(engine: &mut Engine, id: NodeId) -> Result<Chain<ChainState>> {
+    fn table(disk: &Disk) -> impl FnMut(Cluster) -> Result<FatEntry> {
+        let mut table = TableReader::new(disk);
+        move |cluster| table.entry(cluster)
+    }
+
+    fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
+        load::entry_clusters(disk, slots)
+    }
+
+    fn read_chain(engine: &mut Engine, id: NodeId) -> Result<Chain<()>> {
         engine.read_chain(id)
     }
 
@@ -141,12 +154,7 @@ impl ClusterFormat for Fat {
     }
 
     /// A directory's entry has no size.
-    fn set_content(
-        disk: &Disk,
-        stored: &mut ShortEntry,
-        chain: &Chain<ChainState>,
-        (size, _): (u64, u64),
-    ) {
+    fn set_content(disk: &Disk, stored: &mut ShortEntry, chain: &Chain<()>, (size, _): (u64, u64)) {
         let is_file = !stored.is_directory();
         if is_file {
             stored.size.set(size as u32);
@@ -172,7 +180,7 @@ impl ClusterFormat for Fat {
         disk: &Disk,
         plan: &mut Plan,
         _: &ShortEntry,
-        chain: &mut Chain<ChainState>,
+        chain: &mut Chain<()>,
         length: u32,
     ) {
         let tail = chain.stored.checked_sub(1).and_then(|index| chain.extents.cluster(index));
@@ -185,7 +193,7 @@ impl ClusterFormat for Fat {
         }
     }
 
-    fn plan_end(plan: &mut Plan, _: &Chain<ChainState>, tail: Cluster) {
+    fn plan_end(plan: &mut Plan, _: &Chain<()>, tail: Cluster) {
         plan.end_chain(tail);
     }
 
@@ -230,7 +238,7 @@ impl ClusterFormat for Fat {
     }
 
     /// Points a directory's `..` at its new parent. That of a new one is right before it shows.
-    fn after_move(engine: &mut Engine, id: NodeId, parent: NodeId) -> Result<()> {
+    fn plan_parent_link(engine: &mut Engine, id: NodeId, parent: NodeId) -> Result<()> {
         let (cluster, fat_type) = (dot_dot_cluster(engine, parent)?, engine.disk.geometry.fat_type);
         let directory = engine.nodes.get_mut(id)?.directory.as_mut();
         let Some((slot, entry)) = directory.and_then(|it| it.others.dot_dot.as_mut()) else {
@@ -246,36 +254,8 @@ impl ClusterFormat for Fat {
         Ok(())
     }
 
-    fn check_for_writing(engine: &mut Engine, id: NodeId) -> Result<()> {
-        if let Some(next) = engine.nodes.chain(id)?.state.continues_at {
-            engine.nodes.chain_mut(id)?.state.surplus = engine.find_surplus(id, next)?;
-        }
-        Ok(())
-    }
-
-    fn before_reserving(engine: &mut Engine, id: NodeId, size: u64) -> Result<u32> {
-        let (old_size, heap) = (engine.nodes.stored(id)?.size.get(), engine.disk.geometry.heap);
-        if size > old_size.into() && engine.has_surplus(id)? {
-            engine.free_surplus(id)?;
-        }
-        let used = heap.clusters_for(old_size);
-        if heap.clusters_for(size) > used { engine.drop_tearing_reserve(id, used) } else { Ok(0) }
-    }
-
-    fn before_growth(engine: &mut Engine, id: NodeId, count: u32) -> Result<u32> {
-        engine.prepare_link(id, count)
-    }
-
-    fn before_cut(engine: &mut Engine, id: NodeId, keep: u32) -> Result<bool> {
-        engine.cut_by_copying(id, keep)
-    }
-
-    fn truncate_chain(engine: &mut Engine, id: NodeId, keep: u32) -> Result<()> {
-        engine.cut_with_surplus(id, keep)
-    }
-
-    fn before_freeing(engine: &mut Engine, id: NodeId) -> Result<()> {
-        engine.adopt_surplus(id)
+    fn tables_differ(disk: &Disk) -> bool {
+        table::copies_differ(disk)
     }
 }
 

@@ -1,8 +1,9 @@
 //! Reading a node's chain and a directory's records, and finding what is wrong with them.
 
-use super::state::{ChainState, Fat};
+use super::disk::Disk;
+use super::state::Fat;
 use super::table::TableReader;
-use crate::cluster::engine::{Chain, Directory, Engine, Entry, Place};
+use crate::cluster::engine::{Chain, Directory, Engine, Entry, EntryClusters, Place};
 use crate::cluster::{ChainEnd, Cluster, Walk, has_end_mark};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
@@ -10,16 +11,33 @@ use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::layout::geometry::Root;
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records};
 
+/// What the entries in a directory's `slots` lead to. One that no system could have written is
+/// taken for junk, which leads anywhere.
+pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
+    let geometry = &disk.geometry;
+    let clusters_of = |entry: ShortEntry| {
+        let (is_directory, size) = (entry.is_directory(), u64::from(entry.size.get()));
+        let is_junk = entry.attributes().0 & 0xC0 != 0
+            || entry.name.text().iter().any(|&byte| (1..b' ').contains(&byte))
+            || (!is_directory && size > geometry.volume_size);
+        let count = match is_directory {
+            true => MAX_READABLE_SLOTS / geometry.slots_per_cluster(),
+            false => geometry.clusters_for(size),
+        };
+        let first = entry.first_cluster(geometry.fat_type).filter(|_| count > 0 && !is_junk)?;
+        Some(EntryClusters { first, count, has_size: !is_directory, is_run: false, is_directory })
+    };
+    let named = Records::new(slots).filter(|record| record.kind == Kind::Named);
+    named.filter_map(|record| clusters_of(record.entry)).collect()
+}
+
 impl Engine<Fat> {
-    pub(super) fn read_chain(&mut self, id: NodeId) -> Result<Chain<ChainState>> {
+    pub(super) fn read_chain(&mut self, id: NodeId) -> Result<Chain<()>> {
         let (entry, geometry) = (*self.nodes.stored(id)?, self.disk.geometry);
         let Some(first) = self.first_cluster(id)? else {
             // An empty file has no clusters, but its entry may lead to some all the same.
             let continues_at = entry.first_cluster(geometry.fat_type);
-            return Ok(Chain {
-                state: ChainState { continues_at, ..Default::default() },
-                ..Chain::default()
-            });
+            return Ok(Chain { continues_at, ..Chain::default() });
         };
         // A file's chain may go on past its size. The rest is its surplus, and is not claimed.
         let limit = match entry.is_directory() {
@@ -35,7 +53,7 @@ impl Engine<Fat> {
                 true => engine.judge_directory(id, walk),
                 false => engine.judge_file(id, walk, entry.size.get()),
             })?;
-        chain.state.continues_at = if let ChainEnd::Limit(next) = end { Some(next) } else { None };
+        chain.continues_at = if let ChainEnd::Limit(next) = end { Some(next) } else { None };
         Ok(chain)
     }
 
@@ -101,7 +119,7 @@ impl Engine<Fat> {
         }
         let bytes = self.disk.read_directory(&extents)?;
         self.nodes.get_mut(NodeId::ROOT)?.chain = Some(Chain::stored(extents));
-        self.index_directory(NodeId::ROOT, &bytes)?;
+        self.index_directory(NodeId::ROOT, &bytes, None)?;
         if self.check_writable().is_ok() {
             self.stopped_by = Some(damage.to_string());
         }

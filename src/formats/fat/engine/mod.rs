@@ -15,20 +15,17 @@
 //! 8. `plan`: planning changes to the FAT and to records.
 //! 9. `commit`: writing them.
 //! 10. `entry`: the short entry, as the engine sees it.
-//! 11. `state`: what FAT keeps in the engine's memory.
+//! 11. `state`: the type that stands for FAT in the engine.
 //! 12. `load`: reading chains and directories.
 //! 13. `label`: the label and the serial number.
 //! 14. `torn_entries`: the FAT12 entries that lie in two sectors.
-//! 15. `cross_links`: the clusters that two things lead to.
-//! 16. `surplus`: the clusters that a chain has past its file's size.
-//! 17. `format`: FAT's answers to what the engine asks of a format.
+//! 15. `format`: FAT's answers to what the engine asks of a format.
 
 mod alias;
 pub(crate) mod allocator;
 pub(crate) mod bulk;
 pub(crate) mod codepage;
 pub(crate) mod commit;
-mod cross_links;
 pub(crate) mod disk;
 mod entry;
 mod format;
@@ -37,7 +34,6 @@ mod load;
 pub(crate) mod names;
 pub(crate) mod plan;
 mod state;
-mod surplus;
 pub(crate) mod table;
 mod torn_entries;
 

@@ -48,10 +48,16 @@ impl<'a> TableReader<'a> {
         let wanted = geometry.fat_type.byte_range(Run::single(cluster));
         let (base, length) = (wanted.start / SECTOR * SECTOR, self.window.len() as u64);
         let ahead = if base == self.base + length { 2 * length } else { 0 };
-        let end = wanted.end.next_multiple_of(SECTOR).max(base + ahead.min(Self::LARGEST_WINDOW));
-        let mut window = vec![0; end.min(geometry.fat_size).saturating_sub(base) as usize];
         let table = geometry.fat_copy_offset(geometry.live_fats().start);
-        self.disk.read_metadata(&mut window, table + base)?;
+        let read_to = |end: u64| {
+            let mut window = vec![0; end.min(geometry.fat_size).saturating_sub(base) as usize];
+            self.disk.read_metadata(&mut window, table + base).map(|()| window)
+        };
+        let needed = wanted.end.next_multiple_of(SECTOR);
+        let end = needed.max(base + ahead.min(Self::LARGEST_WINDOW));
+        // A bad sector further on is no reason to fail.
+        let window =
+            read_to(end).or_else(|it| if end > needed { read_to(needed) } else { Err(it) })?;
         (self.window, self.base) = (window, base);
         Ok(())
     }
@@ -59,7 +65,17 @@ impl<'a> TableReader<'a> {
 
 /// Goes through one copy of the FAT in order, in bulk and around the cache. Free clusters come in
 /// whole runs, and every other cluster alone.
-pub(crate) fn scan(disk: &Disk, copy: u8, mut visit: impl FnMut(Run, FatEntry)) -> Result<()> {
+pub(crate) fn scan(disk: &Disk, copy: u8, visit: impl FnMut(Run, FatEntry)) -> Result<()> {
+    scan_with(disk, copy, |bytes, offset| disk.read(bytes, offset), visit)
+}
+
+/// The same with another way to `read` bytes of the volume.
+pub(super) fn scan_with(
+    disk: &Disk,
+    copy: u8,
+    read: impl Fn(&mut [u8], u64) -> Result<()>,
+    mut visit: impl FnMut(Run, FatEntry),
+) -> Result<()> {
     const ENTRIES_PER_READ: u32 = 1 << 15;
     let geometry = &disk.geometry;
     let (fat_type, clusters) = (geometry.fat_type, geometry.clusters());
@@ -69,7 +85,7 @@ pub(crate) fn scan(disk: &Disk, copy: u8, mut visit: impl FnMut(Run, FatEntry)) 
         let part = Run::from(start..clusters.end.min(start + ENTRIES_PER_READ));
         let range = fat_type.byte_range(part);
         bytes.resize((range.end - range.start) as usize, 0);
-        disk.read(&mut bytes, geometry.fat_copy_offset(copy) + range.start)?;
+        read(&mut bytes, geometry.fat_copy_offset(copy) + range.start)?;
         if bytes.iter().fold(0, |any, byte| any | byte) == 0 {
             continue;
         }
@@ -86,4 +102,18 @@ pub(crate) fn scan(disk: &Disk, copy: u8, mut visit: impl FnMut(Run, FatEntry)) 
         visit(Run::from(free_since..clusters.end), FatEntry::Free);
     }
     Ok(())
+}
+
+/// Whether another copy of the FAT is unlike the first, as far as both can be read.
+pub(super) fn copies_differ(disk: &Disk) -> bool {
+    const BYTES_PER_READ: u64 = 256 << 10;
+    let (geometry, copies) = (&disk.geometry, disk.geometry.live_fats());
+    let table = geometry.fat_type.byte_range(Run::from(geometry.clusters()));
+    table.clone().step_by(BYTES_PER_READ as usize).any(|start| {
+        let mut parts = copies.clone().filter_map(|copy| {
+            let mut bytes = vec![0; BYTES_PER_READ.min(table.end - start) as usize];
+            disk.read(&mut bytes, geometry.fat_copy_offset(copy) + start).ok().map(|()| bytes)
+        });
+        parts.next().is_some_and(|first| parts.any(|other| other != first))
+    })
 }

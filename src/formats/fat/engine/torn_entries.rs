@@ -4,55 +4,56 @@
 //! chain is changed only if the mixture is harmless.
 
 use super::state::Fat;
-use crate::cluster::engine::{Engine, Unwritten};
+use crate::cluster::engine::{Engine, TornLinks, Unwritten};
 use crate::cluster::{Cluster, FatEntry, Order, Run, Step};
 use crate::driver::NodeId;
 use crate::error::{ErrorKind, Result};
 
-impl Engine<Fat> {
-    /// Makes it safe to link a file's last cluster to `count` more. Returns how many of those are
-    /// still to be allocated.
-    pub(super) fn prepare_link(&mut self, id: NodeId, count: u32) -> Result<u32> {
-        let Some(tail) = self.nodes.chain(id)?.extents.last().filter(|&it| self.can_tear(it))
+impl TornLinks for Fat {
+    fn make_link_safe(engine: &mut Engine<Fat>, id: NodeId, count: u32) -> Result<u32> {
+        let Some(tail) = engine.nodes.chain(id)?.extents.last().filter(|&it| engine.can_tear(it))
         else {
             return Ok(count);
         };
-        if let Some(next) = self.take_safe_successor(Some(tail))? {
-            return self.append(id, Run::single(next)).map(|()| count - 1);
-        } else if self.allocator()?.free().count() > count {
-            self.close_plan();
-            self.move_torn_tail(id, self.nodes.chain(id)?.extents.len(), count)?;
-            self.close_plan();
+        if let Some(next) = engine.take_safe_successor(Some(tail))? {
+            return engine.append(id, Run::single(next)).map(|()| count - 1);
+        } else if engine.allocator()?.free().count() > count {
+            engine.close_plan();
+            engine.move_torn_tail(id, engine.nodes.chain(id)?.extents.len(), count)?;
+            engine.close_plan();
         } else {
-            self.prefer_commit()?;
+            engine.prefer_commit()?;
         }
         Ok(count)
     }
 
-    /// Shortens a stored chain to `keep` clusters by copying its last one, if that one's new end
-    /// mark could tear. Returns whether it has.
-    pub(super) fn cut_by_copying(&mut self, id: NodeId, keep: u32) -> Result<bool> {
-        let extents = &self.nodes.chain(id)?.extents;
+    fn cut_by_copying(engine: &mut Engine<Fat>, id: NodeId, keep: u32) -> Result<bool> {
+        let extents = &engine.nodes.chain(id)?.extents;
         let link = extents.cluster(keep - 1).zip(extents.cluster(keep));
-        if link.is_none_or(|(tail, next)| self.tears_harmlessly(tail, next)) {
+        if link.is_none_or(|(tail, next)| engine.tears_harmlessly(tail, next)) {
             return Ok(false);
         }
-        self.close_plan();
-        Ok(self.move_torn_tail(id, keep, 0)? || self.prefer_commit().map(|()| false)?)
+        engine.close_plan();
+        Ok(engine.move_torn_tail(id, keep, 0)? || engine.prefer_commit().map(|()| false)?)
     }
 
-    /// Gives up what is reserved past the first `used` clusters, if the link to it could tear once
-    /// those are stored. Returns how many clusters the chain had.
-    pub(super) fn drop_tearing_reserve(&mut self, id: NodeId, used: u32) -> Result<u32> {
-        let extents = &self.nodes.chain(id)?.extents;
+    fn drop_tearing_reserve(engine: &mut Engine<Fat>, id: NodeId, size: u64) -> Result<u32> {
+        let heap = engine.disk.geometry.heap;
+        let used = heap.clusters_for(engine.nodes.stored(id)?.size.get());
+        if heap.clusters_for(size) <= used {
+            return Ok(0);
+        }
+        let extents = &engine.nodes.chain(id)?.extents;
         let tail = used.checked_sub(1).and_then(|index| extents.cluster(index));
         let (link, count) = (tail.zip(extents.cluster(used)), extents.len());
-        if link.is_some_and(|(tail, next)| !self.tears_harmlessly(tail, next)) {
-            self.drop_clusters(id, used)?;
+        if link.is_some_and(|(tail, next)| !engine.tears_harmlessly(tail, next)) {
+            engine.drop_clusters(id, used)?;
         }
         Ok(count)
     }
+}
 
+impl Engine<Fat> {
     /// Takes `count` clusters to follow `tail`, all or none, whose links cannot tear. A directory
     /// needs such, since it has no size to tell where it ends.
     pub(super) fn take_untearable(
