@@ -62,4 +62,6 @@ pub use options::{Durability, VolumeOptions};
 pub(crate) use options::{ShortNameStyle, Streams, UndoPlace};
 pub(crate) use reader::{Driver, Piece, Properties};
 pub(crate) use tree::{ItemId, Tree, TreeItem};
-pub(crate) use writer::{AccessRule, Backlog, Discard, RenameMode, Renamed, Reservation, Writer};
+pub(crate) use writer::{
+    AccessRule, Backlog, Discard, FileWriter, RenameMode, Renamed, Reservation, Writer,
+};

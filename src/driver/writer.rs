@@ -6,6 +6,7 @@
 
 use std::ffi::OsStr;
 use std::ops::Range;
+use std::sync::MutexGuard;
 
 use super::metadata::{Attributes, FileTimes};
 use super::names::Siblings;
@@ -43,23 +44,8 @@ pub(crate) trait Writer {
     /// Sets the label and the serial number, where given. If either is refused, neither changes.
     fn set_identity(&self, label: Option<&str>, serial: Option<u32>) -> Result<()>;
 
-    /// Sets room aside for an open file to grow to `size` bytes, until it is closed.
-    fn reserve(&self, file: NodeId, size: u64) -> Result<()>;
-
-    /// The size that an open file could grow to now.
-    fn largest_size(&self, file: NodeId) -> Result<u64>;
-
-    /// Finds room for `bytes` of an open file. An empty range extends the file to its start.
-    ///
-    /// The caller writes the data with no lock held, and only then lets the file's size cover it.
-    /// So no commit can show bytes that are not there.
-    fn begin_write(&self, file: NodeId, bytes: Range<u64>) -> Result<Reservation>;
-
-    /// Makes the reserved bytes part of the file if they are `written`, or else gives the room back.
-    fn end_write(&self, file: NodeId, reservation: &Reservation, written: bool) -> Result<()>;
-
-    /// Cuts an open file to a `size` that is at most its own.
-    fn truncate(&self, file: NodeId, size: u64) -> Result<()>;
+    /// Locks the driver for calls on the sizes of files.
+    fn files(&self) -> Result<MutexGuard<'_, dyn FileWriter + 'static>>;
 
     /// Takes their clusters from the files that are unlinked and closed, but still held.
     fn reclaim_unlinked(&self) -> Result<()>;
@@ -79,6 +65,27 @@ pub(crate) trait Writer {
 
     /// Clears the dirty flag that commits have set.
     fn mark_clean(&self) -> Result<()>;
+}
+
+/// The calls that give an open file room, and change its size.
+pub(crate) trait FileWriter {
+    /// Sets room aside for an open file to grow to `size` bytes, until it is closed.
+    fn reserve(&mut self, file: NodeId, size: u64) -> Result<()>;
+
+    /// The size that an open file could grow to now.
+    fn largest_size(&mut self, file: NodeId) -> Result<u64>;
+
+    /// Finds room for `bytes` of an open file. An empty range extends the file to its start.
+    ///
+    /// The caller writes the data with no lock held, and only then lets the file's size cover it.
+    /// So no commit can show bytes that are not there.
+    fn begin_write(&mut self, file: NodeId, bytes: Range<u64>) -> Result<Reservation>;
+
+    /// Makes the reserved bytes part of the file if they are `written`, or else gives the room back.
+    fn end_write(&mut self, file: NodeId, reservation: &Reservation, written: bool) -> Result<()>;
+
+    /// Cuts an open file to a `size` that is at most its own.
+    fn truncate(&mut self, file: NodeId, size: u64) -> Result<()>;
 }
 
 /// When the storage is told of the clusters that a commit frees.

@@ -141,7 +141,7 @@ impl Filesystem {
             let is_too_much =
                 |kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::FileTooLarge);
             let reservation =
-                match self.with_room(|writer| writer.begin_write(node, wanted.clone())) {
+                match self.with_room(|writer| writer.files()?.begin_write(node, wanted.clone())) {
                     Err(error) if fit == Fit::AsMuchAsPossible && is_too_much(error.kind()) => {
                         self.reserve_what_fits(node, wanted)?
                     }
@@ -156,7 +156,7 @@ impl Filesystem {
     pub fn set_len(&self, handle: Handle, size: u64) -> Result<()> {
         self.exclusively(handle, |node| match self.extend(node, size)? {
             true => Ok(()),
-            false => self.with_room(|writer| writer.truncate(node, size)),
+            false => self.with_room(|writer| writer.files()?.truncate(node, size)),
         })?;
         self.commits.commit_by_close(0)
     }
@@ -179,7 +179,9 @@ impl Filesystem {
 
     /// Sets room aside for a file to grow to `size` bytes, until it is closed.
     pub fn reserve(&self, handle: Handle, size: u64) -> Result<()> {
-        self.exclusively(handle, |node| self.with_room(|writer| writer.reserve(node, size)))
+        self.exclusively(handle, |node| {
+            self.with_room(|writer| writer.files()?.reserve(node, size))
+        })
     }
 
     /// Returns false if the file has `size` bytes already.
@@ -187,7 +189,7 @@ impl Filesystem {
         if size <= self.metadata(node)?.len() {
             return Ok(false);
         }
-        let reservation = self.with_room(|writer| writer.begin_write(node, size..size))?;
+        let reservation = self.with_room(|writer| writer.files()?.begin_write(node, size..size))?;
         self.fill(node, &reservation, &[]).map(|()| true)
     }
 
@@ -197,9 +199,12 @@ impl Filesystem {
         }
         // Clusters that a commit would free count as room.
         self.commits.commit_now()?;
-        self.with_room(|writer| match wanted.end.min(writer.largest_size(node)?) {
-            end if end > wanted.start => writer.begin_write(node, wanted.start..end),
-            _ => Err(ErrorKind::StorageFull.into()),
+        self.with_room(|writer| {
+            let mut files = writer.files()?;
+            match wanted.end.min(files.largest_size(node)?) {
+                end if end > wanted.start => files.begin_write(node, wanted.start..end),
+                _ => Err(ErrorKind::StorageFull.into()),
+            }
         })
     }
 
@@ -214,7 +219,9 @@ impl Filesystem {
                 storage.write_padded(part, span.start, if rest.is_empty() { *padding } else { 0 })
             })
         });
-        self.with(|driver| driver.writer()?.end_write(node, reservation, written.is_ok()))?;
+        self.with(|driver| {
+            driver.writer()?.files()?.end_write(node, reservation, written.is_ok())
+        })?;
         // After a failure, a commit writes nothing but the dirty flag.
         written.inspect_err(|_| _ = self.commits.commit_now())
     }

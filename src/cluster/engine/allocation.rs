@@ -1,46 +1,13 @@
 //! Growing and cutting a node's chain.
 
-use super::entry::StoredEntry;
 use super::node::Unwritten;
 use super::state::{ClusterFormat, Engine};
-use crate::cluster::commit::ClusterDisk;
 use crate::cluster::plan::Hazard;
 use crate::cluster::run::{Cluster, Run};
 use crate::driver::NodeId;
-use crate::error::{ErrorKind, Result};
+use crate::error::Result;
 
 impl<F: ClusterFormat> Engine<F> {
-    /// Gives a file the clusters for `size` bytes: all of them, or none. They are linked to its
-    /// chain, and given an end, when the plan is closed with a size that covers them.
-    pub(super) fn grow_file(&mut self, id: NodeId, size: u64) -> Result<()> {
-        self.check_writable()?;
-        let needed = self.clusters_for(size)?;
-        F::move_split_record(self, id)?;
-        if !self.nodes.chain(id)?.surplus.is_empty() && size > self.nodes.stored(id)?.size() {
-            self.free_surplus(id)?;
-        }
-        let needed = needed.max(F::drop_tearing_reserve(self, id, size)?);
-        let count = needed.saturating_sub(self.nodes.chain(id)?.extents.len());
-        if count == 0 {
-            return Ok(());
-        } else if self.allocator()?.free().count() < count {
-            return Err(ErrorKind::StorageFull.into());
-        }
-        if self.nodes.chain(id)?.is_cut {
-            self.close_plan();
-        }
-        let mut missing = F::make_link_safe(self, id, count)?;
-        while missing > 0 {
-            let extents = &self.nodes.chain(id)?.extents;
-            let (tail, held) = (extents.last(), extents.len());
-            let run =
-                self.allocator()?.take_run(tail, held, missing).ok_or(ErrorKind::StorageFull)?;
-            self.append(id, run)?;
-            missing -= run.count;
-        }
-        Ok(())
-    }
-
     /// Adds allocated clusters to the end of a chain.
     pub fn append(&mut self, id: NodeId, run: Run) -> Result<()> {
         self.claims.allocated(run);
@@ -93,12 +60,5 @@ impl<F: ClusterFormat> Engine<F> {
         }
         chain.stored = chain.stored.min(keep);
         Ok(())
-    }
-
-    pub(super) fn clusters_for(&self, size: u64) -> Result<u32> {
-        if size > F::largest_file(&self.disk) {
-            return Err(F::too_large());
-        }
-        Ok(self.disk.heap().clusters_for(size))
     }
 }

@@ -9,8 +9,8 @@ use super::trim::discard_freed;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::device::Storage;
 use crate::driver::{
-    AccessRule, Attributes, Backlog, Child, Discard, Driver, FileTimes, Metadata, NodeId, NodeKind,
-    Piece, Properties, RenameMode, Renamed, Reservation, Siblings, Space, Writer, name_text,
+    AccessRule, Attributes, Backlog, Child, Discard, Driver, FileTimes, FileWriter, Metadata,
+    NodeId, NodeKind, Piece, Properties, RenameMode, Renamed, Siblings, Space, Writer, name_text,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -216,24 +216,9 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
         F::set_identity(&mut *self.engine()?, label, serial)
     }
 
-    fn reserve(&self, file: NodeId, size: u64) -> Result<()> {
-        self.engine()?.grow_file(file, size)
-    }
-
-    fn largest_size(&self, file: NodeId) -> Result<u64> {
-        self.engine()?.largest_size(file)
-    }
-
-    fn begin_write(&self, file: NodeId, bytes: Range<u64>) -> Result<Reservation> {
-        self.engine()?.begin_write(file, bytes)
-    }
-
-    fn end_write(&self, file: NodeId, reservation: &Reservation, written: bool) -> Result<()> {
-        self.engine()?.end_write(file, reservation, written)
-    }
-
-    fn truncate(&self, file: NodeId, size: u64) -> Result<()> {
-        self.engine()?.truncate(file, size)
+    fn files(&self) -> Result<MutexGuard<'_, dyn FileWriter + 'static>> {
+        let engine: &Mutex<dyn FileWriter> = &self.engine;
+        engine.lock().map_err(|_| Error::after_panic())
     }
 
     fn reclaim_unlinked(&self) -> Result<()> {

@@ -10,11 +10,78 @@ use super::node::Unwritten;
 use super::state::{ClusterFormat, Engine};
 use crate::cluster::commit::ClusterDisk;
 use crate::device::{BlockDevice, PAGE_SIZE};
-use crate::driver::{Attributes, FileTimes, NodeId, Piece, Reservation};
+use crate::driver::{Attributes, FileTimes, FileWriter, NodeId, Piece, Reservation};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A card writes this much in less time than it takes to start a write elsewhere.
 const LONGEST_PADDING: u64 = 32 << 10;
+
+impl<F: ClusterFormat> FileWriter for Engine<F> {
+    fn begin_write(&mut self, id: NodeId, bytes: Range<u64>) -> Result<Reservation> {
+        let reserved_before = self.reserved(id)?;
+        let gap = self.nodes.stored(id)?.valid_size()..Self::written_end(&bytes).min(bytes.start);
+        let placed = self.reserve(id, bytes.end).and_then(|()| {
+            let (spans, gap) = (self.spans(id, bytes.clone())?, self.spans(id, gap)?);
+            let padding = self.padding_after(&bytes, reserved_before);
+            Ok(Reservation { bytes, spans, gap, padding, reserved_before })
+        });
+        placed.or_else(|error| self.unreserve(id, reserved_before).and(Err(error)))
+    }
+
+    fn end_write(&mut self, id: NodeId, reservation: &Reservation, written: bool) -> Result<()> {
+        if !written {
+            return self.unreserve(id, reservation.reserved_before);
+        }
+        let (stored, bytes) = (self.nodes.stored(id)?, &reservation.bytes);
+        let valid = stored.valid_size().max(Self::written_end(bytes));
+        self.record_change(id, (stored.size().max(bytes.end), valid))
+    }
+
+    fn truncate(&mut self, id: NodeId, size: u64) -> Result<()> {
+        self.check_writable()?;
+        if size < self.nodes.stored(id)?.size() || size == 0 {
+            F::move_split_record(self, id)?;
+            self.cut_with_surplus(id, self.clusters_for(size)?)?;
+        }
+        self.record_change(id, (size, self.nodes.stored(id)?.valid_size().min(size)))
+    }
+
+    fn largest_size(&mut self, id: NodeId) -> Result<u64> {
+        let free = self.allocator()?.free().count();
+        Ok(F::largest_file(&self.disk).min(self.reserved(id)? + self.disk.heap().bytes_in(free)))
+    }
+
+    /// Gives a file the clusters for `size` bytes: all of them, or none. They are linked to its
+    /// chain, and given an end, when the plan is closed with a size that covers them.
+    fn reserve(&mut self, id: NodeId, size: u64) -> Result<()> {
+        self.check_writable()?;
+        let needed = self.clusters_for(size)?;
+        F::move_split_record(self, id)?;
+        if !self.nodes.chain(id)?.surplus.is_empty() && size > self.nodes.stored(id)?.size() {
+            self.free_surplus(id)?;
+        }
+        let needed = needed.max(F::drop_tearing_reserve(self, id, size)?);
+        let count = needed.saturating_sub(self.nodes.chain(id)?.extents.len());
+        if count == 0 {
+            return Ok(());
+        } else if self.allocator()?.free().count() < count {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        if self.nodes.chain(id)?.is_cut {
+            self.close_plan();
+        }
+        let mut missing = F::make_link_safe(self, id, count)?;
+        while missing > 0 {
+            let extents = &self.nodes.chain(id)?.extents;
+            let (tail, held) = (extents.last(), extents.len());
+            let run =
+                self.allocator()?.take_run(tail, held, missing).ok_or(ErrorKind::StorageFull)?;
+            self.append(id, run)?;
+            missing -= run.count;
+        }
+        Ok(())
+    }
+}
 
 impl<F: ClusterFormat> Engine<F> {
     pub(super) fn open_file(&mut self, id: NodeId, writing: bool) -> Result<()> {
@@ -39,46 +106,6 @@ impl<F: ClusterFormat> Engine<F> {
         let written = self.spans(id, bytes.start..end.min(valid))?.into_iter().map(Piece::Stored);
         let zeros = end.saturating_sub(valid.max(bytes.start));
         Ok(written.chain((zeros > 0).then_some(Piece::Zeros(zeros))).collect())
-    }
-
-    pub(super) fn begin_write(&mut self, id: NodeId, bytes: Range<u64>) -> Result<Reservation> {
-        let reserved_before = self.reserved(id)?;
-        let gap = self.nodes.stored(id)?.valid_size()..Self::written_end(&bytes).min(bytes.start);
-        let placed = self.grow_file(id, bytes.end).and_then(|()| {
-            let (spans, gap) = (self.spans(id, bytes.clone())?, self.spans(id, gap)?);
-            let padding = self.padding_after(&bytes, reserved_before);
-            Ok(Reservation { bytes, spans, gap, padding, reserved_before })
-        });
-        placed.or_else(|error| self.unreserve(id, reserved_before).and(Err(error)))
-    }
-
-    pub(super) fn end_write(
-        &mut self,
-        id: NodeId,
-        reservation: &Reservation,
-        written: bool,
-    ) -> Result<()> {
-        if !written {
-            return self.unreserve(id, reservation.reserved_before);
-        }
-        let (stored, bytes) = (self.nodes.stored(id)?, &reservation.bytes);
-        let valid = stored.valid_size().max(Self::written_end(bytes));
-        self.record_change(id, (stored.size().max(bytes.end), valid))
-    }
-
-    pub(super) fn truncate(&mut self, id: NodeId, size: u64) -> Result<()> {
-        self.check_writable()?;
-        if size < self.nodes.stored(id)?.size() || size == 0 {
-            F::move_split_record(self, id)?;
-            self.cut_with_surplus(id, self.clusters_for(size)?)?;
-        }
-        self.record_change(id, (size, self.nodes.stored(id)?.valid_size().min(size)))
-    }
-
-    /// The size that a file could grow to now.
-    pub(super) fn largest_size(&mut self, id: NodeId) -> Result<u64> {
-        let free = self.allocator()?.free().count();
-        Ok(F::largest_file(&self.disk).min(self.reserved(id)? + self.disk.heap().bytes_in(free)))
     }
 
     /// Makes sure that a file can be read, and written if `writing`.
@@ -152,5 +179,12 @@ impl<F: ClusterFormat> Engine<F> {
     /// Gives up the clusters that are reserved past both `size` and the file's own size.
     fn unreserve(&mut self, id: NodeId, size: u64) -> Result<()> {
         self.cut(id, self.disk.heap().clusters_for(size.max(self.nodes.stored(id)?.size())))
+    }
+
+    fn clusters_for(&self, size: u64) -> Result<u32> {
+        if size > F::largest_file(&self.disk) {
+            return Err(F::too_large());
+        }
+        Ok(self.disk.heap().clusters_for(size))
     }
 }
