@@ -121,6 +121,15 @@ impl Commits {
         }
     }
 
+    /// Ends a call in which the medium may have failed. A commit records that on the volume.
+    pub(super) fn record_failure(&self) {
+        let storage = self.driver.storage();
+        if storage.is_writable() && storage.media_failure().is_some() {
+            // The caller has an error to return already.
+            self.hand_over_if_idle().ok();
+        }
+    }
+
     pub(super) fn commit_now(&self) -> Result<()> {
         self.alone(|writer| self.commit(writer))
     }

@@ -95,7 +95,8 @@ impl Filesystem {
         let (node, io) = self.file_for(handle, allows)?;
         let _shared = io.read().unwrap_or_else(PoisonError::into_inner);
         let wanted = offset..offset.saturating_add(buffer.len() as u64);
-        Piece::read_all(&self.pieces_of(node, wanted)?, self.storage(), buffer)
+        let read = Piece::read_all(&self.pieces_of(node, wanted)?, self.storage(), buffer);
+        read.inspect_err(|_| self.commits.record_failure())
     }
 
     /// The first bytes of a file, from `offset` on, that are no hole.

@@ -72,6 +72,8 @@ impl Filesystem {
         call(&*self.driver).inspect_err(|error| {
             if error.kind() == ErrorKind::Damaged {
                 self.commits.commit_now().ok();
+            } else if error.kind() == ErrorKind::Io {
+                self.commits.record_failure();
             }
         })
     }

@@ -79,7 +79,9 @@ fn survives(format: Format, durability: Durability, failing: Operation, nth: usi
         let outcome = workload.run(40).and_then(|()| workload.sync());
         (has_failed, has_stopped) = (calls.load(SeqCst) > nth, volume.is_read_only());
         let told = outcome.err().map(|error| error.to_string()).unwrap_or_default();
-        assert_eq!(told.contains("injected fault"), has_failed, "{case}: {told}");
+        // A read of many sectors is tried again one by one, and then this device works.
+        let is_got_over = failing == Operation::Read && told.is_empty();
+        assert!(told.contains("injected fault") == has_failed || is_got_over, "{case}: {told}");
         assert!(has_stopped || !has_failed || failing == Operation::Read, "{case}");
         if has_stopped {
             let refusal = volume.create_dir("late").unwrap_err().kind();
@@ -122,7 +124,7 @@ fn fail_each(failing: Operation) {
 }
 
 #[test]
-fn every_failed_read_is_reported_and_harmless() {
+fn every_failed_read_is_reported_or_repeated_and_harmless() {
     fail_each(Operation::Read);
 }
 

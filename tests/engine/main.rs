@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod bad_sectors;
 mod barriers;
 mod device_calls;
 mod exfat;
@@ -11,4 +12,5 @@ mod layers;
 mod library;
 mod model;
 mod surplus;
+mod unmarked_damage;
 mod writers_mistakes;

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use userfat::{Durability, OpenOptions, Volume, VolumeOptions};
+use userfat::{Durability, ErrorKind, OpenOptions, Volume, VolumeOptions};
 
 use crate::support::*;
 
@@ -126,14 +126,14 @@ fn a_surplus_is_freed_only_up_to_where_it_joins_another_chain() {
 }
 
 #[test]
-fn a_longer_file_that_starts_at_the_same_cluster_keeps_its_end() {
+fn a_longer_file_that_starts_at_the_same_cluster_keeps_its_clusters() {
     let image = preallocated(16, 0, 0);
     let raw = image.raw();
     raw.set_first_cluster(raw.entry(RECORDING), other(&raw)[0]);
     raw.write(raw.entry(RECORDING) + 28, &1000_u32.to_le_bytes());
-    let end = other(&raw).split_off(2);
-    image.open().remove_file("REC.MP4").unwrap();
-    assert_eq!(raw.chain(end[0]), end);
+    let chain = other(&raw);
+    assert_eq!(image.open().remove_file("REC.MP4").unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(other(&raw), chain);
 }
 
 #[test]
@@ -172,4 +172,44 @@ fn no_surplus_is_freed_while_a_directory_cannot_be_read() {
     raw.set_first_cluster(raw.entry(b"DIR        "), 1000);
     image.open().remove_file("REC.MP4").unwrap();
     assert_eq!(raw.chain(chain[0]), chain);
+}
+
+/// An exFAT volume with `DIR/OTHER`, and a recording whose chain of three clusters has 1,000 bytes.
+fn preallocated_exfat() -> Image {
+    let image = Image::exfat(4096, 1024);
+    let volume = image.open();
+    volume.write("REC.MP4", random_bytes(1, 4096)).and(volume.create_dir("DIR")).unwrap();
+    volume.write("DIR/OTHER", random_bytes(2, 2000)).unwrap();
+    append(&volume, &[7; 8192]).and(volume.close()).unwrap();
+    assert!(!image.entry_set("REC.MP4").no_fat_chain);
+    image.edit_entry_set("REC.MP4", |set| {
+        [8, 24]
+            .into_iter()
+            .for_each(|at| set[1][at..][..8].copy_from_slice(&1000_u64.to_le_bytes()));
+    });
+    image
+}
+
+#[test]
+fn on_exfat_too_a_change_of_size_or_a_removal_frees_the_surplus() {
+    for (name, change) in CHANGES {
+        println!("{name}");
+        let image = preallocated_exfat();
+        let volume = image.open();
+        change(&volume).and(volume.close()).unwrap();
+        image.assert_clean();
+    }
+}
+
+#[test]
+fn on_exfat_a_stale_link_into_another_file_is_no_surplus() {
+    let image = preallocated_exfat();
+    let number = |bytes: &[u8]| u32::from_le_bytes(bytes[..4].try_into().unwrap());
+    let first_of = |name| number(&image.find_entry_set(name).1[1][20..]);
+    let link = 512 * number(&image.bytes()[80..]) + 4 * first_of("REC.MP4");
+    image.poke(link.into(), &first_of("DIR").to_le_bytes());
+    let volume = image.open();
+    let free = volume.space().unwrap().free;
+    volume.remove_file("REC.MP4").unwrap();
+    assert_eq!(volume.space().unwrap().free, free + 4096);
 }

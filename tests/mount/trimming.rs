@@ -84,3 +84,28 @@ fn a_file_that_is_held_by_its_path_alone_can_be_opened_after_its_unlink() {
     let link = format!("/proc/self/fd/{}", held.as_raw_fd());
     assert_eq!(std::fs::read_to_string(link).unwrap(), "content\n");
 }
+
+#[test]
+fn fstrim_spares_a_file_that_the_bitmap_or_the_fat_has_forgotten() {
+    let data = random_bytes(1, 200_000);
+    for (image, is_fat) in [(Image::exfat(4096, 4096), false), (Image::new(FatType::Fat16), true)] {
+        image.open().write("PHOTO", &data).unwrap();
+        if is_fat {
+            let raw = image.raw();
+            let chain = raw.chain(raw.first_cluster(raw.entry(b"PHOTO      ")));
+            chain.into_iter().for_each(|cluster| raw.set_fat(cluster, 0));
+        } else {
+            // `mkfs.exfat` starts the cluster heap with the bitmap.
+            let heap = u32::from_le_bytes(image.bytes()[88..92].try_into().unwrap());
+            image.poke(512 * u64::from(heap) + 2, &[0; 3]);
+        }
+        let mut mount = Mount::new(&image.path(), &image.folder().join("mnt"), "");
+        // A FAT that has lost a chain no longer says where the file is, so nothing is trimmed.
+        assert_eq!(image.try_sh("fstrim mnt").status != 0, is_fat);
+        wait_until("it is unmounted", || image.try_sh("userfat unmount mnt").status == 0);
+        assert_eq!(mount.wait(), Some(0));
+        let bytes = image.bytes();
+        assert!(bytes.windows(data.len()).step_by(512).any(|it| it == data));
+        assert_eq!(bytes[bytes.len() - 8192], if is_fat { JUNK } else { 0 });
+    }
+}
