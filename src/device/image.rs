@@ -196,7 +196,7 @@ impl Image {
             }
             _ => return Ok(()),
         };
-        Err(io::Error::other(message))
+        Err(io::Error::new(io::ErrorKind::UnexpectedEof, message))
     }
 
     fn true_cause(&self, cause: io::Error) -> io::Error {

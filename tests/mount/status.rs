@@ -96,3 +96,26 @@ fn each_descriptor_of_a_handle_is_shown_with_its_process_and_offset() {
     assert_eq!(BTreeSet::from([rows(0), rows(1)]), [shared, [[pids[0], 9, 5]].into()].into());
     assert_contains(&shown, &format!("{:>8}  bash                9           5  ", pids[0]));
 }
+
+#[test]
+fn a_failed_read_is_in_the_log_and_in_the_status() {
+    let (card, host) = (Image::new(FatType::Fat12), Image::new(FatType::Fat16));
+    let volume = card.open();
+    volume.write("first", "first").and(volume.write("big", vec![1; 1 << 20])).unwrap();
+    volume.close().unwrap();
+    // The card's image lies on a volume that is cut off, so reading its second half gives EIO.
+    host.open().write("card.img", card.bytes()).unwrap();
+    host.sh("truncate -s 768K disk.img");
+    let outer = host.mount("ro");
+    let mount = Mount::new(&outer.path("card.img"), &card.folder().join("mnt"), "ro");
+    assert_eq!(status(&card)["media_failure"], Value::Null);
+
+    mount.sh_fails("cat big >/dev/null");
+    assert_eq!(mount.sh("cat first"), "first");
+    let report = status(&card);
+    let cause = report["media_failure"].as_str().unwrap();
+    assert!(cause.starts_with("cannot read") && cause.contains("Input/output error"), "{cause}");
+    assert_contains(&mount.log(), cause);
+    assert_contains(&card.sh("userfat status mnt"), &format!("Medium: failing; {cause}"));
+    mount.unmount();
+}
