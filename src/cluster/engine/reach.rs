@@ -3,6 +3,8 @@
 //! Only such a walk can tell that giving out a cluster, discarding one or freeing one would ruin a
 //! file that nobody has opened.
 
+use std::ops::Range;
+
 use super::unreadable::readable_slots;
 use crate::cluster::chain::{ChainEnd, FatEntry, Walk, walk};
 use crate::cluster::commit::ClusterDisk;
@@ -43,6 +45,8 @@ pub(super) struct Reach<'a, D, L> {
     disk: &'a D,
     entry_of: L,
     reached: RangeSet,
+    /// None of these has been reached. Most files follow the last, and this spares them a search.
+    gap: Range<u32>,
     /// Where files probably go on whose chains run into a free cluster.
     guessed: RangeSet,
     doubts: Doubts,
@@ -50,8 +54,8 @@ pub(super) struct Reach<'a, D, L> {
 
 impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> Reach<'a, D, L> {
     pub fn new(disk: &'a D, entry_of: L) -> Self {
-        let (reached, guessed, doubts) = Default::default();
-        Self { disk, entry_of, reached, guessed, doubts }
+        let (reached, gap, guessed, doubts) = Default::default();
+        Self { disk, entry_of, reached, gap, guessed, doubts }
     }
 
     /// Each cluster is followed once, so no tree can make this take long.
@@ -103,12 +107,11 @@ impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> Reach<'a, D, L> 
             let run = Run { first, count: count.min(heap.clusters().end - first.0) };
             return Ok(Walk { extents: Extents::from_iter([run]), end: ChainEnd::Proper });
         }
-        let mut unreached = 0..0;
         walk(heap, first, count, |cluster| {
-            if !unreached.contains(&cluster.0) {
-                unreached = self.reached.gap_from(cluster.0);
+            if !self.gap.contains(&cluster.0) {
+                self.gap = self.reached.gap_from(cluster.0);
             }
-            if unreached.is_empty() { Ok(FatEntry::End) } else { (self.entry_of)(cluster) }
+            if self.gap.is_empty() { Ok(FatEntry::End) } else { (self.entry_of)(cluster) }
         })
     }
 
@@ -131,9 +134,14 @@ impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> Reach<'a, D, L> 
     fn add(&mut self, clusters: &Extents) -> bool {
         let mut is_new = true;
         for run in clusters.runs() {
-            for overlap in self.reached.ranges_in(run.numbers()) {
-                self.doubts.shared.insert(overlap);
-                is_new = false;
+            if self.gap.contains(&run.first.0) && self.gap.contains(&run.last().0) {
+                self.gap.start = run.numbers().end;
+            } else {
+                self.gap = 0..0;
+                for overlap in self.reached.ranges_in(run.numbers()) {
+                    self.doubts.shared.insert(overlap);
+                    is_new = false;
+                }
             }
             self.reached.insert(run.numbers());
         }

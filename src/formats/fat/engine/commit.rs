@@ -36,8 +36,10 @@ impl ClusterDisk for Disk {
     }
 
     fn write_summary(&self, Summary { free_clusters, next_free }: Summary) -> Result<()> {
-        // FSInfo is only a hint, so one that cannot be read fails nothing.
-        let Ok(Some((mut fsinfo, offset))) = self.fsinfo() else { return Ok(()) };
+        // FSInfo is only a hint, so one that cannot be read in two tries fails nothing.
+        let Ok(Some((mut fsinfo, offset))) = self.fsinfo().or_else(|_| self.fsinfo()) else {
+            return Ok(());
+        };
         fsinfo.free_clusters.set(free_clusters);
         fsinfo.next_free.set(next_free.map_or(FsInfo::UNKNOWN, |cluster| cluster.0));
         self.write_metadata(fsinfo.as_bytes(), offset)
