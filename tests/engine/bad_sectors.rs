@@ -4,7 +4,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, OnceLock};
 
-use userfat::{BlockDevice, ErrorKind, Volume, VolumeOptions};
+use userfat::{BlockDevice, ErrorKind, OpenOptions, Volume, VolumeOptions};
 
 use crate::support::*;
 
@@ -14,22 +14,24 @@ struct Card {
     bad: OnceLock<u64>,
 }
 
+impl Card {
+    fn reach(&self, offset: u64, length: usize) -> io::Result<()> {
+        let is_hit = |&bad: &u64| offset < bad + 512 && bad < offset + length as u64;
+        if self.bad.get().is_some_and(is_hit) { Err(io::Error::other("worn out")) } else { Ok(()) }
+    }
+}
+
 impl BlockDevice for Card {
     fn size(&self) -> u64 {
         self.file.metadata().unwrap().len()
     }
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        match self.bad.get() {
-            Some(&bad) if offset < bad + 512 && bad < offset + buffer.len() as u64 => {
-                Err(io::Error::other("worn out"))
-            }
-            _ => self.file.read_exact_at(buffer, offset),
-        }
+        self.reach(offset, buffer.len()).and_then(|()| self.file.read_exact_at(buffer, offset))
     }
 
     fn write_all_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
-        self.file.write_all_at(data, offset)
+        self.reach(offset, data.len()).and_then(|()| self.file.write_all_at(data, offset))
     }
 
     fn flush(&self) -> io::Result<()> {
@@ -141,4 +143,14 @@ fn a_bad_sector_of_the_fat_or_the_bitmap_fails_only_the_files_in_it() {
         assert_worn(volume.remove_file("big"));
         assert_rest_works(&image, volume);
     }
+}
+
+#[test]
+fn a_failed_write_leaves_exfat_dirty_and_with_media_failure() {
+    let [_, image] = cards();
+    let volume = open_worn(&image, find(&image, b"content 09"));
+    let file = OpenOptions::new().write(true).open(&volume, name(9)).unwrap();
+    assert_worn(file.write_all_at(b"new", 0));
+    drop((file, volume));
+    assert_eq!(image.bytes()[106], 2 | 4);
 }
