@@ -87,6 +87,8 @@ pub(crate) struct Committer<D> {
     flag: Flag,
     summary: Option<Summary>,
     is_summary_written: bool,
+    /// Where the copies of the FAT start that get its changes.
+    tables: Vec<u64>,
 }
 
 /// The state of the dirty flag on disk.
@@ -101,8 +103,30 @@ enum Flag {
 impl<D: ClusterDisk> Committer<D> {
     pub fn new(disk: Arc<D>, order: Order) -> Self {
         let flag = if disk.was_flagged() { Flag::Stuck } else { Flag::Clean };
-        let fresh = FreshRecords::default();
-        Self { disk, order, fresh, waits: false, flag, summary: None, is_summary_written: true }
+        let (fresh, tables) = (FreshRecords::default(), disk.table_offsets());
+        Self {
+            disk,
+            order,
+            fresh,
+            waits: false,
+            flag,
+            summary: None,
+            is_summary_written: true,
+            tables,
+        }
+    }
+
+    /// One that flushes between any two steps, and leaves the dirty flag as it is.
+    pub fn for_repair(disk: Arc<D>) -> Self {
+        Self { flag: Flag::Stuck, ..Self::new(disk, Order::Barriers) }
+    }
+
+    /// Writes a plan, but leaves the other copies of the FAT as they are.
+    pub fn write_to_first_table(&mut self, plan: &Plan<D::TablePatch>) -> Result<()> {
+        let others = self.tables.split_off(1);
+        let written = self.write(plan);
+        self.tables.extend(others);
+        written
     }
 
     /// Writes a plan. After an error the volume is as after a kill, and takes no more writes.
@@ -211,8 +235,8 @@ impl<D: ClusterDisk> Committer<D> {
         patches: &Patches<D::TablePatch>,
         shows_no_data: bool,
     ) -> Result<()> {
-        let copies = self.disk.table_offsets();
-        let (mut table, mut other) = (Edits::new(&self.disk, copies[0]), Edits::new(&self.disk, 0));
+        let (mut table, mut other) =
+            (Edits::new(&self.disk, self.tables[0]), Edits::new(&self.disk, 0));
         for &patch in &patches.table {
             self.disk.apply(patch, (&mut table, &mut other), self.waits)?;
         }
@@ -231,7 +255,7 @@ impl<D: ClusterDisk> Committer<D> {
                 false => self.disk.flush()?,
             }
         }
-        copies.into_iter().try_for_each(|offset| table.write(offset))?;
+        self.tables.iter().try_for_each(|&offset| table.write(offset))?;
         other.write(0)
     }
 

@@ -19,14 +19,15 @@
 //! 14. `edits`: one step's changes, sector by sector.
 //! 15. `commit`: writing plans.
 //! 16. `engine`: files and directories, for both formats.
-//! 17. `surface`: finding the clusters that cannot be read.
-//! 18. `claim`: giving each cluster to the first chain that reaches it.
-//! 19. `renames`: telling a rename from a deletion.
-//! 20. `free_scan`: reading the start of every free cluster.
-//! 21. `new_volume`: the rules that both have for a new volume.
-//! 22. `bad_blocks`: finding the clusters that a new volume marks as bad.
-//! 23. `sparse_table`: writing a new FAT or bitmap.
-//! 24. `worn`: a device with bad spots, for tests.
+//! 17. `claim`: giving each cluster to the first chain that reaches it.
+//! 18. `survey`: reading a whole volume, and planning what would mend it.
+//! 19. `repair`: writing those plans.
+//! 20. `renames`: telling a rename from a deletion.
+//! 21. `free_scan`: reading the start of every free cluster.
+//! 22. `new_volume`: the rules that both have for a new volume.
+//! 23. `bad_blocks`: finding the clusters that a new volume marks as bad.
+//! 24. `sparse_table`: writing a new FAT or bitmap.
+//! 25. `worn`: a device with bad spots, for tests.
 
 mod allocator;
 pub(crate) mod bad_blocks;
@@ -48,17 +49,18 @@ mod overlaps;
 mod plan;
 mod range_set;
 pub(crate) mod renames;
+pub(crate) mod repair;
 mod run;
 mod slot;
 mod sparse_table;
-mod surface;
+pub(crate) mod survey;
 mod timestamp;
 #[cfg(test)]
 pub(crate) mod worn;
 
 pub(crate) use allocator::Allocator;
 pub(crate) use chain::{ChainEnd, FatEntry, Walk, walk};
-pub(crate) use claim::{claim_chain, walk_unowned};
+pub(crate) use claim::claim_chain;
 pub(crate) use commit::{ClusterDisk, Committer};
 pub(crate) use edits::Edits;
 pub(crate) use extents::Extents;
@@ -70,5 +72,4 @@ pub(crate) use range_set::RangeSet;
 pub(crate) use run::{Cluster, Run};
 pub(crate) use slot::{SLOT_SIZE, SLOTS_PER_SECTOR, Slot, has_end_mark};
 pub(crate) use sparse_table::SparseTable;
-pub(crate) use surface::{unreadable_clusters, unreadable_finding};
 pub(crate) use timestamp::Stamp;

@@ -176,6 +176,15 @@ impl<P> Plan<P> {
         self.other(step, Patch::Bytes { offset, data: data.to_vec() });
     }
 
+    /// Writes `data` across `spans`, which must be as long.
+    pub fn write_across(&mut self, step: Step, spans: &[Range<u64>], mut data: &[u8]) {
+        for span in spans {
+            let (part, rest) = data.split_at((span.end - span.start) as usize);
+            self.write(step, span.start, part);
+            data = rest;
+        }
+    }
+
     pub fn change_table(&mut self, step: Step, patch: P) {
         self.needs_dirty_flag = true;
         self.step(step).table.push(patch);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct RangeSet {
     /// From the start of each range to its end.
     ranges: BTreeMap<u32, u32>,
@@ -43,6 +43,20 @@ impl RangeSet {
             self.put(start..range.start);
             self.put(range.end..end);
         }
+    }
+
+    pub fn without(mut self, other: &Self) -> Self {
+        other.ranges_from(0).for_each(|range| self.remove(range));
+        self
+    }
+
+    pub fn contains(&self, number: u32) -> bool {
+        self.ranges.range(..=number).next_back().is_some_and(|(_, &end)| end > number)
+    }
+
+    /// The highest member that is less than `number`.
+    pub fn last_below(&self, number: u32) -> Option<u32> {
+        self.ranges.range(..number).next_back().map(|(_, &end)| end.min(number) - 1)
     }
 
     /// The members from `number` on, in order.
@@ -93,6 +107,14 @@ impl RangeSet {
     }
 }
 
+impl FromIterator<Range<u32>> for RangeSet {
+    fn from_iter<I: IntoIterator<Item = Range<u32>>>(ranges: I) -> Self {
+        let mut set = Self::default();
+        ranges.into_iter().for_each(|range| set.insert(range));
+        set
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -114,6 +136,8 @@ mod tests {
             let from = random.u32(..80);
             let expected: Vec<_> = (from..80).filter(|&number| flags[number as usize]).collect();
             assert_eq!(set.ranges_from(from).flatten().collect::<Vec<_>>(), expected);
+            assert_eq!(set.contains(from), flags[from as usize]);
+            assert_eq!(set.last_below(from), (0..from).rfind(|&number| flags[number as usize]));
             let end = from + random.u32(..5);
             assert_eq!(set.first_in(from..end), expected.first().copied().filter(|&it| it < end));
             assert_eq!(set.count() as usize, flags.iter().filter(|&&flag| flag).count());

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::findings::{Finding, FindingKind, Findings, Severity};
+use super::findings::{Finding, Findings, Severity};
 use crate::device::{CrashMark, Window};
 
 /// The options of a check or a repair that only `fsck` has flags for.
@@ -93,12 +93,6 @@ impl CheckReport {
         let first = self.remaining().find(|finding| finding.severity() == Severity::Damage);
         let unlisted = || "too much to list".to_owned();
         (self.now().damages > 0).then(|| first.map_or_else(unlisted, Finding::to_string))
-    }
-
-    /// Whether a crash explains all of the listed findings.
-    pub(crate) fn could_follow_a_crash(&self) -> bool {
-        let mut damage = self.findings().iter().filter(|it| it.severity() == Severity::Damage);
-        damage.all(|finding| finding.kind() == FindingKind::HalfDoneRename)
     }
 
     /// How many findings above a note there were, and how many there are now.

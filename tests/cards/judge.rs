@@ -98,7 +98,11 @@ impl<'a> Case<'a> {
         if let Ending::Refused(reason) = &repair.ending {
             note(Fault::WritesThoughRefusing, writes.first().map(|_| reason.clone()));
         } else {
-            let whole = peers_kept.keys().map(|&id| (id, Survival::Padded));
+            // `fsck.fat` takes an erased FAT for end marks, and so brings back removed files by chance.
+            let whole = peers_kept
+                .keys()
+                .filter(|id| self.card.paths.contains_key(id))
+                .map(|&id| (id, Survival::Padded));
             note(Fault::KeepsLessThanPeer, self.missing(whole, &kept));
         }
         if repair.ending == Ending::Clean {
@@ -112,8 +116,13 @@ impl<'a> Case<'a> {
                 let shape = self.card.shape;
                 let change =
                     Change { shape, before: &self.tree, after: &tree, image_after: &after.0 };
-                let tested =
-                    repair.statements.iter().filter_map(|it| Some((it, change.keeps(it)?)));
+                // Where two files had one name, the path does not say which of them is meant.
+                let renamed = repair.statements.iter().filter(|it| it.repair.starts_with("rename"));
+                let renamed = Vec::from_iter(renamed.map(|it| &it.path));
+                let clear = repair.statements.iter();
+                let clear = clear
+                    .filter(|it| it.repair.starts_with("rename") || !renamed.contains(&&it.path));
+                let tested = clear.filter_map(|it| Some((it, change.keeps(it)?)));
                 let tested = Vec::from_iter(tested);
                 verdict.promises_tested = tested.len();
                 let broken = tested.iter().find(|(_, is_kept)| !is_kept);

@@ -35,7 +35,7 @@ fn an_old_volume_without_its_empty_end_is_mended_but_not_shortened() {
         [FindingKind::VolumeTooLong]
     );
     assert!(report.was_repaired() && raw.read(0, 512) == before);
-    assert_contains(report.obstacle().unwrap(), "to 1474560 bytes");
+    assert_contains(report.remaining().next().unwrap().description(), "to 1474560 bytes");
     image.sh("truncate -s 1474560 disk.img");
     assert!(check(&image).is_clean());
 }

@@ -23,7 +23,7 @@ fn a_finding_shows_its_path_clusters_and_repair() {
     let expected = format!(
         "damage: /B.BIN: its chain goes on past its 2048 bytes, and loops back to cluster {cluster}
   clusters: {cluster}
-  repair: end the chain with the file
+  repair: end the chain at cluster 13
 disk.img: 1 fault; run `userfat check --repair disk.img`\n"
     );
     assert_eq!((outcome.status, outcome.stdout, outcome.stderr), (4, expected, String::new()));
@@ -46,14 +46,14 @@ fn json_has_the_findings_and_the_outcome() {
         "path": "/B.BIN",
         "clusters": [{ "first": cluster, "count": 1 }],
         "description": check(&image).findings()[0].description(),
-        "repair": "end the chain with the file",
+        "repair": "end the chain at cluster 13",
     }]);
     let report = |is_repaired: bool, remaining: &Value| {
         json!({ "clean": is_repaired, "repaired": is_repaired, "findings": findings,
-                "unlisted": 0, "remaining": remaining, "obstacle": null })
+                "unlisted": 0, "remaining": remaining, "obstacle": null, "undo": null })
     };
     assert_eq!(run(""), (4, report(false, &findings)));
-    assert_eq!(run("--repair"), (1, report(true, &json!([]))));
+    assert_eq!(run("--repair --no-undo"), (1, report(true, &json!([]))));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Volumes built to make a checker loop, or take quadratic time or memory.
 
-use userfat::{ErrorKind, FindingKind, VolumeOptions};
+use userfat::{FindingKind, VolumeOptions};
 
 use crate::sample::*;
 use crate::support::*;
@@ -50,11 +50,11 @@ fn a_tree_with_2_to_the_100_paths_is_walked_once() {
 }
 
 #[test]
-fn a_tree_is_checked_to_a_depth_of_4096_and_refused_beyond() {
-    assert!(check(&nested(4096, &["A"])).is_clean());
-    let error = userfat::check(nested(4097, &["A"]).path(), &VolumeOptions::new()).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::InvalidInput);
-    assert_contains(&error.to_string(), "more than 4096 deep");
+fn a_tree_is_checked_and_repaired_at_any_depth() {
+    let image = nested(8000, &["A"]);
+    assert!(check(&image).is_clean());
+    set_dirty(&image.raw());
+    assert!(repair(&image).was_repaired() && check(&image).is_clean());
 }
 
 #[test]

@@ -96,7 +96,7 @@ fn chain_faults() -> Vec<Fault> {
                 link_b(raw, 3, 0);
                 set_size(raw, raw.entry(B), 5 * CLUSTER);
             },
-            damage(LinkToFreeCluster, "/B.BIN"), |tree| b_is_cut(tree, 3)),
+            damage(LinkToFreeCluster, "/B.BIN"), unchanged),
         fault("a link to a bad cluster",
             |raw| {
                 raw.set_fat(far_cluster(raw), raw.end_mark() - 8);
@@ -200,6 +200,8 @@ fn directory_faults() -> Vec<Fault> {
                 raw.write(start, &raw.read(start + 64, CLUSTER - 64));
             },
             damage(WrongDotEntry, "/DIR/SUB"), unchanged),
+        fault("junk behind the end mark", |raw| raw.write(raw.root_offset + 14 * 32, &[JUNK; 64]),
+            leftover(BadDirectory, "/"), unchanged),
         fault("an end mark before live entries", |raw| raw.write(raw.entry(B), &[0]),
             damage(BadDirectory, "/"),
             |tree| {
@@ -248,9 +250,9 @@ fn half_done_renames() -> Vec<Fault> {
                 set_dirty(raw);
             },
             damage(HalfDoneRename, "/DIR/B.BIN"), unchanged),
-        fault("a half-renamed file on a volume that is marked clean",
+        fault("two names on a volume that is marked clean",
             |raw| _ = add_second_entry(raw, raw.entry(B), dir(raw), B),
-            damage(HalfDoneRename, "/DIR/B.BIN"), unchanged),
+            damage(CrossLink, "/DIR/B.BIN"), |tree| put(tree, "/DIR/B.BIN", &content(tree, "/B.BIN"))),
         fault("a file that grew after its rename",
             |raw| {
                 add_second_entry(raw, raw.entry(B), dir(raw), B);
@@ -350,7 +352,7 @@ fn volume_faults() -> Vec<Fault> {
             damage(FatCopiesDiffer, ""), unchanged),
         fault("a lost cluster in the first FAT",
             |raw| raw.set_fat_in(0, far_cluster(raw), raw.end_mark()),
-            leftover(FatCopiesDiffer, ""), unchanged),
+            leftover(FatCopiesDiffer, ""), |tree| found(tree, 0, &[JUNK; CLUSTER])),
         fault("junk in the second FAT",
             |raw| raw.write(raw.fat_offset + raw.fat_size, &random_bytes(1, 1024)),
             leftover(FatCopiesDiffer, ""), unchanged),

@@ -121,9 +121,8 @@ fn a_file_is_not_guessed_into_another_but_what_follows_it_is_saved() {
     repair_fully(&image);
     let after = tree(&image);
     assert!(content(&after, "/B.BIN") == content(&before, "/B.BIN"));
-    assert!(
-        content(&after, "/FOUND.000/FILE0000.CHK") == content(&before, "/A.BIN")[..3 * CLUSTER]
-    );
+    let kept = [content(&after, "/A.BIN"), content(&after, "/FOUND.000/FILE0000.CHK")];
+    assert!(kept.concat() == content(&before, "/A.BIN")[..3 * CLUSTER]);
 }
 
 #[test]

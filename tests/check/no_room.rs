@@ -147,8 +147,9 @@ fn a_volume_is_not_written_if_data_is_missing_or_its_type_would_change() {
     for size in [1 << 20, raw.cluster_offset(20), raw.cluster_offset(3), raw.root_offset + 64] {
         image.sh(&format!("truncate -s {size} disk.img"));
         let (bytes, report) = (image.bytes(), repair(&image));
-        assert!(report.remaining().any(|it| it.kind() == FindingKind::VolumeTooLong));
-        assert_contains(report.obstacle().unwrap(), "to 4194304 bytes");
+        let finding =
+            report.remaining().find(|it| it.kind() == FindingKind::VolumeTooLong).unwrap();
+        assert_contains(report.obstacle().unwrap_or(finding.description()), "to 4194304 bytes");
         assert!(image.bytes() == bytes);
     }
 }

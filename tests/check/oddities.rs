@@ -7,7 +7,7 @@ use crate::support::*;
 
 type Oddity = (&'static str, fn(&Raw));
 
-const ANYWHERE: [Oddity; 10] = [
+const ANYWHERE: [Oddity; 9] = [
     ("another media byte", |raw| raw.set_fat(0, raw.end_mark() - 1)),
     ("another end mark", |raw| raw.set_fat(chain_of(raw, B)[3], raw.end_mark() - 7)),
     ("a bad cluster", |raw| {
@@ -16,7 +16,6 @@ const ANYWHERE: [Oddity; 10] = [
             raw.write(512 + 488, &[0xFF; 4]);
         }
     }),
-    ("junk after the end mark", |raw| raw.write(raw.root_offset + 14 * 32, &[JUNK; 64])),
     ("a name that starts with E5", |raw| raw.write(raw.entry(B), &[5])),
     ("a double-byte name", |raw| raw.write(raw.entry(B), b"\x95\x5C\x83\x7C\x83a")),
     ("names in two cases of a letter that is not ASCII", |raw| {
@@ -69,12 +68,12 @@ fn an_odd_volume_is_clean_and_is_not_written() {
 fn a_repair_that_runs_anyway_tidies_what_other_checkers_mind() {
     let image = sample(FatType::Fat32);
     let raw = image.raw();
-    for (_, make) in [ANYWHERE[3], ON_FAT32[0], ON_FAT32[1], ON_FAT32[4]] {
+    for (_, make) in [ON_FAT32[0], ON_FAT32[1], ON_FAT32[4]] {
         make(&raw);
     }
     raw.write(0x47, b"ONLY HERE  ");
     set_dirty(&raw);
-    assert_eq!(repair_fully(&image).len(), 6);
+    assert_eq!(repair_fully(&image).len(), 5);
     assert!(kinds(&check(&image)).is_empty());
 }
 

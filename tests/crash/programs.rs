@@ -23,7 +23,8 @@ fn images() -> [Image; 3] {
         std::fs::write(it.folder().join("new"), random_bytes(2, 7000)).unwrap();
         it.sh("mkdir -p mnt tree/{a/inner,b}
                for name in a/file a/inner/deep 'a/a bystander with a long name'; do cp old \"tree/$name\"; done
-               userfat cp -r tree/* disk.img::/");
+               userfat cp -r tree/* disk.img::/
+               cp new tree/a/file");
         it
     })
 }

@@ -40,7 +40,10 @@ pub fn judge(
         window.judge_spared(&listed).map_err(|problem| format!("for the library, {problem}"))?;
     }
     drop(volume);
-    if is_writable && !leftovers.is_empty() && findings.count("writable leftovers", 1) % 8 == 0 {
+    if is_writable
+        && !leftovers.is_empty()
+        && findings.count("writable leftovers", 1).is_multiple_of(8)
+    {
         write_on(state, findings).map_err(|problem| format!("after further writes, {problem}"))?;
     }
     let root = repair::repaired_by_guessing(state, recovery::confirmation(findings))?;

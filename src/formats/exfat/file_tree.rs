@@ -38,7 +38,7 @@ impl MemoryLimit {
     }
 
     /// Reads the FAT entry of `cluster`, and counts the new run if it leads to one.
-    pub fn link(&mut self, table: &mut TableReader<'_>, cluster: Cluster) -> Result<FatEntry> {
+    pub fn link(&mut self, table: &mut TableReader<&Disk>, cluster: Cluster) -> Result<FatEntry> {
         let entry = table.entry(cluster)?;
         self.add(matches!(entry, FatEntry::Next(next) if next.0 != cluster.0 + 1).into())?;
         Ok(entry)
@@ -171,7 +171,7 @@ impl FileTree {
     fn add_children(
         &mut self,
         disk: &Disk,
-        table: &mut TableReader<'_>,
+        table: &mut TableReader<&Disk>,
         parent: ItemId,
     ) -> Result<()> {
         let item = &self.items[parent.0];
@@ -200,7 +200,7 @@ impl FileTree {
     fn add(
         &mut self,
         disk: &Disk,
-        table: &mut TableReader<'_>,
+        table: &mut TableReader<&Disk>,
         parent: ItemId,
         set: &EntrySet,
     ) -> Result<()> {
@@ -221,7 +221,7 @@ impl FileTree {
     fn claim(
         &mut self,
         disk: &Disk,
-        table: &mut TableReader<'_>,
+        table: &mut TableReader<&Disk>,
         allocation: Allocation,
     ) -> Result<(Extents, bool)> {
         self.limit.add(1)?;

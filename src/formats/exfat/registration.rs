@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::check;
+use super::check::ExFatTables;
 use super::disk::Disk;
 use super::engine::ExFatDriver;
 use super::format::ExFatFormatter;
@@ -10,6 +10,7 @@ use super::format::ExFatFormatter;
 use super::{file_tree::FileTree, inspect::ExFatInspector, undelete};
 use super::{info, recognize};
 use crate::cluster::engine::Settings;
+use crate::cluster::repair;
 use crate::device::{Access, Window};
 use crate::driver::description::Description;
 use crate::driver::formatting::{FormatRequest, Formatter};
@@ -63,7 +64,7 @@ impl Format for ExFat {
         options: &VolumeOptions,
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
-        check::check(window, options, request)
+        repair::check::<ExFatTables>(window, options, request)
     }
 
     fn repair(
@@ -72,7 +73,7 @@ impl Format for ExFat {
         options: &VolumeOptions,
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
-        check::repair(window, options, request)
+        repair::repair::<ExFatTables>(window, options, request)
     }
 
     #[cfg(feature = "cli")]

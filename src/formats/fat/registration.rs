@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use super::check::FatTables;
 use super::engine::disk::Disk;
 #[cfg(feature = "cli")]
 use super::engine::names::NameRules;
 use super::engine::{FatDriver, Settings};
 use super::format::FatFormatter;
-use super::{check, info, recognize};
 #[cfg(feature = "cli")]
 use super::{file_tree::FileTree, inspect::FatInspector, undelete};
+use super::{info, recognize};
+use crate::cluster::repair;
 use crate::device::{Access, Window};
 use crate::driver::description::Description;
 use crate::driver::formatting::{FormatRequest, Formatter};
@@ -88,7 +90,7 @@ impl Format for Fat {
         options: &VolumeOptions,
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
-        check::check(window, options, request)
+        repair::check::<FatTables>(window, options, request)
     }
 
     fn repair(
@@ -97,7 +99,7 @@ impl Format for Fat {
         options: &VolumeOptions,
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
-        check::repair(window, options, request)
+        repair::repair::<FatTables>(window, options, request)
     }
 
     #[cfg(feature = "cli")]

@@ -35,9 +35,15 @@ impl Verifier<'_> {
         }
         let changed = self.overlay.changed();
         let contents = self.contents_after(&changed);
+        // The other FAT gives these files another chain, so what they read now is not theirs.
+        let relinked =
+            self.report.findings().iter().filter(|it| it.kind() == FindingKind::FatCopiesDiffer);
+        let relinked: HashSet<_> = relinked.filter_map(|it| it.path()).collect();
+        let counts =
+            |file: &Item| relinked.is_empty() || !relinked.contains(&*self.before.path(file));
         (self.new_damage())
-            .or_else(|| self.lost_file(&contents))
-            .or_else(|| self.overwritten_file(&changed, &contents))
+            .or_else(|| self.lost_file(&contents, &counts))
+            .or_else(|| self.overwritten_file(&changed, &contents, &counts))
     }
 
     /// The report's last reading is a fresh check of the overlay.
@@ -49,11 +55,7 @@ impl Verifier<'_> {
     }
 
     /// Each file that could be read must be all of a file afterwards, or the start of one.
-    fn lost_file(&self, contents: &Contents) -> Option<String> {
-        // The other FAT gives such a file another chain.
-        let relinked: HashSet<_> = (self.report.findings().iter())
-            .filter_map(|it| it.path().filter(|_| it.kind() == FindingKind::FatCopiesDiffer))
-            .collect();
+    fn lost_file(&self, contents: &Contents, counts: &dyn Fn(&Item) -> bool) -> Option<String> {
         let sorted = LazyCell::new(|| {
             let mut all = Vec::from_iter((0..contents.files.len()).map(|it| (contents.of(it), it)));
             all.sort_unstable();
@@ -87,8 +89,8 @@ impl Verifier<'_> {
                 next = index + 1;
                 continue;
             }
-            let path = self.before.path(file);
-            if !relinked.contains(&*path) {
+            if counts(file) {
+                let path = self.before.path(file);
                 return Some(format!("would lose or change {path}, which can be read now"));
             }
         }
@@ -96,7 +98,12 @@ impl Verifier<'_> {
     }
 
     /// No write may fall on a file's content, unless that has a copy, or is a directory's too.
-    fn overwritten_file(&self, changed: &RangeSet<u64>, contents: &Contents) -> Option<String> {
+    fn overwritten_file(
+        &self,
+        changed: &RangeSet<u64>,
+        contents: &Contents,
+        counts: &dyn Fn(&Item) -> bool,
+    ) -> Option<String> {
         let mut harmful = changed.clone();
         let broken = self.before.items.iter().filter(|it| it.is_directory);
         let directories = broken.flat_map(|it| self.before.spans(it));
@@ -125,8 +132,11 @@ impl Verifier<'_> {
                 !self.was_blank(hit)
             })
         };
-        let before =
-            self.before.files().find(|it| self.before.spans(it).iter().any(&mut loses_bytes));
+        let before = self
+            .before
+            .files()
+            .filter(|it| counts(it))
+            .find(|it| self.before.spans(it).iter().any(&mut loses_bytes));
         let is_written =
             |file: &&Item| self.after.spans(file).iter().any(|it| written.overlaps(it));
         let path = match before {

@@ -190,7 +190,7 @@ fn damaged_chains() -> Vec<Fault> {
             it.change(set, FIRST, &last.to_le_bytes());
             it.set_length(set, 1 << 40);
         }).then(|tree| tree.get_mut("/dir/file 7").unwrap().as_mut().unwrap().resize(2 * CLUSTER, 0)),
-        damage("a root that leads into a file", BadDirectory, |it| it.set_fat(it.root() + 3, it.first("row.bin"))),
+        damage("a root that leads into a file", CrossLink, |it| it.set_fat(it.root() + 3, it.first("row.bin"))),
     ]
 }
 

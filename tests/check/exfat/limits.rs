@@ -112,7 +112,7 @@ fn a_volume_whose_root_or_bitmap_cannot_be_found_is_not_written() {
     {
         let mut volume = Exfat::sample();
         if is_root {
-            volume.write(volume.offset(volume.root()), &[0x99; CLUSTER]);
+            volume.write(volume.offset(volume.root()), &[0x99; 4 * CLUSTER]);
         } else {
             volume.write(volume.offset(2), &[0; CLUSTER]);
             volume.set_fat(2, 0);
@@ -124,15 +124,11 @@ fn a_volume_whose_root_or_bitmap_cannot_be_found_is_not_written() {
 }
 
 #[test]
-fn a_tree_may_be_4096_directories_deep() {
+fn a_tree_is_checked_and_repaired_at_any_depth() {
     let mut volume = Exfat::sample();
-    let deepest = (0..4096).fold(volume.root(), |parent, _| volume.add_directory(parent, "d", 1));
+    let deepest = (0..5000).fold(volume.root(), |parent, _| volume.add_directory(parent, "d", 1));
     volume.add_file(deepest, "a:b", 0, 1);
-    assert!(volume.repair().is_clean());
-    volume.add_directory(deepest, "d", 1);
-    let outcome = volume.image().try_sh("userfat check disk.img");
-    assert_eq!(outcome.status, 8);
-    assert_contains(&outcome.stderr, "more than 4096 deep");
+    assert!(volume.repair().was_repaired() && volume.check().is_clean());
 }
 
 #[test]

@@ -116,9 +116,11 @@ impl Exfat {
         self.0[106] |= 2;
     }
 
-    /// Takes every `step`th cluster after the last one in use.
+    /// Takes every `step`th cluster after the last one in use. What a repair took at the far end does not count.
     pub fn allocate(&mut self, count: usize, step: usize) -> Vec<u32> {
-        let start = self.clusters().rfind(|&it| self.is_used(it)).unwrap() + 1;
+        let start =
+            self.clusters().rfind(|&it| self.is_used(it) && it + 64 < self.clusters().end).unwrap()
+                + 1;
         let chain = Vec::from_iter((start..).step_by(step).take(count));
         chain.iter().for_each(|&cluster| self.mark(cluster, true));
         chain

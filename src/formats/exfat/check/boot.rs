@@ -1,24 +1,34 @@
 //! The two boot regions, and what the boot sector says of the volume's length.
 
+use std::sync::Arc;
+
 use zerocopy::{FromZeros, IntoBytes, transmute};
 
-use super::plan::{Change, Stage, Step};
-use super::scan::Scan;
-use crate::cluster::{Cluster, Run};
+use super::tables::ExFatTables;
+use crate::cluster::survey::{Opened, Stage, Survey};
+use crate::cluster::{Cluster, FatEntry, RangeSet, Run, Step};
 use crate::device::{Access, BlockDevice, SECTOR_SIZE, Window};
-use crate::driver::{FindingKind, Severity};
-use crate::error::{Error, ErrorKind, Result};
+use crate::driver::{CheckRequest, FindingKind, Severity, VolumeOptions};
+use crate::error::{Error, ErrorKind, Result, damaged};
 use crate::formats::exfat::disk::{Disk, read_boot_region};
+use crate::formats::exfat::engine::TablePatch;
 use crate::formats::exfat::layout::boot::{
     BootSector, REGION_SECTORS, Region, fill_checksum_sector,
 };
 use crate::formats::exfat::layout::geometry::Geometry;
-use crate::formats::exfat::layout::table::{RESERVED_ENTRIES, position};
+use crate::formats::exfat::layout::table::RESERVED_ENTRIES;
 use crate::partition::layout::mbr::Mbr;
 
-/// Opens the volume by its main boot region or else by the backup, and says what is wrong with the
-/// main one. The disk has no bitmap or up-case table yet.
-pub(super) fn open(window: &Window, access: Access, cache: u64) -> Result<(Disk, Option<Error>)> {
+/// A bitmap with more runs than this is junk, and would take too much memory.
+const MAX_RUNS: u32 = 1 << 22;
+
+/// Opens the volume by its main boot region, or else by the backup.
+pub(super) fn open(
+    window: &Window,
+    access: Access,
+    options: &VolumeOptions,
+    request: &CheckRequest<'_>,
+) -> Result<Opened<ExFatTables>> {
     let (region, (boot, geometry), flaw) = match read_boot_region(window, Region::Main) {
         Ok(main) => (Region::Main, main, None),
         Err(error) if error.kind() == ErrorKind::Io => return Err(error),
@@ -28,9 +38,36 @@ pub(super) fn open(window: &Window, access: Access, cache: u64) -> Result<(Disk,
             (Err(_), None) => return Err(error),
         },
     };
-    let mut disk = Disk::with_boot_sector(window.clone(), boot, geometry, access, cache)?;
+    if let Some(copy) = request.preferred_fat.filter(|&copy| copy != geometry.active_fat) {
+        let (asked, active) = (u32::from(copy) + 1, geometry.active_fat + 1);
+        let message = format!("has no FAT in use for `-F {asked}`; give {active}");
+        return Err(Error::new(ErrorKind::InvalidInput, message));
+    }
+    let mut disk =
+        Disk::with_boot_sector(window.clone(), boot, geometry, access, options.cache_size)?;
     disk.region = region;
-    Ok((disk, flaw))
+    let format = ExFatTables::find(disk, flaw)?;
+    let (disk, in_use) = (Arc::clone(&format.disk), clusters_in_use(&format.disk)?);
+    let may_have_crashed = disk.was_dirty() || request.has_crashed;
+    Ok(Opened { disk, format, in_use, disputed: RangeSet::default(), may_have_crashed })
+}
+
+fn clusters_in_use(disk: &Disk) -> Result<RangeSet> {
+    let (mut in_use, mut runs) = (RangeSet::default(), 0);
+    if !disk.bitmap.is_empty() {
+        disk.scan_bitmap(|run, is_set| {
+            runs += u32::from(is_set);
+            if is_set && runs <= MAX_RUNS {
+                in_use.insert(run.numbers());
+            }
+        })?;
+    }
+    (runs <= MAX_RUNS).then_some(in_use).ok_or_else(|| {
+        damaged(format!(
+            "it cannot be checked, as its bitmap has {runs} runs of clusters in use; \
+             mount it read-only and copy the files"
+        ))
+    })
 }
 
 /// The main boot sector, if the backup gives the same layout. Then both checksums may be wrong, as
@@ -46,10 +83,20 @@ fn agreeing_sectors(window: &Window) -> Option<(BootSector, Geometry)> {
     (backup == geometry).then_some((boot, geometry))
 }
 
-impl Scan<'_> {
-    /// `flaw` is what is wrong with the main region.
-    pub fn check_boot_regions(&mut self, flaw: Option<&Error>) -> Result<()> {
-        let Some(flaw) = flaw else { return self.check_backup() };
+impl Survey<ExFatTables> {
+    pub(super) fn check_volume(&mut self) -> Result<()> {
+        self.check_reserved_entries()?;
+        self.check_length()?;
+        self.check_boot_regions()?;
+        if self.disk.geometry.is_texfat() {
+            self.refusal =
+                Some("it is TexFAT, with two FATs, and only Windows CE can repair that".to_owned());
+        }
+        Ok(())
+    }
+
+    fn check_boot_regions(&mut self) -> Result<()> {
+        let Some(flaw) = self.format.boot_flaw.take() else { return self.check_backup() };
         let repair = match self.disk.region {
             Region::Backup => "restore it from its backup",
             Region::Main => "correct the checksum, since the backup gives the same layout",
@@ -64,10 +111,7 @@ impl Scan<'_> {
                        before the disk was partitioned; give `--partition` to check one of them";
             self.refusal = Some(why.to_owned());
         }
-        // The backup's flags are stale. The volume stays dirty until the whole repair is done.
-        let mut boot = self.disk.boot;
-        boot.volume_flags.set(boot.volume_flags.get() | BootSector::VOLUME_DIRTY);
-        self.plan_region((Stage::Boot, Step::Sets), Region::Main, boot)
+        self.plan_region((Stage::Boot, Step::Entries), Region::Main, self.disk.boot)
     }
 
     fn check_backup(&mut self) -> Result<()> {
@@ -90,11 +134,10 @@ impl Scan<'_> {
         let finding = severity.finding(FindingKind::BadBackupBootSector, text);
         self.findings.push(finding.mended_by("copy the main region over it"));
         let boot = BootSector { volume_flags: 0.into(), ..self.disk.boot };
-        self.plan_region((Stage::Boot, Step::Sets), Region::Backup, boot)
+        self.plan_region((Stage::Boot, Step::Entries), Region::Backup, boot)
     }
 
-    /// Call this once all clusters have been claimed.
-    pub fn check_length(&mut self) -> Result<()> {
+    fn check_length(&mut self) -> Result<()> {
         let (geometry, present) = (self.disk.geometry, self.disk.device().size());
         let size =
             geometry.volume_size.max(geometry.cluster_offset(Cluster(geometry.clusters().end)));
@@ -105,8 +148,7 @@ impl Scan<'_> {
         let text = format!(
             "the boot sector gives the volume {size} bytes, but its image or partition has {present}"
         );
-        let in_use = [&self.claims.owned, &self.claims.in_use];
-        let finding = if in_use.iter().any(|set| set.first_in(missing.clone()).is_some()) {
+        let finding = if self.lacks_data() {
             self.refusal = Some(format!(
                 "the volume is cut off; copy it again, or extend its image or partition to {size} bytes"
             ));
@@ -118,8 +160,8 @@ impl Scan<'_> {
             boot.cluster_count.set(missing.start - Cluster::FIRST.0);
             // One region is whole while the other is written.
             let backup = BootSector { volume_flags: 0.into(), ..boot };
-            self.plan_region((Stage::Summary, Step::Prepare), Region::Backup, backup)?;
-            self.plan_region((Stage::Summary, Step::Sets), Region::Main, boot)?;
+            self.plan_region((Stage::Summary, Step::Links), Region::Backup, backup)?;
+            self.plan_region((Stage::Summary, Step::Entries), Region::Main, boot)?;
             let finding = Severity::Leftover.finding(FindingKind::VolumeTooLong, text);
             finding.mended_by("shorten the volume")
         };
@@ -127,36 +169,20 @@ impl Scan<'_> {
         Ok(())
     }
 
-    pub fn check_dirty_flag(&mut self) {
-        if self.disk.was_dirty() {
-            let text = "the boot sector says that the volume was not unmounted cleanly";
-            let finding = Severity::Leftover.finding(FindingKind::Dirty, text);
-            self.findings.push(finding.mended_by("clear the dirty flag"));
-        }
-    }
-
     /// No driver reads the first two entries of the FAT, so a wrong one is only a note.
-    pub fn check_reserved_entries(&mut self) -> Result<()> {
+    fn check_reserved_entries(&mut self) -> Result<()> {
         for (number, wanted) in (0..).map(Cluster).zip(RESERVED_ENTRIES) {
-            let value = self.raw_entry(number)?;
+            let value = self.format.fat.value(number)?;
             if value != wanted {
                 let text = format!("entry {number} of the FAT is {value:#X}, not {wanted:#X}");
                 let finding = Severity::Note.finding(FindingKind::BadReservedEntry, text);
                 self.findings.push(finding.at(number).mended_by("correct it"));
-                let offset = self.disk.geometry.active_fat_offset() + position(number);
-                let change = Change::Bytes(offset, wanted.to_le_bytes().into());
-                self.plan(Stage::Summary).add(Step::Sets, change);
+                let (run, last) = (Run::single(number), FatEntry::Next(Cluster(wanted)));
+                self.plan(Stage::Summary)
+                    .change_table(Step::Entries, TablePatch::Chain { run, last });
             }
         }
         Ok(())
-    }
-
-    /// A cluster's entry in the FAT, as it is stored.
-    pub fn raw_entry(&self, cluster: Cluster) -> Result<u32> {
-        let offset = self.disk.geometry.active_fat_offset() + position(cluster);
-        let (mut sector, within) = ([0; SECTOR_SIZE], offset % SECTOR_SIZE as u64);
-        self.disk.read_metadata(&mut sector, offset - within)?;
-        Ok(u32::from_le_bytes(sector.as_chunks().0[within as usize / 4]))
     }
 
     fn read_region(&self, region: Region) -> Result<Vec<u8>> {
@@ -172,7 +198,7 @@ impl Scan<'_> {
         bytes[..size_of::<BootSector>()].copy_from_slice(boot.as_bytes());
         fill_checksum_sector(&mut bytes);
         let offset = region.offset(self.disk.geometry.sector_size);
-        self.plan(when.0).add(when.1, Change::Bytes(offset, bytes));
+        self.plan(when.0).write(when.1, offset, &bytes);
         Ok(())
     }
 }

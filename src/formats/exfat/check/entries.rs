@@ -2,14 +2,11 @@
 
 use zerocopy::IntoBytes;
 
-use super::items::{DirectoryId, ROOT, Trust};
-use super::names::fingerprint;
-use super::plan::{Stage, Step};
 use super::plausibility::is_sound_benign;
-use super::scan::Scan;
 use super::sets::rebuild;
-use super::tables::Tables;
-use crate::cluster::SLOT_SIZE;
+use super::tables::ExFatTables;
+use crate::cluster::Step;
+use crate::cluster::survey::{DirectoryId, ROOT, Stage, Survey, Trust, fingerprint};
 use crate::device::counted;
 use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
@@ -26,16 +23,9 @@ struct Seen {
     junk_slots: u64,
 }
 
-impl Scan<'_> {
-    /// Makes items of a directory's entry sets, and deals with its other slots.
-    pub fn read_records(
-        &mut self,
-        directory: DirectoryId,
-        bytes: &[u8],
-        tables: &Tables,
-    ) -> Result<()> {
-        let (first_item, mut seen, mut records) =
-            (self.items.len(), Seen::default(), Records::new(bytes));
+impl Survey<ExFatTables> {
+    pub(super) fn read_records(&mut self, directory: DirectoryId, slots: &[u8]) -> Result<u32> {
+        let (mut seen, mut records) = (Seen::default(), Records::new(slots));
         let is_root = directory == ROOT;
         for record in &mut records {
             match &record.kind {
@@ -48,37 +38,26 @@ impl Scan<'_> {
                     self.read_set(directory, &record, (set, trust), Some(finding), &mut seen)?;
                 }
                 Kind::Bitmap(_) | Kind::Upcase(_)
-                    if is_root && tables.has_entry_in(record.slot) => {}
+                    if is_root && self.format.has_entry_in(record.slot) => {}
                 Kind::Bitmap(other) if is_root && self.disk.geometry.is_texfat() => {
-                    self.benign.push((directory, record.slots(), vec![other.allocation()]));
+                    self.directories[directory]
+                        .notes
+                        .push((record.slots(), vec![other.allocation()]));
                 }
                 Kind::Label(label) if is_root && !seen.has_label => {
                     seen.has_label = true;
                     self.check_label(&record, *label)?;
                 }
                 Kind::Benign(owned) if is_sound_benign(record.bytes) => {
-                    self.benign.extend(
-                        (!owned.is_empty()).then(|| (directory, record.slots(), owned.clone())),
-                    );
+                    self.directories[directory]
+                        .notes
+                        .extend((!owned.is_empty()).then(|| (record.slots(), owned.clone())));
                 }
                 _ => self.read_malformed(directory, &record, &mut seen)?,
             }
         }
-        let end = records.next_slot().0;
-        let mut types = bytes[end as usize * SLOT_SIZE..].iter().step_by(SLOT_SIZE);
-        let behind = types.rposition(|&it| EntryType(it).is_in_use()).map_or(0, |last| last + 1);
-        seen.fingerprints.sort_unstable();
-        let own = &mut self.directories[directory];
-        (own.items, own.behind_end) = (first_item..self.items.len(), end..end + behind as u32);
-        own.has_suspect_names |= seen.fingerprints.windows(2).any(|pair| pair[0] == pair[1]);
-        if seen.junk_slots > 0 {
-            let (id, text) =
-                (own.item, format!("it has junk in {}", counted(seen.junk_slots, "slot")));
-            let finding = Severity::Damage.finding(FindingKind::BadDirectory, text);
-            let finding = finding.over(own.extents.runs()).mended_by("mark the junk as deleted");
-            self.report(id, finding)?;
-        }
-        Ok(())
+        self.compare_names(directory, seen.fingerprints);
+        self.report_junk(directory, seen.junk_slots).map(|()| records.next_slot().0)
     }
 
     /// A set that comes with a `fault` is reported and rewritten.
@@ -92,13 +71,14 @@ impl Scan<'_> {
     ) -> Result<()> {
         let id = self.add_set(directory, record.slots(), set, trust);
         if fault.is_some() {
-            self.changed_sets.insert(id, set.clone());
+            self.set_record(id, set.to_bytes());
         }
         let mut name = set.name_units();
         self.check_name_fields(id, set, &mut name)?;
         fault.into_iter().try_for_each(|finding| self.report(id, finding))?;
         self.directories[directory].has_suspect_names |= !is_legal_name(&name);
-        seen.fingerprints.push(fingerprint(name, &self.disk.upcase));
+        name.iter_mut().for_each(|unit| *unit = self.disk.upcase.upper(*unit));
+        seen.fingerprints.push(fingerprint(&name));
         self.check_lengths(id, set)
     }
 
@@ -132,6 +112,12 @@ impl Scan<'_> {
             return self.read_set(directory, record, (&set, trust), Some(finding), seen);
         }
         self.remove_slots(directory, record.slots());
+        // Clearing its top bit would make an end mark of it.
+        for span in self
+            .spans(directory, slot..slot + u32::from(record.bytes[0][0] == EntryType::INVALID.0))
+        {
+            self.plan(Stage::Entries).mark_slots(Step::Removals, span, EntryType::FILLER.0);
+        }
         let finding = match record.kind {
             Kind::Strays => {
                 let entries = counted(count, "secondary entry");
@@ -158,8 +144,7 @@ impl Scan<'_> {
         let finding = Severity::Leftover.finding(FindingKind::BadLabel, text);
         let units = label.units.iter().take(MAX_LABEL_UNITS).map(|unit| unit.get());
         let mended = LabelEntry::new(&Vec::from_iter(units.take_while(|&unit| unit != 0)));
-        let spans = self.spans(ROOT, record.slots());
-        self.plan(Stage::Entries).add_bytes(Step::Sets, spans, mended.as_bytes());
+        self.write_slots(ROOT, record.slot.0, mended.as_bytes());
         self.report_slot(ROOT, record.slot.0, finding.mended_by("correct the length"))
     }
 }

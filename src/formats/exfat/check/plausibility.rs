@@ -1,10 +1,11 @@
-//! Telling a directory's clusters from other data. A wrong link must not make a repair tidy a
-//! file's bytes as if they were entries.
+//! Telling a directory's clusters from other data. A checksum proves an entry, and a slot's type
+//! can speak against one.
 
 use crate::cluster::SLOT_SIZE;
+use crate::cluster::survey::Likeness;
 use crate::formats::exfat::layout::checksum::sum16;
 use crate::formats::exfat::layout::entry::{EntryType, RawEntry};
-use crate::formats::exfat::layout::records::{Kind, Records};
+use crate::formats::exfat::layout::records::{Kind, Record, Records};
 
 const KNOWN_TYPES: [EntryType; 10] = [
     EntryType::FILE,
@@ -19,30 +20,8 @@ const KNOWN_TYPES: [EntryType; 10] = [
     EntryType::VENDOR_ALLOCATION,
 ];
 
-/// What says that a cluster belongs to a directory.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Evidence {
-    /// A set or a boot sector whose checksum is right.
-    Checksum,
-    /// A link in the FAT, which has no checksum.
-    Link,
-    /// A set that is damaged.
-    Doubtful,
-}
-
-pub(super) fn types(slots: &[u8]) -> impl Iterator<Item = EntryType> {
-    slots.iter().step_by(SLOT_SIZE).map(|&byte| EntryType(byte))
-}
-
-fn is_known(entry_type: EntryType) -> bool {
-    KNOWN_TYPES.contains(&entry_type.restored())
-}
-
-/// Whether there are slots before the end mark, and all of them have known types.
-pub(super) fn starts_with_entries(slots: &[u8]) -> bool {
-    let mut before_end = types(slots).take_while(|&it| it != EntryType::END).peekable();
-    before_end.peek().is_some() && before_end.all(is_known)
-}
+/// Erased flash memory says nothing of what the cluster was.
+const ERASED: EntryType = EntryType(0xFF);
 
 /// Whether a benign primary entry and its secondary entries are whole. The padding of TexFAT stands
 /// alone, and has no checksum.
@@ -52,19 +31,36 @@ pub(super) fn is_sound_benign(entries: &[RawEntry]) -> bool {
     bytes[..2] == [EntryType::TEXFAT_PADDING.0, 0] || checksum.to_le_bytes() == bytes[2..4]
 }
 
-/// Whether a cluster has no sound set, and has slots of unknown types. About half of all random
-/// slots are in use and of such a type.
-pub(super) fn holds_other_data(cluster: &[u8], evidence: Evidence) -> bool {
-    let is_empty = types(cluster).next() == Some(EntryType::END);
-    if starts_with_entries(cluster) || is_empty && evidence == Evidence::Checksum {
-        return false;
+pub(super) fn likeness(slots: &[u8]) -> Likeness {
+    let is_proof = |record: Record<'_>| match record.kind {
+        Kind::Set(_) => true,
+        Kind::Deleted(set) => set.has_valid_checksum(),
+        Kind::Benign(_) => {
+            record.bytes[0][0] != EntryType::TEXFAT_PADDING.0 && is_sound_benign(record.bytes)
+        }
+        _ => false,
+    };
+    if Records::new(slots).any(is_proof) {
+        return Likeness::Entries;
     }
-    let unknown = types(cluster).filter(|&it| it.is_in_use() && !is_known(it)).count();
-    let is_suspect = unknown >= 2 || evidence == Evidence::Doubtful && (!is_empty || unknown > 0);
-    is_suspect
-        && !Records::new(cluster).any(|record| match record.kind {
-            Kind::Set(_) => true,
-            Kind::Benign(_) => is_sound_benign(record.bytes),
-            _ => false,
-        })
+    let types = slots.iter().step_by(SLOT_SIZE).map(|&byte| EntryType(byte));
+    let types = Vec::from_iter(types.take_while(|&it| it != EntryType::END));
+    let is_unknown =
+        |it: &&EntryType| it.restored() != ERASED && !KNOWN_TYPES.contains(&it.restored());
+    let mut unknown = Vec::from_iter(types.iter().filter(is_unknown).map(|it| it.0));
+    let in_use = unknown.iter().filter(|&&it| EntryType(it).is_in_use()).count();
+    unknown.sort_unstable();
+    unknown.dedup();
+    let has_tables = [EntryType::BITMAP, EntryType::UPCASE]
+        .iter()
+        .all(|it| types.iter().take(4).any(|own| own == it));
+    let is_known_throughout = types.iter().all(|it| KNOWN_TYPES.contains(&it.restored()));
+    let has_end = types.len() < slots.len() / SLOT_SIZE;
+    if has_tables || (is_known_throughout && has_end && types.iter().any(|it| it.is_in_use())) {
+        Likeness::Entries
+    } else if unknown.len() >= 3 || in_use >= 4 {
+        Likeness::OtherData
+    } else {
+        Likeness::Unclear
+    }
 }

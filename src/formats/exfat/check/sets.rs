@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use zerocopy::transmute;
 
-use super::items::{DirectoryId, Item, ItemId, Trust};
-use super::scan::Scan;
+use super::tables::ExFatTables;
+use crate::cluster::Cluster;
+use crate::cluster::survey::{Content, DirectoryId, Item, ItemId, Survey, Trust};
 use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{
@@ -15,6 +16,23 @@ use crate::formats::exfat::layout::entry::{
 use crate::formats::exfat::layout::name::MAX_NAME_UNITS;
 use crate::formats::exfat::layout::records::MAX_DIRECTORY_SIZE;
 use crate::formats::exfat::layout::set::{EntrySet, MAX_SET_SLOTS};
+
+/// The set in an item's record. The survey has rebuilt any that was malformed.
+pub(super) fn set_of(record: &[u8]) -> Option<EntrySet> {
+    let (file, following) = record.as_chunks().0.split_first()?;
+    EntrySet::parse(transmute!(*file), following).ok()
+}
+
+pub(super) fn content_of(Allocation { first, length, no_fat_chain }: Allocation) -> Content {
+    Content { first: (first.0 != 0).then_some(first), size: Some(length), is_run: no_fat_chain }
+}
+
+/// All of a directory is valid, whatever `valid` is.
+pub(super) fn set_content(set: &mut EntrySet, content: Content, valid: u64) {
+    let (first, length) = (content.first.unwrap_or(Cluster(0)), content.size.unwrap_or(0));
+    let valid = if set.is_directory() { length } else { valid };
+    set.stream.set_allocation(Allocation { first, length, no_fat_chain: content.is_run }, valid);
+}
 
 /// Reads slots as a set, whatever their types and the count in the first one say.
 fn read_by_position(entries: &[RawEntry]) -> Option<EntrySet> {
@@ -54,9 +72,9 @@ pub(super) fn rebuild(entries: &[RawEntry]) -> Option<(EntrySet, Trust)> {
     has_type(0, EntryType::FILE).then_some((set, Trust::Doubtful))
 }
 
-impl Scan<'_> {
+impl Survey<ExFatTables> {
     /// Makes an item of a set. A run that leaves the volume casts doubt on the whole set.
-    pub fn add_set(
+    pub(super) fn add_set(
         &mut self,
         parent: DirectoryId,
         slots: Range<u32>,
@@ -68,20 +86,15 @@ impl Scan<'_> {
         if allocation.no_fat_chain && end > geometry.clusters().end {
             trust = Trust::Doubtful;
         }
-        self.add_item(Item {
-            parent,
-            slots,
-            allocation,
-            created: (set.file.create_timestamp.get(), set.file.create_hundredths),
-            trust,
-            is_directory: set.is_directory(),
-            has_extra_clusters: set.extra_allocations().next().is_some(),
-            is_removed: false,
-        })
+        let created =
+            u64::from(set.file.create_timestamp.get()) << 8 | u64::from(set.file.create_hundredths);
+        let extra = set.extra_allocations().next().map(|it| it.first);
+        let plain = Item::new(parent, slots, content_of(allocation), set.is_directory());
+        self.add_item(Item { created, extra, trust, ..plain })
     }
 
     /// Checks the name's length and hash, and corrects `name` if the length is wrong.
-    pub fn check_name_fields(
+    pub(super) fn check_name_fields(
         &mut self,
         id: ItemId,
         set: &EntrySet,
@@ -114,21 +127,24 @@ impl Scan<'_> {
         };
         let mut mended = set.clone();
         mended.rename(name, upcase)?;
-        self.changed_sets.insert(id, mended);
+        self.set_record(id, mended.to_bytes());
         self.report(id, severity.finding(FindingKind::BadEntrySet, text).mended_by("correct it"))
     }
 
     /// Checks that the two lengths agree with each other, and with the kind of the item.
-    pub fn check_lengths(&mut self, id: ItemId, set: &EntrySet) -> Result<()> {
+    pub(super) fn check_lengths(&mut self, id: ItemId, set: &EntrySet) -> Result<()> {
         let stored @ Allocation { first, length, .. } = set.stream.allocation();
         let valid = set.stream.valid_data_length.get();
         let cluster_size = self.disk.geometry.cluster_size.into();
         let wanted = match set.is_directory() {
+            true if first.0 == 0 => 0,
             true => length.min(MAX_DIRECTORY_SIZE).next_multiple_of(cluster_size),
             false => length,
         };
         let (severity, text) = if length == 0 && first.0 != 0 {
             (Severity::Leftover, format!("it is empty, but gives {first} as its first cluster"))
+        } else if wanted == 0 && length > 0 {
+            (Severity::Damage, format!("it is a directory of {length} bytes with no first cluster"))
         } else if length != wanted {
             (Severity::Leftover, format!("it is a directory of {length} bytes, not {wanted}"))
         } else if valid > length {
@@ -147,6 +163,8 @@ impl Scan<'_> {
             return Ok(());
         };
         self.report(id, severity.finding(FindingKind::WrongSize, text).mended_by("correct it"))?;
-        self.set_allocation(id, Allocation { length: wanted, ..stored })
+        let mended =
+            if wanted == 0 { Allocation::EMPTY } else { Allocation { length: wanted, ..stored } };
+        self.set_content(id, content_of(mended))
     }
 }

@@ -1,87 +1,146 @@
 //! The allocation bitmap and the up-case table. Each is found through an entry in the root, and
 //! those entries have no checksum.
 
+use std::sync::Arc;
+
 use zerocopy::IntoBytes;
 
-use super::free_space::FreeSpace;
-use super::items::ROOT;
-use super::plan::{Change, Stage, Step};
-use super::scan::Scan;
-use crate::cluster::{ChainEnd, Cluster, Extents, Run, Slot};
+use crate::cluster::repair::Room;
+use crate::cluster::survey::{ROOT, Survey, plan_chain};
+use crate::cluster::{ChainEnd, Cluster, Extents, Run, Slot, Step};
 use crate::driver::{FindingKind, Severity};
-use crate::error::Result;
-use crate::formats::exfat::disk::{Disk, RootEntries};
+use crate::error::{Error, Result};
+use crate::formats::exfat::disk::{Disk, RootEntries, TableReader};
+use crate::formats::exfat::engine::TablePatch;
 use crate::formats::exfat::layout::bitmap::{byte_range, find_bit};
 use crate::formats::exfat::layout::entry::{Allocation, BitmapEntry, UpcaseEntry};
 use crate::formats::exfat::layout::upcase::{
     MAX_TABLE_SIZE, UpcaseTable, standard_bytes, table_checksum,
 };
 
-/// What was found of the two tables.
-#[derive(Default)]
-pub(super) struct Tables {
-    /// The slot and the content of each entry.
-    bitmap_entry: Option<(Slot, BitmapEntry)>,
-    upcase_entry: Option<(Slot, UpcaseEntry)>,
-    /// There are no clusters here for a table that was not found.
-    bitmap: Extents,
-    upcase: Extents,
-    /// Whether the FAT links exactly those clusters.
-    bitmap_is_chained: bool,
-    upcase_is_chained: bool,
+pub(crate) struct ExFatTables {
+    pub(super) disk: Arc<Disk>,
+    pub(super) fat: TableReader<Arc<Disk>>,
+    /// What is wrong with the main boot region.
+    pub(super) boot_flaw: Option<Error>,
+    bitmap: Table<BitmapEntry>,
+    upcase: Table<UpcaseEntry>,
 }
 
-impl Tables {
+/// What was found of one table.
+struct Table<E> {
+    /// The slot and the content of its entry in the root.
+    entry: Option<(Slot, E)>,
+    /// There are none if it was not found.
+    clusters: Extents,
+    /// Whether the FAT links exactly those clusters.
+    is_chained: bool,
+}
+
+impl<E> Table<E> {
+    fn new(entry: Option<(Slot, E)>) -> Self {
+        Self { entry, clusters: Extents::default(), is_chained: false }
+    }
+
+    fn slot(&self) -> Option<Slot> {
+        self.entry.as_ref().map(|(slot, _)| *slot)
+    }
+}
+
+impl ExFatTables {
     /// Looks for both tables, and gives them to `disk`.
-    pub fn load(disk: &mut Disk) -> Result<Self> {
-        let RootEntries { bitmap: bitmap_entry, upcase: upcase_entry, .. } = disk.root_entries()?;
-        let mut tables = Self { bitmap_entry, upcase_entry, ..Self::default() };
-        tables.load_upcase(disk)?;
-        tables.find_bitmap(disk)?;
-        disk.bitmap = tables.bitmap.clone();
-        Ok(tables)
+    pub(super) fn find(mut disk: Disk, boot_flaw: Option<Error>) -> Result<Self> {
+        let RootEntries { bitmap, upcase, .. } = disk.root_entries()?;
+        let (mut bitmap, mut upcase) = (Table::new(bitmap), Table::new(upcase));
+        if let Some((_, entry)) = upcase.entry {
+            upcase.load(&mut disk, entry)?;
+        }
+        bitmap.find(&disk, &upcase.clusters)?;
+        // Formatters put the standard table after the bitmap.
+        if let Some(last) = bitmap.clusters.last().filter(|_| upcase.entry.is_none()) {
+            upcase.load(&mut disk, standard_entry(Cluster(last.0 + 1)))?;
+        }
+        disk.bitmap = bitmap.clusters.clone();
+        let disk = Arc::new(disk);
+        Ok(Self { fat: TableReader::new(disk.clone()), disk, boot_flaw, bitmap, upcase })
     }
 
     /// Whether this slot of the root holds the entry of one of the two tables.
-    pub fn has_entry_in(&self, slot: Slot) -> bool {
-        [self.bitmap_entry.map(|it| it.0), self.upcase_entry.map(|it| it.0)].contains(&Some(slot))
+    pub(super) fn has_entry_in(&self, slot: Slot) -> bool {
+        [self.bitmap.slot(), self.upcase.slot()].contains(&Some(slot))
     }
 
+    fn bitmap_problem(&self) -> Option<(Severity, String)> {
+        let Some((_, entry)) = self.bitmap.entry else {
+            return Some((Severity::Damage, "has no entry in the root directory".to_owned()));
+        };
+        let (geometry, Allocation { first, length, .. }) =
+            (&self.disk.geometry, entry.allocation());
+        let (needed, Table { clusters, is_chained, .. }) = (geometry.bitmap_size(), &self.bitmap);
+        let wrong_length = format!("has a length of {length} bytes, and needs {needed}");
+        Some(if clusters.first() != Some(first) {
+            (Severity::Damage, format!("is not at cluster {first}, where its entry puts it"))
+        } else if length < needed || geometry.clusters_for(length) != clusters.len() {
+            (Severity::Damage, wrong_length)
+        } else if !is_chained {
+            (Severity::Damage, "has a broken chain".to_owned())
+        } else {
+            (length > needed).then_some((Severity::Note, wrong_length))?
+        })
+    }
+
+    fn upcase_problem(&self) -> Option<(&'static str, &'static str)> {
+        Some(match (self.upcase.entry, self.upcase.clusters.is_empty()) {
+            (Some(_), false) if self.upcase.is_chained => return None,
+            (Some(_), false) => ("has a broken chain", "link its clusters"),
+            (Some(_), true) => ("is ruined", "write the standard table"),
+            (None, false) => ("has no entry in the root directory", "write one"),
+            (None, true) => ("has no entry in the root directory", "write the standard table"),
+        })
+    }
+}
+
+fn standard_entry(first: Cluster) -> UpcaseEntry {
+    let bytes = standard_bytes();
+    UpcaseEntry::new(first, bytes.len() as u64, table_checksum(&bytes))
+}
+
+impl Table<UpcaseEntry> {
     /// The table has a checksum, which proves that it has been found.
-    fn load_upcase(&mut self, disk: &mut Disk) -> Result<()> {
-        let Some((_, entry)) = self.upcase_entry else { return Ok(()) };
-        if entry.data_length.get() > MAX_TABLE_SIZE {
-            return Ok(());
-        }
-        for no_fat_chain in [false, true] {
+    fn load(&mut self, disk: &mut Disk, entry: UpcaseEntry) -> Result<()> {
+        for no_fat_chain in
+            [false, true].into_iter().filter(|_| entry.data_length <= MAX_TABLE_SIZE)
+        {
             let allocation = Allocation { no_fat_chain, ..entry.allocation() };
             let Some((clusters, is_chained)) = whole(disk, allocation)? else { continue };
             let mut bytes = vec![0; allocation.length as usize];
             disk.read_chain(&clusters, &mut bytes, 0)?;
             let table = UpcaseTable::decompress(&bytes);
             if entry.table_checksum == table_checksum(&bytes) && table.has_mandatory_mappings() {
-                (disk.upcase, self.upcase, self.upcase_is_chained) = (table, clusters, is_chained);
+                (disk.upcase, self.clusters, self.is_chained) = (table, clusters, is_chained);
                 break;
             }
         }
         Ok(())
     }
+}
 
+impl Table<BitmapEntry> {
     /// Tries the bitmap's chain, then one run from cluster 2, where formatters put it, and then one
     /// run from its first cluster, as Linux reads it. The true bitmap has itself, the up-case table
     /// and the root marked as in use, so the place that has most of those wins.
-    fn find_bitmap(&mut self, disk: &Disk) -> Result<()> {
+    fn find(&mut self, disk: &Disk, upcase: &Extents) -> Result<()> {
         let needed = disk.geometry.bitmap_size();
         let usual = Allocation { first: Cluster::FIRST, length: needed, no_fat_chain: true };
-        let stored = self.bitmap_entry.map(|(_, entry)| entry.allocation());
+        let stored = self.entry.map(|(_, entry)| entry.allocation());
         let chains = stored.into_iter().flat_map(|it| {
             [it.length.max(needed), needed].map(|length| Allocation { length, ..it })
         });
         let as_run = stored.map(|it| Allocation { first: it.first, ..usual });
         let root = Some(disk.geometry.root).filter(|&it| disk.geometry.has_cluster(it));
-        let neighbours = [self.upcase.runs().next(), root.map(Run::single)];
+        let neighbours = [upcase.runs().next(), root.map(Run::single)];
         let overlaps = |run: Run| {
-            let mut taken = self.upcase.runs().chain(root.map(Run::single));
+            let mut taken = upcase.runs().chain(root.map(Run::single));
             taken.any(|other| run.first <= other.last() && other.first <= run.last())
         };
         let mut best = None;
@@ -99,7 +158,7 @@ impl Tables {
             // A bitmap that was wiped is still where its entry and its chain agree that it is.
             if (is_chained || marked >= 2) && Some((marked, is_chained)) > best {
                 best = Some((marked, is_chained));
-                (self.bitmap, self.bitmap_is_chained) = (clusters, is_chained);
+                (self.clusters, self.is_chained) = (clusters, is_chained);
             }
         }
         Ok(())
@@ -125,95 +184,69 @@ fn is_marked(disk: &Disk, clusters: &Extents, run: Run) -> Result<bool> {
     Ok(find_bit(&bytes, first_bit, false).is_none_or(|it| it >= first_bit + run.count as usize))
 }
 
-impl Scan<'_> {
-    /// The tables claim their clusters before any directory does.
-    pub fn check_tables(&mut self, tables: &Tables) {
-        self.claims.claim(&tables.bitmap, None);
-        self.claims.claim(&tables.upcase, None);
-        if let Some(problem) = self.bitmap_problem(tables) {
-            let finding = Severity::Damage.finding(FindingKind::BadBitmap, problem);
-            let finding = finding.over(tables.bitmap.runs());
-            self.plan(Stage::Bitmap);
-            self.findings.push(match tables.bitmap.first() {
+impl Survey<ExFatTables> {
+    pub(super) fn check_tables(&mut self) {
+        let (bitmap, upcase) = (&self.format.bitmap.clusters, &self.format.upcase.clusters);
+        self.owners.claim(bitmap.runs().chain(upcase.runs()), None);
+        if let Some((severity, problem)) = self.format.bitmap_problem() {
+            let text = format!("the allocation bitmap {problem}");
+            let finding = severity.finding(FindingKind::BadBitmap, text).over(bitmap.runs());
+            self.findings.push(match bitmap.first() {
+                Some(_) if severity == Severity::Note => finding.mended_by("correct the length"),
                 Some(first) => finding.mended_by(format!("use the bitmap at cluster {first}")),
                 None => finding,
             });
         }
-        if tables.bitmap.is_empty() {
-            let why = "without the bitmap, a repair could write over lost files; \
-                       mount the volume read-only and copy the files";
-            self.refusal = Some(why.to_owned());
+        if bitmap.is_empty() {
+            self.refusal =
+                Some("without the bitmap, a repair could write over lost files".to_owned());
         }
-        let (problem, repair) = match tables.upcase_entry {
-            _ if tables.upcase_is_chained => return,
-            Some(_) if !tables.upcase.is_empty() => ("has a broken chain", "link its clusters"),
-            Some(_) => ("is ruined", "write the standard table"),
-            None => ("has no entry in the root directory", "write the standard table"),
-        };
-        let text = format!("the up-case table {problem}");
-        let finding = Severity::Damage.finding(FindingKind::BadUpcaseTable, text);
-        self.findings.push(finding.over(tables.upcase.runs()).mended_by(repair));
-        self.plan(Stage::Upcase);
-    }
-
-    fn bitmap_problem(&self, tables: &Tables) -> Option<String> {
-        let Some((_, entry)) = tables.bitmap_entry else {
-            return Some("the allocation bitmap has no entry in the root directory".to_owned());
-        };
-        let (geometry, Allocation { first, length, .. }) =
-            (&self.disk.geometry, entry.allocation());
-        let needed = geometry.bitmap_size();
-        let problem = if tables.bitmap.first() != Some(first) {
-            format!("is not at cluster {first}, where its entry puts it")
-        } else if length < needed || geometry.clusters_for(length) != tables.bitmap.len() {
-            format!("has a length of {length} bytes, and needs {needed}")
-        } else if !tables.bitmap_is_chained {
-            "has a broken chain".to_owned()
-        } else {
-            return None;
-        };
-        Some(format!("the allocation bitmap {problem}"))
-    }
-
-    /// Plans the bitmap's chain and entry. Returns false if the root has no slot for the entry.
-    pub fn plan_bitmap(&self, tables: &Tables, space: &mut FreeSpace<'_>) -> Result<bool> {
-        let (geometry, mut clusters) = (&self.disk.geometry, tables.bitmap.clone());
-        clusters.split_off(geometry.clusters_for(geometry.bitmap_size()));
-        let Some(first) = clusters.first() else { return Ok(false) };
-        space.plan.add(Step::Prepare, Change::Chain(clusters));
-        let entry = BitmapEntry::new(first, geometry.bitmap_size());
-        self.plan_root_entry(tables.bitmap_entry.map(|it| it.0), entry.as_bytes(), space)
-    }
-
-    /// Plans the up-case table's chain, or a new table. Returns false if there is no room.
-    pub fn plan_upcase(&self, tables: &Tables, space: &mut FreeSpace<'_>) -> Result<bool> {
-        if !tables.upcase.is_empty() {
-            space.plan.add(Step::Prepare, Change::Chain(tables.upcase.clone()));
-            return Ok(true);
+        if let Some((problem, repair)) = self.format.upcase_problem() {
+            let finding = Severity::Damage
+                .finding(FindingKind::BadUpcaseTable, format!("the up-case table {problem}"));
+            self.findings.push(finding.over(upcase.runs()).mended_by(repair));
         }
-        // The old table's entry may lead to someone's data, so the new one goes elsewhere. Linux
-        // reads it as one run.
-        let (geometry, bytes) = (&self.disk.geometry, standard_bytes());
-        let needed = geometry.clusters_for(bytes.len() as u64);
-        let clusters = space.take(needed);
-        let Some(run) = clusters.runs().find(|run| run.count == needed) else { return Ok(false) };
-        let entry = UpcaseEntry::new(run.first, bytes.len() as u64, table_checksum(&bytes));
-        space.plan.add(Step::Data, Change::Bytes(geometry.cluster_offset(run.first), bytes));
-        space.allocate(&clusters);
-        self.plan_root_entry(tables.upcase_entry.map(|it| it.0), entry.as_bytes(), space)
     }
+}
 
-    fn plan_root_entry(
-        &self,
-        slot: Option<Slot>,
-        entry: &[u8],
-        space: &mut FreeSpace<'_>,
-    ) -> Result<bool> {
-        let known =
-            slot.and_then(|Slot(slot)| Some(self.spans(ROOT, slot..slot + 1).first()?.start));
-        let mut root = space.open(ROOT)?;
-        let Some(offset) = known.or_else(|| space.reserve(&mut root, 1)) else { return Ok(false) };
-        space.plan.add(Step::Sets, Change::Bytes(offset, entry.to_vec()));
-        Ok(true)
+impl Room<'_, ExFatTables> {
+    /// Plans the chain and the entry of one table that needs them, and returns what lacks room.
+    pub(super) fn plan_tables(&mut self) -> Result<Option<&'static str>> {
+        let (tables, geometry) = (&self.survey.format, &self.survey.disk.geometry);
+        let (slot, entry) =
+            if let Some(first) = tables.bitmap_problem().and(tables.bitmap.clusters.first()) {
+                let mut clusters = tables.bitmap.clusters.clone();
+                for run in clusters.split_off(geometry.clusters_for(geometry.bitmap_size())) {
+                    self.plan.change_table(Step::Frees, TablePatch::Mark { run, in_use: false });
+                }
+                plan_chain::<ExFatTables>(&mut self.plan, &clusters);
+                (
+                    tables.bitmap.slot(),
+                    BitmapEntry::new(first, geometry.bitmap_size()).as_bytes().to_vec(),
+                )
+            } else if tables.upcase_problem().is_none() {
+                return Ok(None);
+            } else if let Some(first) = tables.upcase.clusters.first() {
+                plan_chain::<ExFatTables>(&mut self.plan, &tables.upcase.clusters);
+                let entry =
+                    tables.upcase.entry.map_or_else(|| standard_entry(first), |(_, entry)| entry);
+                (tables.upcase.slot(), entry.as_bytes().to_vec())
+            } else {
+                // The old table's entry may lead to someone's data, so the new one goes elsewhere. Linux
+                // reads it as one run.
+                let bytes = standard_bytes();
+                let Some(run) = self.take_run(geometry.clusters_for(bytes.len() as u64)) else {
+                    return Ok(Some("there is no room for a new up-case table"));
+                };
+                self.plan.write(Step::Prepare, geometry.cluster_offset(run.first), &bytes);
+                plan_chain::<ExFatTables>(&mut self.plan, &Extents::from_iter([run]));
+                (tables.upcase.slot(), standard_entry(run.first).as_bytes().to_vec())
+            };
+        let spans = match slot {
+            Some(Slot(slot)) => Some(self.survey.spans(ROOT, slot..slot + 1)),
+            None => self.reserve(&mut self.vacancies(ROOT)?, 1),
+        };
+        spans.iter().for_each(|spans| self.plan.write_across(Step::Entries, spans, &entry));
+        Ok(spans.is_none().then_some("the root directory has no room for the entry of a table"))
     }
 }

@@ -1,5 +1,7 @@
 //! The clusters that an entry claims: one run, or a chain in the FAT.
 
+use std::ops::Deref;
+
 use super::volume::Disk;
 use crate::cluster::{ChainEnd, Cluster, Extents, FatEntry, Run, Walk, walk};
 use crate::device::SECTOR_SIZE;
@@ -37,21 +39,26 @@ impl Disk {
 }
 
 /// Reads entries of the active FAT, and keeps the last block of them at hand.
-pub(crate) struct TableReader<'a> {
-    disk: &'a Disk,
+pub(crate) struct TableReader<D> {
+    disk: D,
     block: Vec<u8>,
     /// Where the block starts in the table.
     base: Option<u64>,
 }
 
-impl<'a> TableReader<'a> {
+impl<D: Deref<Target = Disk>> TableReader<D> {
     const BLOCK_SIZE: u64 = 4096;
 
-    pub fn new(disk: &'a Disk) -> Self {
+    pub fn new(disk: D) -> Self {
         Self { disk, block: Vec::new(), base: None }
     }
 
     pub fn entry(&mut self, cluster: Cluster) -> Result<FatEntry> {
+        Ok(table::decode(self.value(cluster)?.to_le_bytes()))
+    }
+
+    /// The entry as it is stored.
+    pub fn value(&mut self, cluster: Cluster) -> Result<u32> {
         let (geometry, position) = (&self.disk.geometry, table::position(cluster));
         if position >= geometry.fat_size {
             return Err(damaged(format!("the FAT has no entry {cluster}")));
@@ -69,12 +76,14 @@ impl<'a> TableReader<'a> {
             base = read_block(Self::BLOCK_SIZE).or_else(|_| read_block(SECTOR_SIZE as u64))?;
             self.base = Some(base);
         }
-        Ok(table::decode(self.block.as_chunks().0[(position - base) as usize / table::ENTRY_SIZE]))
+        Ok(u32::from_le_bytes(
+            self.block.as_chunks().0[(position - base) as usize / table::ENTRY_SIZE],
+        ))
     }
 
     pub fn walk(&mut self, first: Cluster, limit: u32) -> Result<Walk> {
-        let disk = self.disk;
-        walk(&disk.geometry, first, limit, |cluster| self.entry(cluster))
+        let heap = self.disk.geometry.heap;
+        walk(&heap, first, limit, |cluster| self.entry(cluster))
     }
 
     /// See [`Disk::clusters_of`]. This one is quicker for many files in a row.

@@ -77,7 +77,7 @@ impl Engine<ExFat> {
         let walked = if no_fat_chain {
             self.unshared_run(claim, allocation)?
         } else {
-            let mut table = TableReader::new(&self.disk);
+            let mut table = TableReader::new(&*self.disk);
             self.walk_unshared(claim, (first, needed), |cluster| table.entry(cluster))?
         };
         // The length says where a file ends. What the FAT has after that is its surplus.

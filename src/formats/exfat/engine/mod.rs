@@ -23,3 +23,4 @@ mod split_sets;
 mod state;
 
 pub(crate) use format::ExFatDriver;
+pub(crate) use plan::TablePatch;

@@ -70,7 +70,7 @@ impl Plan {
     }
 
     /// Marks a set as deleted, File entry first. All else in its slots stays, for undeletion.
-    pub(super) fn remove_set(&mut self, spans: &[Range<u64>]) {
+    pub(crate) fn remove_set(&mut self, spans: &[Range<u64>]) {
         for (span, is_head) in by_sector(spans) {
             let step = if is_head { Step::Removals } else { Step::NameRemovals };
             self.mask_slots(step, span, !EntryType::IN_USE);

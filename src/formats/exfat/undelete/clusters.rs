@@ -31,7 +31,7 @@ impl Location {
 
 pub(super) struct Locator<'a> {
     heap: &'a Heap,
-    table: TableReader<'a>,
+    table: TableReader<&'a Disk>,
     pub free: RangeSet,
     pub limit: MemoryLimit,
     /// How many more links may be followed. Any number of deleted sets can lead into one chain.

@@ -1,21 +1,23 @@
 //! The entry that holds the volume's label.
 
-use zerocopy::IntoBytes;
-
-use super::items::{DirectoryId, ROOT};
-use super::scan::Scan;
-use super::stages::Stage;
+use super::entries::change_entry;
+use super::tables::FatTables;
+use crate::cluster::survey::{DirectoryId, ROOT, Survey};
 use crate::driver::{Attributes, FindingKind, Severity};
+use crate::error::Result;
 use crate::formats::fat::engine::label;
-use crate::formats::fat::engine::plan::Step;
 use crate::formats::fat::layout::entry::ShortName;
 use crate::formats::fat::layout::records::Record;
 
-impl Scan<'_> {
+impl Survey<FatTables> {
     /// Looks at a label entry that has no content. Only the first in the root counts.
-    pub fn check_label(&mut self, directory: DirectoryId, record: &Record<'_>) {
+    pub(super) fn check_label(
+        &mut self,
+        directory: DirectoryId,
+        record: &Record<'_>,
+    ) -> Result<()> {
         let (id, mut entry) = (self.directories[directory].item, record.entry);
-        let is_blank = label::decode(entry.name, &self.rules).is_empty();
+        let is_blank = label::decode(entry.name, &self.format.rules).is_empty();
         let is_in_the_way = directory != ROOT && record.slots().start < 2;
         if is_blank || is_in_the_way {
             let text = match is_blank {
@@ -26,13 +28,14 @@ impl Scan<'_> {
                 ),
             };
             let finding = Severity::Note.finding(FindingKind::BadLabel, text);
-            self.report(id, finding.mended_by("remove the label"));
-            return self.remove_slots(directory, record.slots());
+            self.remove_slots(directory, record.slots());
+            return self.report(id, finding.mended_by("remove the label"));
         }
+        let mut slots = record.bytes.as_flattened().to_vec();
         if record.long_name().is_some_and(|name| name.is_err()) {
             self.remove_slots(directory, record.slots().start..record.slot.0);
         } else {
-            self.check_long_slots(id, directory, record);
+            self.tidy_long_slots(id, (directory, record.slots().start), &mut slots)?;
         }
         entry.set_attributes(entry.attributes().with(Attributes::DIRECTORY, false));
         entry.set_first_cluster(self.disk.geometry.fat_type, None);
@@ -47,11 +50,14 @@ impl Scan<'_> {
                 false => format!("its label, \"{stored}\", is not legal"),
             };
             let finding = Severity::Note.finding(FindingKind::BadLabel, text);
-            self.report(id, finding.mended_by("correct the label"));
-            let place = (directory, record.slot.0);
-            self.write_slots((Stage::Entries, Step::Entries), place, entry.as_bytes());
+            self.report(id, finding.mended_by("correct the label"))?;
+            change_entry(&mut slots, |stored| *stored = entry);
         }
-        self.directories[directory].label.get_or_insert(entry);
+        if slots != record.bytes.as_flattened() {
+            self.write_slots(directory, record.slots().start, &slots);
+        }
+        self.directories[directory].notes.label.get_or_insert([record.entry.name, entry.name]);
+        Ok(())
     }
 }
 

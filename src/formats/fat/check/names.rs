@@ -1,38 +1,52 @@
 //! Illegal and duplicate names, and the choice of new ones. An entry is renamed where it is.
 
-use std::collections::hash_map::Entry;
-use std::collections::{HashMap, HashSet};
-
+use foldhash::HashSet;
 use zerocopy::IntoBytes;
 
-use super::items::{DirectoryId, ItemId};
-use super::scan::Scan;
-use super::stages::Stage;
+use super::entries::short_entry;
+use super::tables::FatTables;
 use crate::cluster::Run;
+use crate::cluster::survey::{DirectoryId, ItemId, Key, Survey, numbered};
 use crate::driver::{Finding, FindingKind, Severity};
+use crate::error::Result;
 use crate::formats::fat::engine::names::is_legal;
-use crate::formats::fat::engine::plan::Step;
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
-use crate::formats::fat::layout::long_name::{self, MAX_UNITS};
+use crate::formats::fat::layout::long_name::{self, UNITS_PER_SLOT};
+use crate::formats::fat::layout::records::Records;
 
-/// A name as it is compared. Only ASCII is folded: Linux writes names that differ in no more than
-/// the case of other letters, and what a short name's other bytes mean depends on the code page.
-type Key = Vec<u8>;
+/// A record's long name, if it has one that can be used, and its short name.
+pub(super) fn names_of(record: &[u8]) -> (Option<String>, ShortName) {
+    let long_name = Records::new(record).last().and_then(|record| record.long_name()?.ok());
+    (long_name, short_entry(record).name)
+}
+
+/// Only ASCII is folded: Linux writes names that differ in no more than the case of other letters,
+/// and what a short name's other bytes mean depends on the code page.
+pub(super) fn keys(long_name: Option<&str>, short_name: ShortName) -> [Option<Key>; 2] {
+    [long_name.map(long_key), Some(short_key(short_name))]
+}
 
 fn long_key(name: &str) -> Key {
-    name.as_bytes().to_ascii_uppercase()
+    let upper =
+        |unit: u16| u8::try_from(unit).map_or(unit, |byte| byte.to_ascii_uppercase().into());
+    let mut key = Key::with_capacity(name.len());
+    key.extend(name.encode_utf16().map(upper));
+    key
 }
 
 fn short_key(name: ShortName) -> Key {
-    if !name.0.is_ascii() {
-        // No long name has a NUL.
-        return [&[0], &name.0[..]].concat();
-    }
     let (base, extension) = name.0.split_at(ShortName::BASE_LENGTH);
     let (base, extension) = (base.trim_ascii_end(), extension.trim_ascii_end());
-    let mut key = [base, if extension.is_empty() { b"" } else { b"." }, extension].concat();
-    key.make_ascii_uppercase();
-    key
+    let dot: &[u8] = if extension.is_empty() { b"" } else { b"." };
+    // No long name has a NUL.
+    let (is_ascii, bytes) = (name.0.is_ascii(), base.iter().chain(dot).chain(extension));
+    let unit = |&byte: &u8| u16::from(if is_ascii { byte.to_ascii_uppercase() } else { byte });
+    bytes.map(unit).chain((!is_ascii).then_some(0)).collect()
+}
+
+/// Whether the long name is legal, and whether the short one is.
+pub(super) fn are_legal(long_name: Option<&str>, short_name: ShortName) -> [bool; 2] {
+    [long_name.is_none_or(|name| name.chars().all(is_legal)), is_legal_short_name(short_name)]
 }
 
 /// `\` and `|` can be the second byte of a character, so they pass after one that can be a first.
@@ -75,7 +89,7 @@ pub(super) fn needs_no_long_name(entry: &mut ShortEntry) {
 struct Names {
     taken: HashSet<Key>,
     short_tails: u64,
-    long_tails: u64,
+    long_tails: u32,
 }
 
 impl Names {
@@ -96,19 +110,10 @@ impl Names {
     /// An unused name like `old` that needs no more slots.
     fn long_like(&mut self, old: &str) -> String {
         let legal: String = old.chars().map(|it| if is_legal(it) { it } else { '_' }).collect();
-        let fits = |name: &str| {
-            long_name::slot_count(name) <= long_name::slot_count(old)
-                && name.encode_utf16().count() <= MAX_UNITS
-        };
-        let dot = legal.rfind('.').filter(|&at| at > 0 && legal.len() - at <= ".html".len());
-        let (stem, extension) = legal.split_at(dot.unwrap_or(legal.len()));
-        let mut name = legal.clone();
+        let (units, mut name) = (Vec::from_iter(legal.encode_utf16()), legal);
         while !self.taken.insert(long_key(&name)) {
             self.long_tails += 1;
-            let cuts = stem.char_indices().map(|(at, _)| at).chain([stem.len()]).rev();
-            let mut names =
-                cuts.map(|at| format!("{}~{}{extension}", &stem[..at], self.long_tails));
-            name = names.find(|name| fits(name)).unwrap_or_else(|| self.long_tails.to_string());
+            name = String::from_utf16_lossy(&numbered(&units, self.long_tails, UNITS_PER_SLOT));
         }
         name
     }
@@ -131,110 +136,81 @@ fn with_tail(name: ShortName, number: u64) -> ShortName {
     ShortName::from_text(text)
 }
 
-impl Scan<'_> {
-    fn keys(&self, id: ItemId) -> impl Iterator<Item = Key> + use<> {
-        let item = &self.items[id];
-        [item.long_name.as_deref().map(long_key), Some(short_key(item.entry.name))]
-            .into_iter()
+impl Survey<FatTables> {
+    pub(super) fn check_names(&mut self, directory: DirectoryId) -> Result<()> {
+        if !self.directories[directory].has_suspect_names {
+            return Ok(());
+        }
+        let all = self.items_of(directory).map(|id| Ok((id, names_of(&self.record(id)?))));
+        let all = all.collect::<Result<Vec<_>>>()?;
+        let taken = all
+            .iter()
+            .flat_map(|(_, (long, short))| keys(long.as_deref(), *short))
             .flatten()
-    }
-
-    /// The pairs of a directory's entries that answer to one name, the earlier one first.
-    pub fn duplicates(&self, directory: DirectoryId) -> Vec<[ItemId; 2]> {
-        let items = self.items_of(directory);
-        let (mut holders, mut duplicates) = (HashMap::with_capacity(2 * items.len()), Vec::new());
-        for id in items.filter(|&id| !self.items[id].is_removed) {
-            for key in self.keys(id) {
-                match holders.entry(key) {
-                    Entry::Occupied(holder) if *holder.get() != id => {
-                        duplicates.push([*holder.get(), id]);
-                    }
-                    holder => _ = holder.or_insert(id),
-                }
-            }
-        }
-        duplicates
-    }
-
-    pub fn check_names(&mut self, directory: DirectoryId, may_have_duplicates: bool) {
-        let ids: Vec<_> =
-            self.items_of(directory).filter(|&id| !self.items[id].is_removed).collect();
-        for &id in &ids {
-            let mut entry = self.items[id].entry;
-            needs_no_long_name(&mut entry);
-            if self.items[id].slots.len() == 1 && entry != self.items[id].entry {
-                self.rewrite(id, needs_no_long_name);
-            }
-        }
-        if !may_have_duplicates && ids.iter().all(|&id| self.has_legal_names(id) == [true; 2]) {
-            return;
-        }
-        let taken = ids.iter().flat_map(|&id| self.keys(id)).collect();
-        let (mut names, mut earlier) = (Names { taken, ..Names::default() }, HashSet::new());
-        for id in ids {
-            let item = &self.items[id];
-            let keys = [item.long_name.as_deref().map(long_key), Some(short_key(item.entry.name))];
+            .collect();
+        let (mut names, mut earlier) = (Names { taken, ..Names::default() }, HashSet::default());
+        for (id, (long, short)) in all {
+            let (keys, legal) = (keys(long.as_deref(), short), are_legal(long.as_deref(), short));
             let is_new =
                 keys.each_ref().map(|key| key.as_ref().is_none_or(|it| !earlier.contains(it)));
             earlier.extend(keys.into_iter().flatten());
-            let is_legal = self.has_legal_names(id);
-            let finding = match (is_new, is_legal) {
-                ([true, true], [true, true]) => continue,
-                ([true, true], _) => self.illegal_name(id, is_legal[1]),
-                _ => self.duplicate_name(id, is_new[0]),
-            };
-            let needs_new = [0, 1].map(|index| !(is_new[index] && is_legal[index]));
-            self.rename(id, needs_new, &mut names, finding);
+            let duplicate = |text| Severity::Damage.finding(FindingKind::DuplicateName, text);
+            let illegal = |text| Severity::Leftover.finding(FindingKind::IllegalName, text);
+            let finding =
+                match (is_new, long.iter().flat_map(|it| it.chars()).find(|&it| !is_legal(it))) {
+                    ([false, _], _) => duplicate("an earlier entry has the same name".to_owned()),
+                    ([_, false], _) => duplicate(format!(
+                        "an earlier entry has its short name, {}",
+                        self.format.rules.alias_text(short)
+                    )),
+                    _ if !legal[1] => illegal(format!(
+                        "its short name, \"{}\", is not legal",
+                        short.0.escape_ascii()
+                    )),
+                    (_, Some(it)) => {
+                        illegal(format!("its name has {it:?}, which FAT does not allow"))
+                    }
+                    _ => continue,
+                };
+            self.rename(
+                id,
+                [0, 1].map(|index| !(is_new[index] && legal[index])),
+                &mut names,
+                finding,
+            )?;
         }
+        Ok(())
     }
 
-    /// Whether the long name is legal, and whether the short one is.
-    fn has_legal_names(&self, id: ItemId) -> [bool; 2] {
-        let item = &self.items[id];
-        let long = item.long_name.as_ref().is_none_or(|name| name.chars().all(is_legal));
-        [long, is_legal_short_name(item.entry.name)]
-    }
-
-    fn illegal_name(&self, id: ItemId, is_the_long_one: bool) -> Finding {
-        let stored = self.items[id].entry.name.0;
-        let long_name = self.items[id].long_name.as_deref().filter(|_| is_the_long_one);
-        let text = match long_name.and_then(|name| name.chars().find(|&it| !is_legal(it))) {
-            Some(illegal) => format!("its name has {illegal:?}, which FAT does not allow"),
-            None => format!("its short name, \"{}\", is not legal", stored.escape_ascii()),
+    fn rename(
+        &mut self,
+        id: ItemId,
+        [long, short]: [bool; 2],
+        names: &mut Names,
+        why: Finding,
+    ) -> Result<()> {
+        let (mut record, item) = (self.record(id)?, self.items[id].clone());
+        let ((old_name, old_alias), mut entry) = (names_of(&record), short_entry(&record));
+        entry.name =
+            if short { names.short_like(old_alias, item.slots.len() > 1) } else { old_alias };
+        record.truncate(record.len() - size_of::<ShortEntry>());
+        let repair = match &old_name {
+            Some(old) if long => {
+                let name = names.long_like(old);
+                record = long_name::encode(&name, entry.name).as_bytes().to_vec();
+                format!("rename it to {name}")
+            }
+            Some(_) => {
+                format!("give it the short name {}", self.format.rules.alias_text(entry.name))
+            }
+            None => format!("rename it to {}", self.format.rules.shown(&entry)),
         };
-        Severity::Leftover.finding(FindingKind::IllegalName, text)
-    }
-
-    fn duplicate_name(&self, id: ItemId, is_the_short_one: bool) -> Finding {
-        let alias = self.rules.alias_text(self.items[id].entry.name);
-        let text = match is_the_short_one {
-            true => format!("an earlier entry has its short name, {alias}"),
-            false => "an earlier entry has the same name".to_owned(),
-        };
-        Severity::Damage.finding(FindingKind::DuplicateName, text)
-    }
-
-    fn rename(&mut self, id: ItemId, [long, short]: [bool; 2], names: &mut Names, why: Finding) {
-        let item = &self.items[id];
-        let (directory, slots, old) = (item.parent, item.slots.clone(), item.entry.name);
-        let alias = if short { names.short_like(old, slots.len() > 1) } else { old };
-        let name = item.long_name.as_deref().filter(|_| long).map(|old| names.long_like(old));
-        let repair = match (&name, &item.long_name) {
-            (Some(name), _) => format!("rename it to {name}"),
-            (None, Some(_)) => format!("give it the short name {}", self.rules.alias_text(alias)),
-            (None, None) => format!("rename it to {}", self.rules.alias_text(alias)),
-        };
-        self.report(id, why.over(self.first_cluster(id).map(Run::single)).mended_by(repair));
-        if let Some(name) = name {
-            let long_slots = long_name::encode(&name, alias);
-            let first = slots.end - 1 - long_slots.len() as u32;
-            self.write_slots(
-                (Stage::Entries, Step::Entries),
-                (directory, first),
-                long_slots.as_bytes(),
-            );
-            self.remove_slots(directory, slots.start..first);
-        }
-        self.rewrite(id, |entry| entry.name = alias);
+        self.report(id, why.over(item.content.first.map(Run::single)).mended_by(repair))?;
+        // The short entry stays in its slot.
+        let first = item.slots.end - 1 - (record.len() / size_of::<ShortEntry>()) as u32;
+        self.remove_slots(item.parent, item.slots.start..first);
+        self.items[id].slots.start = first;
+        self.set_record(id, [&record, entry.as_bytes()].concat());
+        Ok(())
     }
 }

@@ -1,22 +1,12 @@
 //! Telling directory entries from other data. FAT has no checksum or signature for a directory, so
 //! the only test is whether some system could have written the fields.
 
-use zerocopy::FromBytes;
-
 use super::names::is_legal_short_name;
-use crate::cluster::{Cluster, SLOT_SIZE};
-use crate::formats::fat::layout::entry::{DELETED_MARK, END_MARK, ShortEntry, ShortName};
+use crate::cluster::Cluster;
+use crate::cluster::survey::Likeness;
+use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::geometry::Geometry;
-use crate::formats::fat::layout::records::Records;
-use crate::formats::fat::layout::table::FatType;
-
-/// What some bytes look like, read as slots.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Likeness {
-    Entries,
-    Unclear,
-    OtherData,
-}
+use crate::formats::fat::layout::records::{Kind, Records};
 
 /// Counts the fields of an entry that no system would write. With one, the entry is damaged. With
 /// more, the slot is taken for junk.
@@ -33,26 +23,28 @@ pub(super) fn implausible_fields(entry: &ShortEntry, geometry: &Geometry) -> usi
     implausible_fields.into_iter().filter(|&flaw| flaw).count()
 }
 
-pub(super) fn likeness(bytes: &[u8], geometry: &Geometry, is_first: bool) -> Likeness {
-    let (mut sound, mut flawed) = (0, 0);
-    for record in Records::new(bytes).filter(|record| !record.is_vacant()) {
-        *if implausible_fields(&record.entry, geometry) == 0 { &mut sound } else { &mut flawed } +=
-            1;
+pub(super) fn likeness(slots: &[u8], cluster: Cluster, geometry: &Geometry) -> Likeness {
+    let (mut sound, mut damaged, mut junk) = (0, 0, 0);
+    for record in Records::new(slots).filter(|record| record.kind != Kind::Orphans) {
+        let entry = &record.entry;
+        if record.slot.0 == 0
+            && record.kind == Kind::Dot
+            && entry.first_cluster(geometry.fat_type) == Some(cluster)
+        {
+            return Likeness::Start;
+        }
+        // Erased flash memory says nothing of what the cluster was.
+        let is_erased = record.bytes.last() == Some(&[0xFF; size_of::<ShortEntry>()]);
+        match implausible_fields(entry, geometry) {
+            0 => sound += 1,
+            _ if is_erased || record.kind == Kind::Deleted => {}
+            1 => damaged += 1,
+            _ => junk += 1,
+        }
     }
-    match (sound, flawed) {
-        (1.., 0) => Likeness::Entries,
-        _ if flawed > 4 * sound && (is_first || flawed >= 4) => Likeness::OtherData,
+    match sound {
+        1.. if sound >= 4 * (damaged + junk) => Likeness::Entries,
+        _ if junk > 0 && damaged + junk > (4 * sound).max(1) => Likeness::OtherData,
         _ => Likeness::Unclear,
     }
-}
-
-/// Whether `bytes`, from the start of `cluster`, open with a `.` that leads to it.
-pub(super) fn starts_directory(bytes: &[u8], cluster: Cluster, fat_type: FatType) -> bool {
-    ShortEntry::read_from_prefix(bytes).is_ok_and(|(entry, _)| {
-        entry.name == ShortName::DOT && entry.first_cluster(fat_type) == Some(cluster)
-    })
-}
-
-pub(super) fn has_used_slot(bytes: &[u8]) -> bool {
-    bytes.iter().step_by(SLOT_SIZE).any(|&first| first != END_MARK && first != DELETED_MARK)
 }

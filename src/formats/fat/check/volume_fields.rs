@@ -1,13 +1,12 @@
-//! What a volume says about itself: its length, its dirty flags, FSInfo, the boot sector's copy of
+//! What a volume says about itself: its length, FSInfo, the boot sector's copy of
 //! the label, and the backup of the boot sector.
 
 use std::mem::offset_of;
 
 use zerocopy::{FromZeros, IntoBytes, transmute};
 
-use super::items::ROOT;
-use super::scan::Scan;
-use super::stages::Stage;
+use super::tables::FatTables;
+use crate::cluster::survey::{ROOT, Stage, Survey};
 use crate::cluster::{Cluster, Run};
 use crate::device::{BlockDevice, counted};
 use crate::driver::{FindingKind, Severity};
@@ -20,8 +19,8 @@ use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::geometry::Geometry;
 use crate::partition::layout::mbr::{Mbr, MbrEntry};
 
-impl Scan<'_> {
-    pub fn check_length(&mut self) {
+impl Survey<FatTables> {
+    pub(super) fn check_length(&mut self) {
         let (geometry, present) = (self.disk.geometry, self.disk.device().size());
         if geometry.cluster_count < geometry.declared_clusters {
             let (count, declared) = (geometry.cluster_count, geometry.declared_clusters);
@@ -50,24 +49,30 @@ impl Scan<'_> {
         let missing = geometry.clusters_within(present).end..geometry.clusters().end;
         let missing = Some(missing).filter(|range| !range.is_empty()).map(Run::from);
         let kind = FindingKind::VolumeTooLong;
-        let finding = if partition.is_some() {
+        let lengthen = format!("copy it again, or extend its image or partition to {size} bytes");
+        let finding = if let Some(number) = partition {
+            self.refusal = Some(format!(
+                "this volume overlaps partition {number}, and is probably left from before the disk was \
+                 partitioned; give `--partition {number}` to check that"
+            ));
             Severity::Damage.finding(kind, text)
-        } else if self.lacks_data {
+        } else if self.lacks_data() {
+            self.refusal = Some(format!("the volume is cut off; {lengthen}"));
             Severity::Damage.finding(kind, format!("{text}, and a part that is in use is missing"))
         } else if let Some(boot) = self.shortened_boot_sector() {
             for offset in geometry.backup_boot_offset.into_iter().chain([0]) {
-                self.plan(Stage::BootSector).write(Step::Entries, offset, boot.bpb.as_bytes());
+                self.plan(Stage::Boot).write(Step::Entries, offset, boot.bpb.as_bytes());
             }
             Severity::Leftover.finding(kind, text).mended_by("shorten the volume")
         } else {
-            Severity::Leftover.finding(kind, text)
+            Severity::Leftover.finding(kind, format!("{text}; {lengthen}"))
         };
         self.findings.push(finding.over(missing));
     }
 
     /// The partition at which the volume is cut off, if its boot sector is a partition table too.
     /// Partitioning a disk that was one volume leaves such a sector.
-    pub fn partition_in_the_way(&self) -> Option<usize> {
+    fn partition_in_the_way(&self) -> Option<usize> {
         let (mbr, present): (Mbr, _) = (transmute!(self.disk.boot), self.disk.device().size());
         if !mbr.is_valid() || self.disk.geometry.volume_size <= present {
             return None;
@@ -94,9 +99,9 @@ impl Scan<'_> {
         (Geometry::parse(&boot).ok()?.fat_type == geometry.fat_type).then_some(boot)
     }
 
-    pub fn check_fsinfo(&mut self) -> Result<()> {
+    pub(super) fn check_fsinfo(&mut self) -> Result<()> {
         let Some(offset) = self.disk.geometry.fsinfo_offset else { return Ok(()) };
-        let (stored, free) = (self.disk.fsinfo()?.map(|(fsinfo, _)| fsinfo), self.table.free);
+        let (stored, free) = (self.disk.fsinfo()?.map(|(fsinfo, _)| fsinfo), self.format.free);
         let mut wanted =
             FsInfo::new(free, stored.map_or(Cluster::FIRST.0, |it| it.next_free.get()));
         let (severity, text) = match stored.map(|fsinfo| fsinfo.free_clusters.get()) {
@@ -122,27 +127,23 @@ impl Scan<'_> {
         Ok(())
     }
 
-    pub fn check_dirty_flags(&mut self) {
-        if self.disk.was_dirty() {
-            let place = if self.disk.dirty_flags.in_boot_sector { "boot sector" } else { "FAT" };
-            let text = format!("the {place} says that the volume was not unmounted cleanly");
-            let finding = Severity::Leftover.finding(FindingKind::Dirty, text);
-            self.findings.push(finding.mended_by("clear the dirty flag"));
-        }
-    }
-
     /// Checks the boot sector's copy of the label, and then the backup of the whole sector.
-    pub fn check_boot_copies(&mut self) -> Result<()> {
+    pub(super) fn check_boot_copies(&mut self) -> Result<()> {
         let (geometry, mut wanted) = (self.disk.geometry, self.disk.boot);
         let block = ExtendedBpb::offset(geometry.fat_type);
-        let in_root = self.directories[ROOT].label.map(|entry| entry.name.text());
-        let label = in_root.unwrap_or(ExtendedBpb::NO_LABEL);
+        let in_root = self.directories[ROOT].notes.label;
+        let [stored, label] =
+            in_root.map_or([ExtendedBpb::NO_LABEL; 2], |names| names.map(ShortName::text));
         if let Some(copy) = self.disk.extended_bpb().and_then(ExtendedBpb::label)
             && copy != label
         {
-            let [copy, own] = [copy, label].map(|it| label::decode(ShortName(it), &self.rules));
-            let own = in_root.map_or("none".to_owned(), |_| format!("{own:?}"));
-            let text = format!("the boot sector has the label {copy:?}, and the root {own}");
+            let [copy, own] =
+                [copy, stored].map(|it| label::decode(ShortName(it), &self.format.rules));
+            let text = match in_root {
+                Some(_) if copy == own => format!("the boot sector has the label {copy:?} too"),
+                Some(_) => format!("the boot sector has the label {copy:?}, and the root {own:?}"),
+                None => format!("the boot sector has the label {copy:?}, and the root none"),
+            };
             let finding = Severity::Note.finding(FindingKind::BadLabel, text);
             self.findings.push(finding.mended_by("make the boot sector agree with the root"));
             let field = block + offset_of!(ExtendedBpb, label);

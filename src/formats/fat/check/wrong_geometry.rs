@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
-use super::items::ROOT;
-use super::plausibility::starts_directory;
-use super::scan::Scan;
+use super::plausibility::likeness;
+use super::tables::FatTables;
 use crate::cluster::Cluster;
+use crate::cluster::survey::{Likeness, ROOT, Survey};
 use crate::device::{BlockDevice, SECTOR_SIZE};
 use crate::error::Result;
 use crate::formats::fat::layout::table::FatType;
@@ -18,10 +18,10 @@ use crate::formats::fat::layout::table::FatType;
 const SEARCH_DISTANCE: u64 = 2 << 20;
 const DIRECTORIES_TO_TRY: usize = 4;
 
-impl Scan<'_> {
+impl Survey<FatTables> {
     /// What contradicts the boot sector, if anything does.
-    pub fn misplaced_structure(&self) -> Result<Option<String>> {
-        if self.findings.faults() == 0 || self.lacks_data {
+    pub(super) fn misplaced_structure(&self) -> Result<Option<String>> {
+        if self.findings.faults() == 0 || self.lacks_data() {
             return Ok(None);
         }
         Ok(match self.misplaced_fat()? {
@@ -60,8 +60,9 @@ impl Scan<'_> {
                 return Ok(None);
             }
         }
-        let directories = self.items_of(ROOT).filter(|&id| self.items[id].entry.is_directory());
-        let firsts = directories.filter_map(|id| self.first_cluster(id));
+        let directories =
+            self.directories[ROOT].items.clone().filter(|&id| self.items[id].is_directory);
+        let firsts = directories.filter_map(|id| self.items[id].content.first);
         for first in firsts.filter(|&first| geometry.has_cluster(first)).take(DIRECTORIES_TO_TRY) {
             if self.starts_directory(first)? {
                 continue;
@@ -71,7 +72,7 @@ impl Scan<'_> {
             let place = geometry.cluster_offset(first);
             let nearby = place.saturating_sub(SEARCH_DISTANCE)..place + SEARCH_DISTANCE;
             for range in by_other_sizes.map(|at| at..at + 1).chain([nearby]) {
-                let is_it = |_, sector: &[u8]| starts_directory(sector, first, geometry.fat_type);
+                let is_it = |_, sector: &[u8]| likeness(sector, first, geometry) == Likeness::Start;
                 if let Some(offset) = self.find_sector(range, is_it)? {
                     return Ok(Some((first, offset)));
                 }

@@ -8,11 +8,13 @@ use super::cluster_map::{ClusterMap, is_movable};
 use super::mover::Mover;
 use super::schedule::Schedule;
 use super::sorter::{Outcome, Sorter};
+use crate::cluster::repair::check;
 use crate::device::Window;
+use crate::driver::CheckRequest;
 use crate::driver::VolumeOptions;
 use crate::driver::defrag::{Left, Progress, Reason, Report, Request};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::fat::check::check_volume;
+use crate::formats::fat::check::FatTables;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::file_tree::FileTree;
@@ -28,7 +30,7 @@ pub(crate) fn defragment(
 ) -> Result<Report> {
     let (disk, names) =
         (Disk::open(window, options.access, options.cache_size)?, NameRules::new(options)?);
-    let check = check_volume(disk.device(), options)?;
+    let check = check::<FatTables>(disk.device(), options, &CheckRequest::default())?;
     if !check.is_clean() {
         let fault =
             check.remaining().next().map_or("too much to list".to_owned(), |it| it.to_string());

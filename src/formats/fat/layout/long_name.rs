@@ -8,7 +8,7 @@ use crate::cluster::SLOT_SIZE;
 
 /// The most UTF-16 units in a name.
 pub(crate) const MAX_UNITS: usize = 255;
-const UNITS_PER_SLOT: usize = 13;
+pub(crate) const UNITS_PER_SLOT: usize = 13;
 pub(crate) const MAX_SLOTS: usize = MAX_UNITS.div_ceil(UNITS_PER_SLOT);
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]

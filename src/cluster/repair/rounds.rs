@@ -1,0 +1,156 @@
+//! The repair as a whole. A *round* writes what one survey has planned.
+//!
+//! A repair never sets the dirty flag. With it, the one that follows an interrupted repair would take
+//! damage for a crash's, and keep less.
+
+use std::time::SystemTime;
+
+use super::report::{dirty_flag, report};
+use super::room::{Now, RepairFormat, Room};
+use crate::cluster::commit::{ClusterDisk, Committer};
+use crate::cluster::plan::Step;
+use crate::cluster::survey::{RepairPlan, Stage, Survey};
+use crate::device::{Access, Window};
+use crate::driver::{CheckReport, CheckRequest, VolumeOptions};
+use crate::error::Result;
+
+/// This is far more than a repair needs. A device that drops writes would be surveyed for ever.
+const MAX_ROUNDS: u32 = 32;
+
+enum Outcome {
+    NothingToDo,
+    Written,
+    /// With the reason.
+    Blocked(String),
+}
+
+pub(crate) fn repair<F: RepairFormat>(
+    window: &Window,
+    options: &VolumeOptions,
+    request: &CheckRequest<'_>,
+) -> Result<CheckReport> {
+    let open = || Survey::of(F::open(window, Access::Write, options, request)?);
+    let now = (options.fixed_time.unwrap_or_else(SystemTime::now), options.zone()?);
+    let mut survey = open()?;
+    let (mut report, unreadable) = report(&mut survey, request)?;
+    if report.is_clean() || report.obstacle.is_some() {
+        return Ok(report);
+    }
+    let only_crashed =
+        survey.disk.was_marked_dirty() && survey.findings.damages == survey.crash_damages;
+    let mut has_written = false;
+    for round in 1.. {
+        let committer = Committer::for_repair(survey.disk.clone());
+        match (Round { committer, now: &now, only_crashed, has_written: false })
+            .write(&mut survey)?
+        {
+            Outcome::NothingToDo => break,
+            Outcome::Blocked(reason) => report.obstacle = Some(reason),
+            Outcome::Written if round == MAX_ROUNDS => {
+                report.obstacle =
+                    Some(format!("{MAX_ROUNDS} rounds of repair did not make it clean"));
+            }
+            Outcome::Written => {}
+        }
+        has_written = true;
+        drop(survey);
+        survey = open()?;
+        survey.check_unreadable(&unreadable)?;
+        if report.obstacle.is_some() {
+            break;
+        }
+    }
+    let mut flag = dirty_flag(&survey);
+    // The flag stays if it warns of damage that is still there.
+    if report.obstacle.is_none()
+        && (has_written || flag.is_some())
+        && (flag.is_none() || survey.findings.damages == 0)
+    {
+        let mut committer = Committer::for_repair(survey.disk.clone());
+        F::mark_clean(&survey.disk, &mut committer, survey.in_use.count())?;
+        survey.disk.flush()?;
+        (flag, has_written) = (None, true);
+    }
+    report.usage = survey.usage();
+    flag.into_iter().for_each(|finding| survey.findings.push(finding));
+    report.after_repair = has_written.then_some(survey.findings);
+    Ok(report)
+}
+
+struct Round<'a, F: RepairFormat> {
+    committer: Committer<F::Disk>,
+    now: &'a Now,
+    /// Whether a crash explains all that was found. Then no lost cluster is the rest of a file.
+    only_crashed: bool,
+    has_written: bool,
+}
+
+impl<F: RepairFormat> Round<'_, F> {
+    fn write(mut self, survey: &mut Survey<F>) -> Result<Outcome> {
+        let blocked = match survey.refusal.take() {
+            Some(reason) => Some(reason),
+            None => self.write_stages(survey)?,
+        };
+        survey.disk.flush()?;
+        let outcome = if self.has_written { Outcome::Written } else { Outcome::NothingToDo };
+        Ok(blocked.map_or(outcome, Outcome::Blocked))
+    }
+
+    /// It ends early after a stage that leaves the survey out of date, and returns why one cannot be
+    /// written.
+    fn write_stages(&mut self, survey: &mut Survey<F>) -> Result<Option<String>> {
+        let mut plans = std::mem::take(&mut survey.plans);
+        let mut plan_of = |stage| plans.remove(&stage).unwrap_or_default();
+        if self.commit(&plan_of(Stage::Boot))? {
+            return Ok(None);
+        }
+        if survey.disputed.count() > 0 {
+            // No copy of the FAT is overwritten while it is the only one to have some link.
+            self.committer.write_to_first_table(&plan_of(Stage::Tables))?;
+            F::mirror(survey, &mut self.committer)?;
+            self.has_written = true;
+        } else {
+            self.commit(&plan_of(Stage::Tables))?;
+        }
+        let mut room = Room::new(survey, self.now);
+        // The copies are made while every chain is still as it was.
+        if !room.plan_copies()? {
+            return Ok(Some("there is no room for copies of the cross-linked files".to_owned()));
+        }
+        self.commit(&std::mem::take(&mut room.plan))?;
+        self.commit(&plan_of(Stage::Entries))?;
+        if let Some(reason) = F::plan_with_room(&mut room)? {
+            return Ok(Some(reason.to_owned()));
+        } else if self.commit(&room.plan)? {
+            return Ok(None);
+        }
+        let mut free = survey.free().count() + survey.heap.clusters().end - survey.present().end;
+        if !survey.lost.is_empty() && room.plan_found()? == 0 {
+            if !self.only_crashed {
+                return Ok(Some(
+                    "no directory has room for a name for the lost clusters".to_owned(),
+                ));
+            }
+            log::warn!("no directory has room for a name, so the lost clusters are freed");
+            for run in survey.lost.iter().flat_map(|lost| lost.extents.runs()) {
+                F::use_patch(run, false)
+                    .into_iter()
+                    .for_each(|it| room.plan.change_table(Step::Frees, it));
+                free += run.count;
+            }
+        }
+        self.commit(&room.plan)?;
+        let mut summary = plan_of(Stage::Summary);
+        if self.has_written {
+            summary.set_summary(free - room.taken, None);
+        }
+        self.commit(&summary).map(|_| None)
+    }
+
+    /// Returns whether the plan has anything to write.
+    fn commit(&mut self, plan: &RepairPlan<F>) -> Result<bool> {
+        self.committer.write(plan)?;
+        self.has_written |= !plan.is_empty();
+        Ok(!plan.is_empty())
+    }
+}

@@ -1,0 +1,86 @@
+//! Reading a cluster, and telling whether it belongs to a directory. A wrong link must not make a
+//! repair tidy a file's bytes as if they were entries.
+
+use super::items::Likeness;
+use super::state::{Survey, SurveyFormat};
+use crate::cluster::commit::ClusterDisk;
+use crate::cluster::run::Cluster;
+use crate::cluster::slot::{END_MARK, SLOT_SIZE};
+use crate::device::SECTOR_SIZE;
+use crate::error::Result;
+
+/// A directory is read in parts of this size, up to the first that has nothing but end marks.
+pub(super) const BYTES_AT_ONCE: usize = 256 << 10;
+
+/// The first byte of each slot, which says what the slot is.
+pub(super) fn marks(slots: &[u8]) -> impl DoubleEndedIterator<Item = u8> + ExactSizeIterator {
+    slots.iter().step_by(SLOT_SIZE).copied()
+}
+
+impl<F: SurveyFormat> Survey<F> {
+    /// The first sector of a cluster, or zeros if the device lacks it.
+    pub fn first_sector(&self, cluster: Cluster) -> Result<[u8; SECTOR_SIZE]> {
+        let mut sector = [0; SECTOR_SIZE];
+        if self.present().contains(&cluster.0) {
+            self.disk.read(&mut sector, self.heap.cluster_offset(cluster))?;
+        }
+        Ok(sector)
+    }
+
+    /// A cluster's slots. Those that are left out at the end are end marks, or not on the device.
+    pub fn read_cluster(&self, cluster: Cluster) -> Result<Vec<u8>> {
+        if !self.present().contains(&cluster.0) {
+            return Ok(vec![END_MARK; SLOT_SIZE]);
+        }
+        let (size, mut slots) = (self.heap.cluster_size as usize, Vec::new());
+        loop {
+            let start = slots.len();
+            slots.resize(size.min(start + BYTES_AT_ONCE), 0);
+            self.disk
+                .read(&mut slots[start..], self.heap.cluster_offset(cluster) + start as u64)?;
+            if slots.len() == size || marks(&slots[start..]).all(|mark| mark == END_MARK) {
+                return Ok(slots);
+            }
+        }
+    }
+
+    /// Makes unused slots of the end marks, so that what follows them can be read.
+    pub(super) fn read_past_end_marks(slots: &mut [u8]) {
+        let marks = slots.iter_mut().step_by(SLOT_SIZE).filter(|mark| **mark == END_MARK);
+        marks.for_each(|mark| *mark = F::Disk::UNUSED_MARK);
+    }
+
+    /// What a cluster's `slots` look like. A blank or overwritten sector does not hide the entries in
+    /// the others.
+    pub fn likeness(&self, slots: &[u8], cluster: Cluster) -> Likeness {
+        let likeness = F::likeness(&self.disk, slots, cluster);
+        if matches!(likeness, Likeness::Start | Likeness::Entries)
+            || !marks(slots).any(F::is_in_use)
+        {
+            return likeness;
+        }
+        let mut all = slots.to_vec();
+        Self::read_past_end_marks(&mut all);
+        let has_entries = |part: &[u8]| {
+            F::likeness(&self.disk, part, cluster) == Likeness::Entries
+                && F::listed(&self.disk, part).iter().any(|it| it.content.first.is_some())
+        };
+        if has_entries(&all) || all.chunks(SECTOR_SIZE / 2).any(has_entries) {
+            Likeness::Entries
+        } else {
+            likeness
+        }
+    }
+
+    pub fn starts_directory(&self, cluster: Cluster) -> Result<bool> {
+        Ok(F::likeness(&self.disk, &self.first_sector(cluster)?, cluster) == Likeness::Start)
+    }
+
+    /// Whether a cluster has no owner, and holds entries that could continue a directory.
+    pub(super) fn could_continue(&mut self, cluster: Cluster) -> Result<bool> {
+        let is_open = self.heap.has_cluster(cluster)
+            && !self.owners.has(cluster)
+            && !self.other_data.contains(cluster.0);
+        Ok(is_open && self.likeness(&self.read_cluster(cluster)?, cluster) == Likeness::Entries)
+    }
+}

@@ -1,0 +1,46 @@
+//! A *survey* is one reading of a whole volume: its tree, each file's clusters, and what is left over.
+//!
+//! It never writes. With each finding it plans the change that would mend it, and
+//! [`repair`](super::repair) writes those plans. It believes no table and no end mark over what the
+//! directories show, and it gives each cluster to the best claim first. For an overview, read `phases`.
+//!
+//! Reading order:
+//!
+//! 1. `items`: the files and directories that a survey meets.
+//! 2. `owners`: who has which cluster, and how far a chain gets.
+//! 3. `state`: the [`Survey`] itself, and what it asks of a format.
+//! 4. `records`: reading and changing an item's record, and reporting on it.
+//! 5. `links`: following a chain, and planning its links.
+//! 6. `names`: duplicate names, and the choice of new ones.
+//! 7. `clusters`: reading a cluster, and telling whether it belongs to a directory.
+//! 8. `tree`: walking the directories.
+//! 9. `half_renamed`: one file under two names.
+//! 10. `end_mark`: what lies behind a directory's end mark.
+//! 11. `guess`: how a chain went on where the FAT is blank.
+//! 12. `files`: the order in which files claim their clusters.
+//! 13. `mismatches`: the chains that do not end where their files do.
+//! 14. `lost`: clusters that no entry leads to.
+//! 15. `surface`: clusters that cannot be read.
+//! 16. `phases`: the order of all this.
+
+mod clusters;
+mod end_mark;
+mod files;
+mod guess;
+mod half_renamed;
+mod items;
+mod links;
+mod lost;
+mod mismatches;
+mod names;
+mod owners;
+mod phases;
+mod records;
+mod state;
+mod surface;
+mod tree;
+
+pub(crate) use items::{Content, DirectoryId, Item, ItemId, Likeness, Listed, ROOT, Trust};
+pub(crate) use links::{Reach, plan_chain};
+pub(crate) use names::{fingerprint, numbered};
+pub(crate) use state::{Key, Opened, RepairPlan, Stage, Survey, SurveyFormat};
