@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::check::ExFatTables;
 use super::disk::Disk;
 use super::engine::ExFatDriver;
-use super::format::ExFatFormatter;
+use super::recognize;
+use super::tools::check::ExFatTables;
+use super::tools::format::ExFatFormatter;
+use super::tools::info;
 #[cfg(feature = "cli")]
-use super::{file_tree::FileTree, inspect::ExFatInspector, undelete};
-use super::{info, recognize};
+use super::tools::{file_tree::FileTree, inspect::ExFatInspector, undelete};
 use crate::cluster::engine::Settings;
 use crate::cluster::repair;
 use crate::device::{Access, Window};

@@ -15,21 +15,14 @@
 //! 11. `space`: how much is free.
 //! 12. `recognize`: whether a stretch of a disk holds such a volume.
 //! 13. `driver`: an open volume.
-//! 14. `info`: what `info` shows of a volume.
-//! 15. `file_tree`: who has which clusters.
-//! 16. `inspect`: how one file or directory is stored.
-//! 17. `registration`: each job of a format, handed to the part that does it.
+//! 14. `tools`: the jobs on a whole volume that is not open. The rest reads without them.
+//! 15. `registration`: each job of a format, handed to the part that does it.
 
 mod casefold;
 mod content;
 mod directory;
 mod disk;
 mod driver;
-#[cfg(feature = "cli")]
-mod file_tree;
-mod info;
-#[cfg(feature = "cli")]
-mod inspect;
 mod layout;
 mod lookup;
 mod mapping;
@@ -38,6 +31,7 @@ mod recognize;
 mod recovery;
 mod registration;
 mod space;
+mod tools;
 mod xattrs;
 
 pub(crate) use registration::Ext;

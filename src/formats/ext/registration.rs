@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::disk::Disk;
 use super::driver::ExtDriver;
+use super::tools::info;
 #[cfg(feature = "cli")]
-use super::{file_tree, inspect::ExtInspector};
-use super::{info, recognize, recovery};
+use super::tools::{file_tree, inspect::ExtInspector};
+use super::{recognize, recovery};
 use crate::device::Window;
 use crate::driver::description::Description;
 use crate::driver::recognition::Recognition;

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::check::FatTables;
 use super::engine::disk::Disk;
 #[cfg(feature = "cli")]
 use super::engine::names::NameRules;
 use super::engine::{FatDriver, Settings};
-use super::format::FatFormatter;
+use super::recognize;
+use super::tools::check::FatTables;
+use super::tools::format::FatFormatter;
+use super::tools::info;
 #[cfg(feature = "cli")]
-use super::{file_tree::FileTree, inspect::FatInspector, undelete};
-use super::{info, recognize};
+use super::tools::{file_tree::FileTree, inspect::FatInspector, undelete};
 use crate::cluster::repair;
 use crate::device::{Access, Window};
 use crate::driver::description::Description;
@@ -81,7 +82,7 @@ impl Format for Fat {
         options: &VolumeOptions,
         request: crate::driver::defrag::Request<'_>,
     ) -> Result<crate::driver::defrag::Report> {
-        super::defrag::defragment(window, options, request)
+        super::tools::defrag::defragment(window, options, request)
     }
 
     fn check(

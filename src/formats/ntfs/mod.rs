@@ -17,24 +17,15 @@
 //! 13. `state`: whether Windows has finished with the volume.
 //! 14. `node`: the inode numbers.
 //! 15. `driver`: the calls that read a volume.
-//! 16. `info`: what `info` shows of a volume.
-//! 17. `survey`: going through every record.
-//! 18. `allocation`: who has which clusters.
-//! 19. `inspect`: how one file or directory is stored.
-//! 20. `undelete`: finding deleted files.
-//! 21. `registration`: each job of a format, handed to the part that does it.
+//! 16. `tools`: the jobs on a whole volume that is not open. The rest reads without them.
+//! 17. `registration`: each job of a format, handed to the part that does it.
 
-#[cfg(feature = "cli")]
-mod allocation;
 mod bitmap;
 mod content;
 mod directory;
 mod disk;
 mod driver;
 mod file;
-mod info;
-#[cfg(feature = "cli")]
-mod inspect;
 mod layout;
 mod links;
 mod mft;
@@ -44,10 +35,7 @@ mod registration;
 mod role;
 mod state;
 mod stream;
-#[cfg(feature = "cli")]
-mod survey;
-#[cfg(feature = "cli")]
-mod undelete;
+mod tools;
 mod volume;
 
 pub(crate) use registration::Ntfs;

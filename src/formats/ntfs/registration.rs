@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use super::driver::NtfsDriver;
+use super::recognize;
+use super::tools::info;
 #[cfg(feature = "cli")]
-use super::{allocation::allocation, inspect::NtfsInspector, mft::Mft, undelete, volume::Volume};
-use super::{info, recognize};
+use super::tools::{allocation::allocation, inspect::NtfsInspector, undelete};
+#[cfg(feature = "cli")]
+use super::{mft::Mft, volume::Volume};
 use crate::device::Window;
 use crate::driver::description::Description;
 use crate::driver::recognition::Recognition;

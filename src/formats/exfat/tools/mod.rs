@@ -1,0 +1,20 @@
+//! What is special to exFAT in the jobs on a whole volume.
+//!
+//! Reading order:
+//!
+//! 1. `info`: what `info` shows of a volume.
+//! 2. `check`: checking and repairing it.
+//! 3. `file_tree`: every file and directory, and who has which clusters.
+//! 4. `inspect`: how one file or directory is stored.
+//! 5. `undelete`: finding deleted files.
+//! 6. `format`: making a volume.
+
+pub(super) mod check;
+#[cfg(feature = "cli")]
+pub(super) mod file_tree;
+pub(super) mod format;
+pub(super) mod info;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;
+#[cfg(feature = "cli")]
+pub(super) mod undelete;

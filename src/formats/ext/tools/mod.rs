@@ -1,0 +1,13 @@
+//! What is special to ext in the jobs on a whole volume.
+//!
+//! Reading order:
+//!
+//! 1. `info`: what `info` shows of a volume.
+//! 2. `file_tree`: who has which clusters.
+//! 3. `inspect`: how one file or directory is stored.
+
+#[cfg(feature = "cli")]
+pub(super) mod file_tree;
+pub(super) mod info;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;

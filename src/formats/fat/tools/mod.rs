@@ -1,0 +1,23 @@
+//! What is special to FAT in the jobs on a whole volume.
+//!
+//! Reading order:
+//!
+//! 1. `info`: what `info` shows.
+//! 2. `format`: making a volume.
+//! 3. `check`: finding damage, and repairing it.
+//! 4. `file_tree`: all files and directories, read without the engine.
+//! 5. `inspect`: how one file is stored.
+//! 6. `undelete`: what is left of deleted files.
+//! 7. `defrag`: moving each file into one run.
+
+pub(super) mod check;
+#[cfg(feature = "cli")]
+pub(super) mod defrag;
+#[cfg(feature = "cli")]
+pub(super) mod file_tree;
+pub(super) mod format;
+pub(super) mod info;
+#[cfg(feature = "cli")]
+pub(super) mod inspect;
+#[cfg(feature = "cli")]
+pub(super) mod undelete;
