@@ -1,6 +1,6 @@
 //! The one error type: a kind for programs and a message for people.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 
 use crate::text::escaped;
@@ -9,8 +9,7 @@ use crate::text::escaped;
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a call failed. The message names the cause with its values.
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
+#[derive(Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
@@ -151,6 +150,14 @@ impl ErrorKind {
         }
     }
 }
+
+impl Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
 
 impl From<ErrorKind> for Error {
     fn from(kind: ErrorKind) -> Self {

@@ -38,10 +38,8 @@ mod edits;
 pub(crate) mod engine;
 mod extents;
 mod findings;
-#[cfg(feature = "cli")]
 pub(crate) mod free_scan;
 mod heap;
-#[cfg(feature = "cli")]
 pub(crate) mod inspection;
 pub(crate) mod new_volume;
 mod order;

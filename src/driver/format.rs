@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-#[cfg(feature = "cli")]
 use super::allocation::Allocation;
 use super::check::{CheckReport, CheckRequest};
-#[cfg(feature = "cli")]
 use super::deleted::{DeletedFiles, ScanProgress};
 use super::description::Description;
 use super::formatting::{FormatRequest, Formatter, invalid};
-#[cfg(feature = "cli")]
 use super::inspection::Inspector;
 use super::options::{Durability, VolumeOptions};
 use super::reader::Driver;
@@ -100,7 +97,6 @@ pub(crate) trait Format: Sync {
     }
 
     /// Makes every file one run. With read-only `options` it only reports what it would do.
-    #[cfg(feature = "cli")]
     fn defragment(
         &self,
         _window: Window,
@@ -141,21 +137,18 @@ pub(crate) trait Format: Sync {
     }
 
     /// Opens the volume to show how its files are stored.
-    #[cfg(feature = "cli")]
     fn inspector(&self, _window: Window, _options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         let message = "this format cannot be inspected here; use The Sleuth Kit's `istat`";
         Err(Error::new(ErrorKind::InvalidInput, message))
     }
 
     /// Finds out who has which clusters, however damaged the volume is.
-    #[cfg(feature = "cli")]
     fn allocation(&self, _window: Window, _options: &VolumeOptions) -> Result<Allocation> {
         let message = "this format cannot be mapped here; mount it and use `filefrag`";
         Err(Error::new(ErrorKind::InvalidInput, message))
     }
 
     /// Finds what has been deleted. With `scan`, all free space is searched for directories too.
-    #[cfg(feature = "cli")]
     fn deleted_files(
         &self,
         _window: Window,

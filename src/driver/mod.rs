@@ -24,20 +24,16 @@
 //! 19. `description`: what `info` shows of a volume.
 //! 20. `format`: [`Format`], which opens a volume and offers the jobs on a whole one.
 
-#[cfg(feature = "cli")]
 pub(crate) mod allocation;
 pub(crate) mod cache;
 mod check;
-#[cfg(feature = "cli")]
 pub(crate) mod defrag;
-#[cfg(feature = "cli")]
 pub(crate) mod deleted;
 pub(crate) mod depth;
 pub(crate) mod description;
 mod findings;
 mod format;
 pub(crate) mod formatting;
-#[cfg(feature = "cli")]
 pub(crate) mod inspection;
 mod metadata;
 mod names;

@@ -20,25 +20,20 @@
 
 pub(crate) mod check;
 pub(crate) mod copy;
-#[cfg(feature = "cli")]
 pub(crate) mod defrag;
 #[cfg(all(test, feature = "cli"))]
 #[expect(dead_code, reason = "it takes only a part of what the crash tests have")]
 mod defrag_tests;
 pub(crate) mod format;
 pub(crate) mod host_access;
-#[cfg(feature = "cli")]
 pub(crate) mod info;
-#[cfg(feature = "cli")]
 pub(crate) mod inspect;
-#[cfg(feature = "cli")]
 pub(crate) mod map;
 pub(crate) mod open;
 mod trial;
 #[cfg(test)]
 #[expect(dead_code, reason = "it takes only a part of what the other tests have")]
 mod trial_tests;
-#[cfg(feature = "cli")]
 pub(crate) mod undelete;
 pub(crate) mod undo;
 pub(crate) mod wildcard;

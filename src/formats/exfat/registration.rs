@@ -8,7 +8,6 @@ use super::recognize;
 use super::tools::check::ExFatTables;
 use super::tools::format::ExFatFormatter;
 use super::tools::info;
-#[cfg(feature = "cli")]
 use super::tools::{file_tree::FileTree, inspect::ExFatInspector, undelete};
 use crate::cluster::engine::Settings;
 use crate::cluster::repair;
@@ -19,7 +18,6 @@ use crate::driver::recognition::Recognition;
 use crate::driver::{
     CheckReport, CheckRequest, Driver, Durability, Format, VolumeOptions, Writability,
 };
-#[cfg(feature = "cli")]
 use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::error::Result;
 use crate::partition::Region;
@@ -77,18 +75,15 @@ impl Format for ExFat {
         repair::repair::<ExFatTables>(window, options, request)
     }
 
-    #[cfg(feature = "cli")]
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         Ok(Box::new(ExFatInspector::new(Disk::open(window, options.access, options.cache_size)?)))
     }
 
-    #[cfg(feature = "cli")]
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         FileTree::read(&disk)?.into_allocation(&disk)
     }
 
-    #[cfg(feature = "cli")]
     fn deleted_files(
         &self,
         window: Window,

@@ -5,14 +5,12 @@ use std::sync::Arc;
 use super::disk::Disk;
 use super::driver::ExtDriver;
 use super::tools::info;
-#[cfg(feature = "cli")]
 use super::tools::{file_tree, inspect::ExtInspector};
 use super::{recognize, recovery};
 use crate::device::Window;
 use crate::driver::description::Description;
 use crate::driver::recognition::Recognition;
 use crate::driver::{Driver, Durability, Format, OtherTools, VolumeOptions};
-#[cfg(feature = "cli")]
 use crate::driver::{allocation::Allocation, inspection::Inspector};
 use crate::error::Result;
 use crate::partition::Region;
@@ -54,12 +52,10 @@ impl Format for Ext {
         Ok(Arc::new(ExtDriver::open(&Ext, open_and_warn(window, options)?)?))
     }
 
-    #[cfg(feature = "cli")]
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         Ok(Box::new(ExtInspector::new(open_and_warn(window, options)?)))
     }
 
-    #[cfg(feature = "cli")]
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {
         file_tree::allocation(&open_and_warn(window, options)?)
     }

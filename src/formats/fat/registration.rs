@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use super::engine::disk::Disk;
-#[cfg(feature = "cli")]
 use super::engine::names::NameRules;
 use super::engine::{FatDriver, Settings};
 use super::recognize;
 use super::tools::check::FatTables;
 use super::tools::format::FatFormatter;
 use super::tools::info;
-#[cfg(feature = "cli")]
 use super::tools::{file_tree::FileTree, inspect::FatInspector, undelete};
 use crate::cluster::repair;
 use crate::device::{Access, Window};
@@ -20,7 +18,6 @@ use crate::driver::recognition::{Clue, Recognition};
 use crate::driver::{
     CheckReport, CheckRequest, Driver, Durability, Format, VolumeOptions, Writability,
 };
-#[cfg(feature = "cli")]
 use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::error::{Error, Result};
 use crate::partition::Region;
@@ -75,7 +72,6 @@ impl Format for Fat {
         Ok(Box::new(FatFormatter::new(request)?))
     }
 
-    #[cfg(feature = "cli")]
     fn defragment(
         &self,
         window: Window,
@@ -103,19 +99,16 @@ impl Format for Fat {
         repair::repair::<FatTables>(window, options, request)
     }
 
-    #[cfg(feature = "cli")]
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         Ok(Box::new(FatInspector::new(disk, NameRules::new(options)?)))
     }
 
-    #[cfg(feature = "cli")]
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         Ok(FileTree::read(&disk, &NameRules::new(options)?)?.into_allocation())
     }
 
-    #[cfg(feature = "cli")]
     fn deleted_files(
         &self,
         window: Window,

@@ -5,15 +5,12 @@ use std::sync::Arc;
 use super::driver::NtfsDriver;
 use super::recognize;
 use super::tools::info;
-#[cfg(feature = "cli")]
 use super::tools::{allocation::allocation, inspect::NtfsInspector, undelete};
-#[cfg(feature = "cli")]
 use super::{mft::Mft, volume::Volume};
 use crate::device::Window;
 use crate::driver::description::Description;
 use crate::driver::recognition::Recognition;
 use crate::driver::{Driver, Durability, Format, OtherTools, VolumeOptions};
-#[cfg(feature = "cli")]
 use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::error::Result;
 use crate::partition::Region;
@@ -50,17 +47,14 @@ impl Format for Ntfs {
         Ok(Arc::new(NtfsDriver::open(&Self, window, options)?))
     }
 
-    #[cfg(feature = "cli")]
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         Ok(Box::new(NtfsInspector::new(Volume::open(window, options.cache_size)?)))
     }
 
-    #[cfg(feature = "cli")]
     fn allocation(&self, window: Window, _: &VolumeOptions) -> Result<Allocation> {
         allocation(&Mft::open(window)?)
     }
 
-    #[cfg(feature = "cli")]
     fn deleted_files(
         &self,
         window: Window,

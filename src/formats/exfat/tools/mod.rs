@@ -10,11 +10,8 @@
 //! 6. `format`: making a volume.
 
 pub(super) mod check;
-#[cfg(feature = "cli")]
 pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
-#[cfg(feature = "cli")]
 pub(super) mod inspect;
-#[cfg(feature = "cli")]
 pub(super) mod undelete;

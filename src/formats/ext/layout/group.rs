@@ -66,7 +66,6 @@ impl Descriptor {
 
     /// Whether the block bitmap has been written. If not, it may be junk, and the group holds no
     /// file's blocks. The flag that says so counts only where a checksum guards it.
-    #[cfg(feature = "cli")]
     pub fn has_block_bitmap(&self, geometry: &Geometry) -> bool {
         const BLOCK_UNINIT: u16 = 0x2;
         let is_guarded =
@@ -74,7 +73,6 @@ impl Descriptor {
         !is_guarded || self.bg_flags.get() & BLOCK_UNINIT == 0
     }
 
-    #[cfg(feature = "cli")]
     pub fn verify_block_bitmap(&self, bitmap: &[u8], geometry: &Geometry) -> Result<()> {
         let Some(seed) = geometry.checksum_seed else { return Ok(()) };
         let length = geometry.blocks_per_group / geometry.blocks_per_cluster / 8;

@@ -6,8 +6,6 @@
 //! 2. `file_tree`: who has which clusters.
 //! 3. `inspect`: how one file or directory is stored.
 
-#[cfg(feature = "cli")]
 pub(super) mod file_tree;
 pub(super) mod info;
-#[cfg(feature = "cli")]
 pub(super) mod inspect;

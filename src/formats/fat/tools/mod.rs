@@ -11,13 +11,9 @@
 //! 7. `defrag`: moving each file into one run.
 
 pub(super) mod check;
-#[cfg(feature = "cli")]
 pub(super) mod defrag;
-#[cfg(feature = "cli")]
 pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
-#[cfg(feature = "cli")]
 pub(super) mod inspect;
-#[cfg(feature = "cli")]
 pub(super) mod undelete;

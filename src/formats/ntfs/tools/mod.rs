@@ -8,12 +8,8 @@
 //! 4. `inspect`: how one file or directory is stored.
 //! 5. `undelete`: finding deleted files.
 
-#[cfg(feature = "cli")]
 pub(super) mod allocation;
 pub(super) mod info;
-#[cfg(feature = "cli")]
 pub(super) mod inspect;
-#[cfg(feature = "cli")]
 mod survey;
-#[cfg(feature = "cli")]
 pub(super) mod undelete;
