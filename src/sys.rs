@@ -3,13 +3,11 @@
 
 use std::cmp::Ordering;
 use std::fs::File;
-use std::io::{self, IoSliceMut};
+use std::io;
 use std::ops::Range;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
-use std::os::unix::net::UnixStream;
+use std::os::fd::{AsRawFd, RawFd};
 
 use nix::errno::Errno;
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use nix::unistd::{ForkResult, fork};
 use rustix::fs::{Mode, OFlags};
 
@@ -81,20 +79,6 @@ pub(crate) fn continue_as_child() -> io::Result<()> {
         ForkResult::Child => Ok(()),
         ForkResult::Parent { .. } => std::process::exit(0),
     }
-}
-
-/// The descriptor that the other end of `socket` sends, if it sends one.
-pub(crate) fn receive_descriptor(socket: &UnixStream) -> io::Result<Option<OwnedFd>> {
-    let (mut byte, mut control) = ([0], nix::cmsg_space!(i32));
-    let mut buffers = [IoSliceMut::new(&mut byte)];
-    let flags = MsgFlags::MSG_CMSG_CLOEXEC;
-    let message = recvmsg::<()>(socket.as_raw_fd(), &mut buffers, Some(&mut control), flags)?;
-    let received = message.cmsgs()?.find_map(|part| match part {
-        ControlMessageOwned::ScmRights(descriptors) => descriptors.first().copied(),
-        _ => None,
-    });
-    // SAFETY: the kernel has just made this descriptor for us, so nothing else owns it.
-    Ok(received.map(|descriptor| unsafe { OwnedFd::from_raw_fd(descriptor) }))
 }
 
 /// `kcmp`: an order among the open files behind the descriptors of any processes. Two are equal if

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind as UsageKind;
 use clap::{CommandFactory, Parser};
-use nix::unistd::{AccessFlags, access};
+use rustix::fs::{Access, access};
 
 use super::arguments::{VolumeArguments, Wait};
 use super::check::{Check, write_findings};
@@ -112,7 +112,7 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
     let mut check = Check { image, repair, undo: None, no_undo: true, json: false, volume };
     command.run(&mut check).map(ExitCode::from).unwrap_or_else(|error| {
         report(&error);
-        let needed = if check.repair { AccessFlags::W_OK } else { AccessFlags::R_OK };
+        let needed = if check.repair { Access::WRITE_OK } else { Access::READ_OK };
         let is_shut =
             matches!(error.kind(), ErrorKind::ResourceBusy | ErrorKind::ReadOnlyFilesystem);
         if is_shut || access(check.name().image(), needed).is_err() { CANNOT_OPEN } else { FAULTS }

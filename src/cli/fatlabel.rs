@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use nix::unistd::{AccessFlags, access};
+use rustix::fs::{Access, access};
 
 use super::arguments::VolumeArguments;
 use super::label::random_serial;
@@ -52,7 +52,7 @@ pub(super) fn run(arguments: &[OsString]) -> ExitCode {
     };
     let Err(error) = command.run() else { return ExitCode::SUCCESS };
     complain(&error.to_string());
-    let needed = if command.only_reads() { AccessFlags::R_OK } else { AccessFlags::W_OK };
+    let needed = if command.only_reads() { Access::READ_OK } else { Access::WRITE_OK };
     let name = VolumeOptions::new().name_of(&command.device);
     match error.kind() == ErrorKind::ResourceBusy || access(name.image(), needed).is_err() {
         true => CANNOT_OPEN.into(),

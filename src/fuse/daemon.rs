@@ -11,9 +11,10 @@ use std::thread;
 use std::time::Duration;
 
 use fuser::{Config, Session, SessionACL};
-use nix::mount::MsFlags;
 use nix::sys::signal::{SigSet, Signal};
-use nix::unistd::{chdir, dup2_stderr, dup2_stdin, dup2_stdout, geteuid, setsid};
+use rustix::mount::MountFlags;
+use rustix::process::{chdir, geteuid, setsid};
+use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
 
 use super::adapter::Adapter;
 use super::ending::Ending;
@@ -173,14 +174,14 @@ fn open(image: &Path, source: &Path, options: &mut MountOptions) -> Result<Volum
     options.settle_permissions(root.posix.is_some(), fs.is_immutable()).map_err(about)?;
     if let Err(error) = fs.check_writable()
         && fs.is_immutable()
-        && !options.flags.contains(MsFlags::MS_RDONLY)
+        && !options.flags.contains(MountFlags::RDONLY)
     {
         log::warn!("{name}: mounting it read-only: {error}");
     }
     if let Some(name) = options.other_character_set() {
         log::warn!("iocharset={name} changes nothing: names are always UTF-8");
     }
-    options.flags.set(MsFlags::MS_RDONLY, volume.is_read_only());
+    options.flags.set(MountFlags::RDONLY, volume.is_read_only());
     Ok(volume)
 }
 

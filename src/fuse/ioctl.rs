@@ -1,6 +1,6 @@
 //! The ioctls: those of Linux vfat that `fatattr` and `fstrim` use, and our own of [`status`].
 
-use nix::unistd::getuid;
+use rustix::process::getuid;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::errno::{Answer, Errno};

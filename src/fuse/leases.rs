@@ -13,7 +13,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use nix::time::{ClockId, clock_gettime};
+use rustix::time::{ClockId, clock_gettime};
 
 use crate::device::acquire;
 use crate::driver::NodeId;
@@ -24,10 +24,10 @@ const LEASE: Duration = Duration::from_millis(100);
 const ROUNDING: Duration = Duration::from_millis(30);
 
 #[derive(Default)]
-pub(super) struct Leases(Mutex<HashMap<NodeId, Directory>>);
+pub(super) struct Leases(Mutex<HashMap<NodeId, LeaseState>>);
 
 #[derive(Clone, Copy, Default)]
-struct Directory {
+struct LeaseState {
     /// Whether some name in it may still be leased.
     is_leased: bool,
     /// Whether a call has had to wait here. It then gives no more leases, so the next need not.
@@ -62,7 +62,9 @@ impl Leases {
         // The wait counts from now, because the kernel may have taken a listing in only just now.
         sleep_in_ticks(LEASE + ROUNDING);
         for &directory in directories {
-            self.update(fs, directory, |it| *it = Directory { is_leased: false, has_waited: true });
+            self.update(fs, directory, |it| {
+                *it = LeaseState { is_leased: false, has_waited: true }
+            });
         }
     }
 
@@ -70,7 +72,7 @@ impl Leases {
         &self,
         fs: &Filesystem,
         id: NodeId,
-        change: impl FnOnce(&mut Directory) -> T,
+        change: impl FnOnce(&mut LeaseState) -> T,
     ) -> T {
         let mut directories = acquire(&self.0);
         // Forgotten directories leave the table when it is full, which keeps its size in proportion.
@@ -86,10 +88,10 @@ impl Leases {
 /// Sleeps until `duration` has passed on the clock that the kernel's ticks drive. On a busy virtual
 /// machine that clock can fall behind the exact one.
 fn sleep_in_ticks(duration: Duration) {
-    let now = |clock| clock_gettime(clock).map(Duration::from);
-    let end = now(ClockId::CLOCK_MONOTONIC).unwrap_or_default() + duration;
+    let now = |clock| Duration::try_from(clock_gettime(clock));
+    let end = now(ClockId::Monotonic).unwrap_or_default() + duration;
     std::thread::sleep(duration);
-    while now(ClockId::CLOCK_MONOTONIC_COARSE).is_ok_and(|ticks| ticks < end) {
+    while now(ClockId::MonotonicCoarse).is_ok_and(|ticks| ticks < end) {
         std::thread::sleep(Duration::from_millis(1));
     }
 }

@@ -4,8 +4,8 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use nix::mount::MsFlags;
-use nix::unistd::geteuid;
+use rustix::mount::MountFlags;
+use rustix::process::geteuid;
 
 use super::client::{self, Client};
 use super::mounting::{self, PARTITION_MARK};
@@ -135,7 +135,7 @@ impl Mounted {
     pub(super) fn remount(&self, options: &MountOptions) -> Result<()> {
         let is_possible = options.changes_only_flags_of(&self.report()?.options)?;
         // Whoever asks for `ro` may be about to switch off, so that much is done in any case.
-        let is_read_only = options.flags.contains(MsFlags::MS_RDONLY);
+        let is_read_only = options.flags.contains(MountFlags::RDONLY);
         if is_possible {
             return self.set_flags(options.flags);
         } else if is_read_only {
@@ -150,11 +150,11 @@ impl Mounted {
 
     /// Keeps the other flags.
     pub(super) fn make_read_only(&self) -> Result<()> {
-        self.set_flags(MountOptions::flags_among(&self.entry.options) | MsFlags::MS_RDONLY)
+        self.set_flags(MountOptions::flags_among(&self.entry.options) | MountFlags::RDONLY)
     }
 
     /// After `ro` the volume is complete and clean.
-    fn set_flags(&self, flags: MsFlags) -> Result<()> {
+    fn set_flags(&self, flags: MountFlags) -> Result<()> {
         let about = |error: Error| error.about(self.entry.directory.display());
         let set = |flags| {
             mounting::remount(&self.entry.directory, flags).map_err(about)?;
@@ -162,9 +162,9 @@ impl Mounted {
             finished.map_err(|it| self.error("remounted, but not all was written", it))
         };
         set(flags)?;
-        match self.report()?.read_only.filter(|_| !flags.contains(MsFlags::MS_RDONLY)) {
+        match self.report()?.read_only.filter(|_| !flags.contains(MountFlags::RDONLY)) {
             Some(reason) => {
-                set(flags | MsFlags::MS_RDONLY)?;
+                set(flags | MountFlags::RDONLY)?;
                 Err(about(Error::new(ErrorKind::ReadOnlyFilesystem, reason)))
             }
             None => Ok(()),

@@ -5,21 +5,24 @@
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::io::{self, IoSliceMut};
+use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::{Command, Output};
 
-use nix::errno::Errno;
-use nix::mount::{MntFlags, MsFlags, mount, umount2};
-use nix::unistd::{geteuid, getgid, getuid};
+use rustix::io::Errno;
+use rustix::mount::{MountFlags, UnmountFlags, mount, mount_remount, unmount};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
+use rustix::path::Arg;
+use rustix::process::{geteuid, getgid, getuid};
 
-use super::options::{MountOptions, NO_SYMLINKS};
+use super::options::MountOptions;
 use super::polling::is_connected;
 use crate::device::{BlockDevice, MountEntry, PAGE_SIZE};
 use crate::error::{Error, ErrorKind, Result};
-use crate::sys;
 use crate::text::shell_path;
 use crate::vfs::Filesystem;
 
@@ -67,14 +70,15 @@ pub(super) fn attach(
     let advice = "cannot open /dev/fuse, which a mount needs (`userfat cp` and `ls` do not)";
     let opened = File::options().read(true).write(true).open("/dev/fuse");
     let connection = opened.map_err(|cause| Error::io(advice, cause))?;
-    let (descriptor, uid, gid) = (connection.as_raw_fd(), getuid(), getgid());
+    let (descriptor, uid, gid) = (connection.as_raw_fd(), getuid().as_raw(), getgid().as_raw());
     let data = format!("fd={descriptor},rootmode=40000,user_id={uid},group_id={gid}");
     let data = [vec![&*data], words.clone(), labels.clone()].concat().join(",");
-    let mount_as =
-        |kind, data: &str| mount(Some(image), directory, Some(kind), options.flags, Some(data));
+    let mount_as = |kind, data: &str| {
+        data.into_with_c_str(|data| mount(image, directory, kind, options.flags, data))
+    };
 
     // The kernel would claim a whole disk, and a reader of one partition must leave the others free.
-    let is_writer = !options.flags.contains(MsFlags::MS_RDONLY);
+    let is_writer = !options.flags.contains(MountFlags::RDONLY);
     let may_claim = geteuid().is_root() && (is_writer || volume.range().start == 0);
     if let Some(device) = volume.image().filter(|it| it.is_block_device() && may_claim)
         && let Ok(namespace) = File::open("/proc/self/ns/mnt")
@@ -93,11 +97,11 @@ pub(super) fn attach(
     }
     let connection = match mount_as(MountEntry::FUSE, &data) {
         Ok(()) => Ok(connection.into()),
-        Err(Errno::EPERM) => {
+        Err(Errno::PERM) => {
             labels.iter().for_each(|it| log::warn!("only root can give {it}; mounting without it"));
             // fusermount3 refuses this if it is too old to know it. The formats that we write have
             // no links to follow.
-            let is_needed = options.flags.contains(NO_SYMLINKS) && fs.is_immutable();
+            let is_needed = options.flags.contains(MountFlags::NOSYMFOLLOW) && fs.is_immutable();
             words.extend(is_needed.then_some("nosymfollow"));
             attach_as_user(image, directory, options.flags, words)
         }
@@ -109,23 +113,18 @@ pub(super) fn attach(
 }
 
 /// Changes the flags of a mount, as `mount -o remount` does.
-pub(super) fn remount(directory: &Path, flags: MsFlags) -> Result<()> {
-    let nothing = None::<&str>;
-    mount(nothing, directory, nothing, flags | MsFlags::MS_REMOUNT, nothing).map_err(|errno| {
-        match errno {
-            Errno::EBUSY => {
-                let message = format!(
-                    "is busy; close the files that `userfat status {}` lists as open for writing \
+pub(super) fn remount(directory: &Path, flags: MountFlags) -> Result<()> {
+    mount_remount(directory, flags, "").map_err(|errno| match errno {
+        Errno::BUSY => {
+            let message = format!(
+                "is busy; close the files that `userfat status {}` lists as open for writing \
                      or as unlinked",
-                    shell_path(directory)
-                );
-                Error::new(ErrorKind::ResourceBusy, message)
-            }
-            Errno::EPERM => {
-                Error::io("only root can remount; unmount and mount again", errno.into())
-            }
-            _ => Error::io("cannot remount", errno.into()),
+                shell_path(directory)
+            );
+            Error::new(ErrorKind::ResourceBusy, message)
         }
+        Errno::PERM => Error::io("only root can remount; unmount and mount again", errno.into()),
+        _ => Error::io("cannot remount", errno.into()),
     })
 }
 
@@ -134,7 +133,7 @@ pub(super) fn remount(directory: &Path, flags: MsFlags) -> Result<()> {
 fn is_ours_or_undone(connection: &File, directory: &Path) -> bool {
     let is_ours = is_connected(connection);
     if !is_ours {
-        umount2(directory, MntFlags::MNT_DETACH).ok();
+        unmount(directory, UnmountFlags::DETACH).ok();
     }
     is_ours
 }
@@ -142,14 +141,14 @@ fn is_ours_or_undone(connection: &File, directory: &Path) -> bool {
 fn attach_as_user(
     image: &Path,
     directory: &Path,
-    flags: MsFlags,
+    flags: MountFlags,
     mut words: Vec<&str>,
 ) -> Result<OwnedFd> {
     let names = [
-        (MsFlags::MS_RDONLY, "ro"),
-        (MsFlags::MS_NOEXEC, "noexec"),
-        (MsFlags::MS_NOATIME, "noatime"),
-        (MsFlags::MS_SYNCHRONOUS, "sync"),
+        (MountFlags::RDONLY, "ro"),
+        (MountFlags::NOEXEC, "noexec"),
+        (MountFlags::NOATIME, "noatime"),
+        (MountFlags::SYNCHRONOUS, "sync"),
     ];
     words.extend(names.iter().filter(|(flag, _)| flags.contains(*flag)).map(|(_, it)| it));
     words.push("nosuid,nodev,subtype=userfat,fsname=");
@@ -164,8 +163,7 @@ fn attach_as_user(
     command.arg("-o").arg(OsString::from_vec(list)).arg(directory);
     fusermount(command.env("_FUSE_COMMFD", "0").stdin(OwnedFd::from(theirs)))?;
     drop(command);
-    let received =
-        sys::receive_descriptor(&ours).map_err(|it| Error::io("fusermount3 failed", it))?;
+    let received = receive_descriptor(&ours).map_err(|it| Error::io("fusermount3 failed", it))?;
     received.ok_or_else(|| Error::new(ErrorKind::Io, "fusermount3 sent no connection"))
 }
 
@@ -176,4 +174,15 @@ pub(super) fn fusermount(command: &mut Command) -> Result<()> {
         return Ok(());
     }
     Err(Error::new(ErrorKind::Io, String::from_utf8_lossy(&stderr).trim_end()))
+}
+
+/// The descriptor that the other end of `socket` sends, if it sends one.
+fn receive_descriptor(socket: &UnixStream) -> io::Result<Option<OwnedFd>> {
+    let mut room = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut control = RecvAncillaryBuffer::new(&mut room);
+    recvmsg(socket, &mut [IoSliceMut::new(&mut [0])], &mut control, RecvFlags::CMSG_CLOEXEC)?;
+    Ok(control.drain().find_map(|part| match part {
+        RecvAncillaryMessage::ScmRights(mut descriptors) => descriptors.next(),
+        _ => None,
+    }))
 }

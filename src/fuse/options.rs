@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use nix::mount::MsFlags;
-use nix::unistd::{Group, User, getuid};
+use nix::unistd::{Group, User};
+use rustix::mount::MountFlags;
+use rustix::process::getuid;
 
 use super::option_values::{
     Parsed, Refusal, boolean, id, is_among, mask, number, one_of, split, zone_of_offset,
@@ -35,14 +36,12 @@ const GUARDS_OF_MOUNT: &str =
 /// The options that make up an owner or permissions.
 const PERMISSIONS: &str = "uid gid umask dmask fmask";
 
-pub(super) const NO_SYMLINKS: MsFlags = MsFlags::from_bits_retain(libc::MS_NOSYMFOLLOW);
-
 #[derive(Clone, Debug)]
 pub(crate) struct MountOptions {
     pub(super) volume: VolumeOptions,
     pub(super) ownership: Ownership,
     /// What the kernel enforces or shows.
-    pub(super) flags: MsFlags,
+    pub(super) flags: MountFlags,
     pub(super) allow_other: bool,
     pub(super) default_permissions: bool,
     pub(super) writeback: bool,
@@ -87,7 +86,7 @@ impl MountOptions {
     }
 
     /// The flags among the options that the mount table shows.
-    pub(super) fn flags_among(text: &str) -> MsFlags {
+    pub(super) fn flags_among(text: &str) -> MountFlags {
         let mut options = Self::new(VolumeOptions::new(), "");
         // The table has no word for `strictatime`.
         split("strictatime").chain(split(text)).for_each(|option| drop(options.set(option)));
@@ -107,7 +106,7 @@ impl MountOptions {
             volume,
             ownership: Ownership::of_this_process(),
             // Without a flag about times of access, a remount would keep the old one.
-            flags: MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_RELATIME,
+            flags: MountFlags::NOSUID | MountFlags::NODEV | MountFlags::RELATIME,
             allow_other: false,
             default_permissions: false,
             writeback: false,
@@ -141,18 +140,20 @@ impl MountOptions {
 
     fn set_flag(&mut self, name: &str) -> Parsed<()> {
         match name {
-            "ro" | "rw" => self.flags.set(MsFlags::MS_RDONLY, name == "ro"),
-            "noexec" | "exec" => self.flags.set(MsFlags::MS_NOEXEC, name == "noexec"),
+            "ro" | "rw" => self.flags.set(MountFlags::RDONLY, name == "ro"),
+            "noexec" | "exec" => self.flags.set(MountFlags::NOEXEC, name == "noexec"),
             // As in fstab, these imply it. `mount` adds a later `exec` if that is wanted.
-            "user" | "users" => self.flags.insert(MsFlags::MS_NOEXEC),
-            "nostrictatime" => self.flags.remove(MsFlags::MS_STRICTATIME),
+            "user" | "users" => self.flags.insert(MountFlags::NOEXEC),
+            "nostrictatime" => self.flags.remove(MountFlags::STRICTATIME),
             "noatime" | "atime" | "relatime" | "strictatime" => {
-                self.flags.set(MsFlags::MS_NOATIME, name == "noatime");
-                self.flags.set(MsFlags::MS_STRICTATIME, name == "strictatime");
+                self.flags.set(MountFlags::NOATIME, name == "noatime");
+                self.flags.set(MountFlags::STRICTATIME, name == "strictatime");
             }
-            "sync" | "async" => self.flags.set(MsFlags::MS_SYNCHRONOUS, name == "sync"),
-            "nosymfollow" | "symfollow" => self.flags.set(NO_SYMLINKS, name == "nosymfollow"),
-            "dirsync" => self.flags.insert(MsFlags::MS_DIRSYNC),
+            "sync" | "async" => self.flags.set(MountFlags::SYNCHRONOUS, name == "sync"),
+            "nosymfollow" | "symfollow" => {
+                self.flags.set(MountFlags::NOSYMFOLLOW, name == "nosymfollow")
+            }
+            "dirsync" => self.flags.insert(MountFlags::DIRSYNC),
             "barrier" | "nobarrier" => self.barrier = Some(name == "barrier"),
             "allow_other" => self.allow_other = true,
             "default_permissions" => self.default_permissions = true,
@@ -319,16 +320,16 @@ impl MountOptions {
     /// Settles what depends on more than one option.
     fn finish(mut self) -> Result<Self> {
         if self.nfs_read_only {
-            self.flags.insert(MsFlags::MS_RDONLY);
+            self.flags.insert(MountFlags::RDONLY);
         }
         // A remount gets the same words, and the daemon refuses `rw`.
-        if self.volume.as_repaired && !self.flags.contains(MsFlags::MS_RDONLY) && !self.remount {
+        if self.volume.as_repaired && !self.flags.contains(MountFlags::RDONLY) && !self.remount {
             let why = "it only shows a repair; give `ro,repaired`, or run `userfat check --repair`";
             return Err(Refusal::Value(why.into()).of("repaired"));
         }
-        self.volume.read_only(self.flags.contains(MsFlags::MS_RDONLY));
+        self.volume.read_only(self.flags.contains(MountFlags::RDONLY));
         self.volume.durability = match self.barrier {
-            _ if self.flags.intersects(MsFlags::MS_SYNCHRONOUS | MsFlags::MS_DIRSYNC) => {
+            _ if self.flags.intersects(MountFlags::SYNCHRONOUS | MountFlags::DIRSYNC) => {
                 Some(Durability::Sync)
             }
             Some(true) => Some(Durability::Barrier),

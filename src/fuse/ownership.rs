@@ -1,8 +1,8 @@
 //! Owners and permissions. Where a format stores none, the mount options make them up, as in Linux
 //! vfat. Only a file's write bits are then real: they are its read-only attribute.
 
-use nix::sys::stat::{Mode, umask};
-use nix::unistd::{getgid, getuid};
+use rustix::fs::Mode;
+use rustix::process::{getgid, getuid, umask};
 
 use crate::driver::{Attributes, Metadata};
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::{Duration, Instant};
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 /// Times are in microseconds. The next request is polled for this long after a reply.
 const POLL_FOR: u64 = 100;
@@ -34,7 +34,7 @@ pub(super) struct Polling {
 
 /// Whether a mount is using the connection.
 pub(super) fn is_connected(connection: impl AsFd) -> bool {
-    poll(&mut [PollFd::new(connection.as_fd(), PollFlags::empty())], PollTimeout::ZERO) != Ok(1)
+    poll(&mut [PollFd::new(&connection, PollFlags::empty())], Some(&Timespec::default())) != Ok(1)
 }
 
 impl Polling {
@@ -85,9 +85,9 @@ impl Polling {
         if !self.is_on() {
             return;
         }
-        let mut device = [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)];
+        let mut device = [PollFd::new(&self.device, PollFlags::IN)];
         let (mut now, end) = (self.now(), self.last_reply.load(Relaxed) + POLL_FOR);
-        while now < end && poll(&mut device, PollTimeout::ZERO) == Ok(0) {
+        while now < end && poll(&mut device, Some(&Timespec::default())) == Ok(0) {
             // The caller may be waiting for this very processor.
             std::thread::yield_now();
             let before = std::mem::replace(&mut now, self.now());

@@ -2,12 +2,11 @@
 //! so the daemon looks them up in the mount table whenever it is about to act on them.
 
 use std::fs::File;
-use std::os::fd::AsFd;
 use std::sync::Mutex;
 
-use nix::mount::MsFlags;
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::unistd::geteuid;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::mount::MountFlags;
+use rustix::process::geteuid;
 
 use super::options::MountOptions;
 use crate::device::{Access, MountEntry, acquire};
@@ -37,14 +36,14 @@ struct Flags {
 impl Remounts {
     pub fn new(volume: Volume, options: &MountOptions, device: String) -> Self {
         let has = |flag| options.flags.contains(flag);
-        let is_strict = has(MsFlags::MS_STRICTATIME);
+        let is_strict = has(MountFlags::STRICTATIME);
         let rule = if is_strict { AccessRule::Strict } else { AccessRule::Relative };
-        let access_rule = (!has(MsFlags::MS_NOATIME)).then_some(rule);
+        let access_rule = (!has(MountFlags::NOATIME)).then_some(rule);
         Self {
             volume,
             options: options.volume.clone(),
             device,
-            flags: Mutex::new(Flags { read_only: has(MsFlags::MS_RDONLY), access_rule }),
+            flags: Mutex::new(Flags { read_only: has(MountFlags::RDONLY), access_rule }),
             table: File::open("/proc/self/mountinfo").ok(),
             is_always_strict: is_strict && !geteuid().is_root(),
         }
@@ -63,7 +62,7 @@ impl Remounts {
     /// misses a remount in another mount namespace.
     pub fn access_rule(&self) -> Option<AccessRule> {
         let has_changed = |table: &File| {
-            poll(&mut [PollFd::new(table.as_fd(), PollFlags::POLLPRI)], PollTimeout::ZERO) != Ok(0)
+            poll(&mut [PollFd::new(table, PollFlags::PRI)], Some(&Timespec::default())) != Ok(0)
         };
         let flags = self.follow_if(|_| self.table.as_ref().is_some_and(has_changed));
         flags.access_rule.filter(|_| !flags.read_only)

@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use nix::mount::{MntFlags, MsFlags, mount, umount2};
+use rustix::mount::{MountFlags, UnmountFlags, mount_bind, mount_remount, unmount};
 
 use super::client;
 use super::mounted::{Mounted, mounted_volumes};
@@ -33,9 +33,8 @@ pub(super) fn add_view(device: &Path, directory: &Path, options: &MountOptions) 
         (it.entry.filesystem == MountEntry::FUSEBLK && it.entry.source == device)
             && (it.entry.directory != directory && it.is_on_top() && it.partition().is_none())
             && !it.entry.is_filesystem_read_only
-            && !options.flags.contains(MsFlags::MS_RDONLY)
+            && !options.flags.contains(MountFlags::RDONLY)
     };
-    let nothing = None::<&str>;
     let bind = |first: Mounted| {
         first.client().ask(|root| {
             // A bind mount can show a mere part of the volume.
@@ -44,15 +43,15 @@ pub(super) fn add_view(device: &Path, directory: &Path, options: &MountOptions) 
                 return Ok(false);
             }
             let root = format!("/proc/self/fd/{}", root.as_raw_fd());
-            Ok(mount(Some(&*root), directory, nothing, MsFlags::MS_BIND, nothing).is_ok())
+            Ok(mount_bind(root, directory).is_ok())
         })
     };
     if !mounted_volumes().into_iter().filter(can_share).any(|it| bind(it).unwrap_or(false)) {
         return Ok(false);
     }
-    let flags = MsFlags::MS_BIND | MsFlags::MS_REMOUNT | options.flags;
-    mount(nothing, directory, nothing, flags, nothing).map(|()| true).map_err(|errno| {
-        umount2(directory, MntFlags::MNT_DETACH).ok();
+    let flags = MountFlags::BIND | options.flags;
+    mount_remount(directory, flags, "").map(|()| true).map_err(|errno| {
+        unmount(directory, UnmountFlags::DETACH).ok();
         Error::io(format_args!("cannot mount on {}", directory.display()), errno.into())
     })
 }

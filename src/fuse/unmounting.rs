@@ -3,14 +3,14 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use nix::errno::Errno;
-use nix::mount::{MntFlags, umount2};
-use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+use rustix::io::Errno;
+use rustix::mount::UnmountFlags;
 use rustix::process::{Pid, PidfdFlags, pidfd_open};
 
 use super::client::{self, Client, is_death, open_path};
@@ -23,7 +23,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::text::shell_path;
 
 /// In milliseconds. The daemon has nothing left to write by then, so this is only a bound.
-const WAIT_FOR_EXIT: u16 = 5000;
+const WAIT_FOR_EXIT: Timespec = Timespec { tv_sec: 5, tv_nsec: 0 };
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Unmounting {
@@ -121,9 +121,10 @@ fn finish_and_detach(client: Client, advice: Option<&str>) -> Result<Left> {
     };
     let daemon = report.and_then(|report| process_of(&report));
     detach(client.directory, false)?;
-    let is_mounted_elsewhere = watch.is_some_and(|watch| watch.read_events().is_err());
+    let is_mounted_elsewhere =
+        watch.is_some_and(|watch| rustix::io::read(watch, &mut [0; 4096]).is_err());
     if let Some(daemon) = daemon.filter(|_| !is_mounted_elsewhere) {
-        poll(&mut [PollFd::new(daemon.as_fd(), PollFlags::POLLIN)], WAIT_FOR_EXIT).ok();
+        poll(&mut [PollFd::new(&daemon, PollFlags::IN)], Some(&WAIT_FOR_EXIT)).ok();
     }
     if let (Err(cause), Some(advice)) = (finished, advice) {
         let what = match is_death(&cause) {
@@ -143,9 +144,11 @@ fn process_of(report: &Report) -> Option<OwnedFd> {
 }
 
 /// Has an event to read once the filesystem has no mount left, in any mount namespace.
-fn watch_for_unmount(root: &File, directory: &Path) -> nix::Result<Inotify> {
-    let watch = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?;
-    let add = |path: &Path| watch.add_watch(path, AddWatchFlags::IN_UNMOUNT);
+fn watch_for_unmount(root: &File, directory: &Path) -> io::Result<OwnedFd> {
+    let watch = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC)?;
+    let add = |path: &Path| {
+        inotify::add_watch(&watch, path, WatchFlags::from_bits_retain(libc::IN_UNMOUNT))
+    };
     // The mount's owner may have no right to the way there.
     add(directory).or_else(|_| add(format!("/proc/self/fd/{}", root.as_raw_fd()).as_ref()))?;
     Ok(watch)
@@ -159,14 +162,14 @@ pub(super) fn detach_lazily(mount: &MountEntry) -> Result<()> {
 }
 
 pub(super) fn detach(directory: &Path, lazily: bool) -> Result<()> {
-    let flags = if lazily { MntFlags::MNT_DETACH } else { MntFlags::empty() };
-    let detached = match umount2(directory, flags | MntFlags::UMOUNT_NOFOLLOW) {
+    let flags = if lazily { UnmountFlags::DETACH } else { UnmountFlags::empty() };
+    let detached = match rustix::mount::unmount(directory, flags | UnmountFlags::NOFOLLOW) {
         Ok(()) => Ok(()),
-        Err(Errno::EPERM) => {
+        Err(Errno::PERM) => {
             let flags = if lazily { "-uz" } else { "-u" };
             fusermount(Command::new("fusermount3").args([flags, "--"]).arg(directory))
         }
-        Err(Errno::EBUSY) => {
+        Err(Errno::BUSY) => {
             let status = format!("userfat status {}", shell_path(directory));
             let message = format!("is busy; leave it, and close the files that `{status}` lists");
             Err(Error::new(ErrorKind::ResourceBusy, message))

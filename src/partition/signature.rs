@@ -1,5 +1,7 @@
 //! The magic numbers by which other formats are known, so that a refusal can say what an image is.
 
+use uuid::uuid;
+
 use super::region::Region;
 use crate::device::{Selector, VolumeName};
 use crate::error::{Error, ErrorKind, Result};
@@ -108,16 +110,8 @@ fn has_mark(bytes: &[u8], at: usize, mark: &[u8]) -> bool {
 /// space in use is encrypted.
 const LOOKALIKES: &[(usize, &[u8], Signature)] = &[
     (3, &FVE_MARK, Signature::BITLOCKER),
-    (
-        424,
-        b"\x3B\xD6\x67\x49\x29\x2E\xD8\x4A\x83\x99\xF6\xA3\x39\xE3\xD0\x01",
-        Signature::BITLOCKER,
-    ),
-    (
-        424,
-        b"\x3B\x4D\xA8\x92\x80\xDD\x0E\x4D\x9E\x4E\xB1\xE3\x28\x4E\xAE\xD8",
-        Signature::BITLOCKER,
-    ),
+    (424, &uuid!("4967D63B-2E29-4AD8-8399-F6A339E3D001").to_bytes_le(), Signature::BITLOCKER),
+    (424, &uuid!("92A84D3B-DD80-4D0E-9E4E-B1E3284EAED8").to_bytes_le(), Signature::BITLOCKER),
     (54, b"HPFS    ", filesystem("HPFS", MOUNT)),
     (54, b"JFS     ", filesystem("JFS", MOUNT)),
 ];

@@ -8,6 +8,8 @@ use std::fmt;
 use std::mem::offset_of;
 use std::ops::Range;
 
+use uuid::fmt::Hyphenated;
+use uuid::{Builder, Uuid};
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -57,31 +59,28 @@ impl Guid {
 
     /// The GUID that is written with the same hexadecimal digits as `number`.
     pub const fn new(number: u128) -> Self {
-        Self(Self::swap_groups(number.to_be_bytes()))
+        Self(Uuid::from_u128(number).to_bytes_le())
     }
 
     /// A version 4 GUID made of random bits.
     pub const fn from_random(bits: u128) -> Self {
-        Self::new(bits & !(0xF << 76 | 0x3 << 62) | 0x4 << 76 | 0x2 << 62)
+        Self(Builder::from_random_bytes(bits.to_be_bytes()).into_uuid().to_bytes_le())
     }
 
     const fn number(self) -> u128 {
-        u128::from_be_bytes(Self::swap_groups(self.0))
+        Uuid::from_bytes_le(self.0).as_u128()
     }
 
-    const fn swap_groups(mut bytes: [u8; 16]) -> [u8; 16] {
-        bytes.swap(0, 3);
-        bytes.swap(1, 2);
-        bytes.swap(4, 5);
-        bytes.swap(6, 7);
-        bytes
+    /// Reads the usual five groups, in either case. All zeros mark an unused entry, and are no GUID.
+    pub fn parse(text: &str) -> Option<Self> {
+        let uuid = text.parse::<Hyphenated>().ok()?.into_uuid();
+        (!uuid.is_nil()).then(|| Self(uuid.to_bytes_le()))
     }
 }
 
 impl fmt::Display for Guid {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let digits = format!("{:032X}", self.number());
-        out.write_str(&[0..8, 8..12, 12..16, 16..20, 20..32].map(|at| &digits[at]).join("-"))
+        write!(out, "{:X}", Uuid::from_bytes_le(self.0))
     }
 }
 

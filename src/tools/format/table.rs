@@ -50,7 +50,7 @@ impl Table {
             (PartitionTable::Gpt, "data") => Some(Kind::Gpt(Guid::BASIC_DATA)),
             (PartitionTable::Gpt, "esp" | "efi") => Some(Kind::Gpt(Guid::EFI_SYSTEM)),
             (PartitionTable::Gpt, "xbootldr") => Some(Kind::Gpt(Guid::EXTENDED_BOOT)),
-            (PartitionTable::Gpt, guid) => parse_guid(guid).map(Kind::Gpt),
+            (PartitionTable::Gpt, guid) => Guid::parse(guid).map(Kind::Gpt),
         };
         let own = if table == PartitionTable::Mbr { "two hex digits such as 0c" } else { "a GUID" };
         let unknown = || {
@@ -128,9 +128,4 @@ fn parse_code(text: &str) -> Option<u8> {
     let is_special =
         matches!(code, 0 | MbrEntry::PROTECTIVE) || MbrEntry::new(code, 1, 1).is_extended();
     (!is_special).then_some(code)
-}
-
-fn parse_guid(text: &str) -> Option<Guid> {
-    let number = u128::from_str_radix(&text.replace('-', ""), 16).ok().filter(|&it| it != 0)?;
-    Some(Guid::new(number)).filter(|guid| guid.to_string().eq_ignore_ascii_case(text))
 }

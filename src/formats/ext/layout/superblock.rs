@@ -2,6 +2,7 @@
 
 use std::mem::offset_of;
 
+use uuid::Uuid;
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -189,9 +190,7 @@ impl Superblock {
 
     /// The UUID as `blkid` writes it. One of all zeros is none.
     pub fn uuid(&self) -> Option<String> {
-        let digits = format!("{:032x}", u128::from_be_bytes(self.s_uuid));
-        let groups = [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]);
-        (self.s_uuid != [0; 16]).then(|| groups.join("-"))
+        Some(Uuid::from_bytes(self.s_uuid)).filter(|it| !it.is_nil()).map(|it| it.to_string())
     }
 }
 
