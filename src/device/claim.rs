@@ -29,7 +29,7 @@ const WAIT_FOR_DAEMON: Duration = Duration::from_secs(120);
 const WAIT_FOR_UDEV: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(10);
 
-pub(super) struct Claim {
+pub(super) struct DeviceClaim {
     range: Range<u64>,
     place: Place,
     exclusive: Mutex<Exclusive>,
@@ -42,7 +42,9 @@ pub(super) struct Claim {
 enum Exclusive {
     #[default]
     Nobody,
-    Descriptor(#[expect(dead_code, reason = "it only has to stay open")] File),
+    Descriptor {
+        _held: File,
+    },
     /// Our `fuseblk` mount.
     Kernel,
 }
@@ -55,7 +57,7 @@ enum Obstacle<'a> {
     Claim,
 }
 
-impl Claim {
+impl DeviceClaim {
     /// One on `range` of `file`, which is yet to be taken.
     pub fn new(file: &HostFile, range: Range<u64>, access: Access) -> Self {
         let paths = file.device.iter().flat_map(|device| aliases(device, &range));
@@ -167,7 +169,7 @@ impl Claim {
         let mut exclusive = acquire(&self.exclusive);
         if let Exclusive::Nobody = *exclusive {
             match open_exclusively(device) {
-                Ok(file) => *exclusive = Exclusive::Descriptor(file),
+                Ok(file) => *exclusive = Exclusive::Descriptor { _held: file },
                 Err(cause) if cause.raw_os_error() == Some(libc::EBUSY) => return Ok(false),
                 Err(cause) => return Err(Error::io("cannot claim the device", cause)),
             }
@@ -179,7 +181,7 @@ impl Claim {
     /// of us can hold the claim, so ours is given up meanwhile.
     pub fn pass_to_kernel(&self, file: &HostFile, mount: impl FnOnce() -> bool) -> Result<bool> {
         let before = std::mem::take(&mut *acquire(&self.exclusive));
-        let was_ours = matches!(before, Exclusive::Descriptor(_));
+        let was_ours = matches!(before, Exclusive::Descriptor { .. });
         drop(before);
         let is_mounted = open_exclusively(&file.path).is_ok() && mount();
         if is_mounted {
@@ -211,7 +213,7 @@ impl Claim {
 
     fn give_up_descriptor(&self) {
         let mut exclusive = acquire(&self.exclusive);
-        if let Exclusive::Descriptor(_) = *exclusive {
+        if let Exclusive::Descriptor { .. } = *exclusive {
             *exclusive = Exclusive::Nobody;
         }
     }

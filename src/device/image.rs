@@ -10,7 +10,7 @@ use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
 use rustix::io::Errno;
 
 use super::block_device::{BlockDevice, SECTOR_SIZE};
-use super::claim::{Claim, keep_udev_away};
+use super::claim::{DeviceClaim, keep_udev_away};
 use super::file::{Access, HostFile};
 use super::kernel_use;
 use super::mount_table::MountEntry;
@@ -28,7 +28,7 @@ const DISCARD_UNIT: u64 = 4096;
 pub(crate) struct Image {
     file: HostFile,
     access: Access,
-    claim: Option<Claim>,
+    claim: Option<DeviceClaim>,
     size: u64,
     sector_size: u32,
     write_behind: WriteBehind,
@@ -54,7 +54,7 @@ impl Image {
     /// Claims `range` until the image is dropped: alone for a writer, shared for a reader. Whoever is
     /// in the way gets `wait` to leave.
     pub fn lock(&mut self, range: Range<u64>, wait: Duration) -> Result<()> {
-        let claim = self.claim.insert(Claim::new(&self.file, range, self.access));
+        let claim = self.claim.insert(DeviceClaim::new(&self.file, range, self.access));
         claim.take(&self.file, self.access, wait).map(|()| self.file.drop_cache())
     }
 
@@ -110,7 +110,7 @@ impl Image {
 
     /// Has the kernel read a block device's partition table again. Call it after the last write.
     pub fn reread_partition_table(&self) -> io::Result<()> {
-        self.claim.iter().for_each(Claim::give_up_device);
+        self.claim.iter().for_each(DeviceClaim::give_up_device);
         sys::reread_partition_table(self.file.descriptor())
     }
 

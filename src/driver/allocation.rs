@@ -1,8 +1,8 @@
 //! Who has which clusters of a volume. A *run* is several clusters in a row.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
+use rangemap::RangeSet;
 use serde::Serialize;
 
 use super::tree::{ItemId, TreeItem};
@@ -43,28 +43,16 @@ impl Nouns {
 
 /// The clusters that have been given to something, so that no other gets them too.
 #[derive(Default)]
-pub(crate) struct Claims {
-    /// The end of each run by its start. No two touch.
-    runs: BTreeMap<u64, u64>,
-}
+pub(crate) struct TakenClusters(RangeSet<u64>);
 
-impl Claims {
+impl TakenClusters {
     /// Claims `run`, and returns the parts of it that had no claim yet, in order.
     pub fn claim(&mut self, run: Range<u64>) -> Vec<Range<u64>> {
         if run.is_empty() {
             return Vec::new();
         }
-        let (mut granted, mut merged, mut unseen) = (Vec::new(), run.clone(), run.end);
-        while let Some((&start, &end)) = self.runs.range(..=run.end).next_back()
-            && end >= run.start
-        {
-            granted.extend(Some(end..unseen).filter(|gap| !gap.is_empty()));
-            (merged, unseen) = (merged.start.min(start)..merged.end.max(end), start);
-            self.runs.remove(&start);
-        }
-        granted.extend(Some(run.start..unseen).filter(|gap| !gap.is_empty()));
-        granted.reverse();
-        self.runs.insert(merged.start, merged.end);
+        let granted = self.0.gaps(&run).collect();
+        self.0.insert(run);
         granted
     }
 
@@ -194,7 +182,7 @@ mod tests {
     fn each_cluster_is_granted_to_the_first_claim_on_it() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..200 {
-            let (mut claims, mut is_taken) = (Claims::default(), [false; 64]);
+            let (mut claims, mut is_taken) = (TakenClusters::default(), [false; 64]);
             for _ in 0..12 {
                 let start = random.u64(..56);
                 let run = start..start + random.u64(..9);
@@ -207,7 +195,7 @@ mod tests {
 
     #[test]
     fn free_runs_are_the_clear_bits_that_nothing_has_claimed() {
-        let (mut claims, mut free) = (Claims::default(), Vec::new());
+        let (mut claims, mut free) = (TakenClusters::default(), Vec::new());
         claims.claim(110..112);
         claims.claim_free(&[0b0000_0110, 0, 0xFF, 0b0000_0001], 100..130, &mut free);
         claims.claim_free(&[0b1111_1100], 130..140, &mut free);

@@ -29,12 +29,12 @@ type Rule = (bool, String);
 pub(crate) struct Site {
     /// That of the disk. In an image file only a table can tell of another than the usual.
     pub sector_size: u32,
-    partition: Option<Listing>,
+    partition: Option<TableEntry>,
     is_fixed_disk_without_table: bool,
 }
 
 /// The entry that a table has for the volume.
-struct Listing {
+struct TableEntry {
     disk: PathBuf,
     number: u32,
     start: u64,
@@ -65,7 +65,7 @@ impl Site {
                 (Some(table), None) if partition.is_some() => table.sector_size as u32,
                 _ => disk.sector_size(),
             },
-            partition: partition.map(|it| Listing {
+            partition: partition.map(|it| TableEntry {
                 disk: path.to_owned(),
                 number: it.number,
                 start,
@@ -112,7 +112,7 @@ impl Site {
     }
 }
 
-impl Listing {
+impl TableEntry {
     /// The types that hide a partition on purpose are not wrong.
     fn wrong_type(&self, usual_code: u8) -> Option<String> {
         let (actual, usual, who) = match self.entry {

@@ -16,7 +16,7 @@ use crate::cli::output::{Failures, JsonArray, escaped, holding_output, print};
 use crate::device::Access;
 use crate::driver::NodeKind;
 use crate::error::Result;
-use crate::tools::copy::{Item, Listing, Location, Visit, Walk};
+use crate::tools::copy::{Children, Item, Location, Visit, Walk};
 use crate::vfs::LastLink;
 
 /// List files and directories of an image
@@ -199,7 +199,7 @@ impl Printer<'_> {
         Ok(())
     }
 
-    fn arrange(&self, mut listing: Listing) -> Listing {
+    fn arrange(&self, mut listing: Children) -> Children {
         if !self.flags.all && !self.flags.json {
             listing.retain(|(name, _)| !name.as_encoded_bytes().starts_with(b"."));
         }

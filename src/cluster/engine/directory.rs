@@ -37,9 +37,9 @@ pub(super) struct Removed<E> {
 
 /// The hash of a name. Entries are filed under their exact name, and their folded name and alias.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Key(u64);
+struct NameHash(u64);
 
-impl Key {
+impl NameHash {
     fn of(value: impl Hash) -> Self {
         static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
         Self(HASHER.hash_one(value))
@@ -50,16 +50,16 @@ impl Key {
     }
 }
 
-pub(crate) struct Directory<E: StoredEntry> {
+pub(crate) struct DirectoryIndex<E: StoredEntry> {
     rules: E::Rules,
     entries: BTreeMap<Slot, Entry<E>>,
-    by_name: BTreeSet<(Key, Slot)>,
+    by_name: BTreeSet<(NameHash, Slot)>,
     vacant: RangeSet,
     /// No gap before this slot is this long, which spares the next search the same small gaps.
     no_gap: (u32, u32),
     /// By their exact names.
     removed: BTreeMap<Arc<str>, Removed<E>>,
-    retired_names: HashSet<Key>,
+    retired_names: HashSet<NameHash>,
     retired_slots: RangeSet,
     pub capacity: u32,
     /// The slot of the end mark.
@@ -80,7 +80,7 @@ pub(crate) struct Directory<E: StoredEntry> {
     pub(super) unread: Range<u32>,
 }
 
-impl<E: StoredEntry> Directory<E> {
+impl<E: StoredEntry> DirectoryIndex<E> {
     /// An index of `capacity` slots, which its format then fills and [ends](Self::end_at).
     pub fn new(capacity: u32, rules: E::Rules) -> Self {
         Self {
@@ -141,12 +141,12 @@ impl<E: StoredEntry> Directory<E> {
     }
 
     pub fn find_exact(&self, name: &str) -> Option<Slot> {
-        self.find_under(Key::exact(name), |_, entry| &*entry.name == name)
+        self.find_under(NameHash::exact(name), |_, entry| &*entry.name == name)
     }
 
     /// Finds an entry other than `except` whose folded name or alias is `folded`.
     pub fn find_folded(&self, folded: &str, except: Option<Slot>) -> Option<Slot> {
-        self.find_under(Key::of(folded), |slot, entry| {
+        self.find_under(NameHash::of(folded), |slot, entry| {
             let is_alias = || entry.stored.folded_alias(&self.rules).is_some_and(|it| it == folded);
             Some(slot) != except && (is_alias() || E::fold(&entry.name, &self.rules) == folded)
         })
@@ -161,16 +161,20 @@ impl<E: StoredEntry> Directory<E> {
         name
     }
 
-    fn find_under(&self, key: Key, matches: impl Fn(Slot, &Entry<E>) -> bool) -> Option<Slot> {
+    fn find_under(&self, key: NameHash, matches: impl Fn(Slot, &Entry<E>) -> bool) -> Option<Slot> {
         let filed = self.by_name.range((key, Slot(0))..).take_while(|(it, _)| *it == key);
         filed
             .map(|&(_, slot)| slot)
             .find(|&slot| self.get(slot).is_some_and(|it| matches(slot, it)))
     }
 
-    fn keys(&self, name: &str, stored: &E) -> [Key; 3] {
-        let folded = Key::of(E::fold(name, &self.rules));
-        [Key::exact(name), folded, stored.folded_alias(&self.rules).map_or(folded, Key::of)]
+    fn keys(&self, name: &str, stored: &E) -> [NameHash; 3] {
+        let folded = NameHash::of(E::fold(name, &self.rules));
+        [
+            NameHash::exact(name),
+            folded,
+            stored.folded_alias(&self.rules).map_or(folded, NameHash::of),
+        ]
     }
 
     /// Files an entry whose slots have been taken for it.
@@ -225,7 +229,7 @@ impl<E: StoredEntry> Directory<E> {
 
     /// Whether a name or an alias, which is `folded`, is that of a removed entry.
     pub fn is_retired(&self, folded: &str) -> bool {
-        !self.retired_names.is_empty() && self.retired_names.contains(&Key::of(folded))
+        !self.retired_names.is_empty() && self.retired_names.contains(&NameHash::of(folded))
     }
 
     /// All changes so far are in a closed plan, so what was retired can be used again. Returns the

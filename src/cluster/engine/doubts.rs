@@ -2,7 +2,7 @@
 //! not checked, so its tree is walked before the first change. Once is enough, because the engine
 //! makes no such faults of its own.
 
-use super::reach::{Doubts, Reach};
+use super::reach::{Doubts, TreeWalk};
 use super::state::{ClusterFormat, Engine};
 use super::unreadable::read_or_fill;
 use crate::cluster::commit::ClusterDisk;
@@ -25,7 +25,7 @@ impl<F: ClusterFormat> Engine<F> {
         }
         let (disk, root) = (self.disk.clone(), self.nodes.chain(NodeId::ROOT)?.extents.clone());
         let allocator = self.allocator()?;
-        let mut reach = Reach::new(&*disk, F::table(&disk));
+        let mut reach = TreeWalk::new(&*disk, F::table(&disk));
         reach.walk_tree(root, |slots| F::entry_clusters(&disk, slots));
         let doubts = reach.doubts(allocator.free());
         doubts.marked_free.ranges_from(0).for_each(|range| allocator.take(Run::from(range)));

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::claims::{Claimant, Right};
-use super::directory::Directory;
+use super::directory::DirectoryIndex;
 use super::entry::StoredEntry;
 use super::node::{Chain, Place};
 use super::state::{ClusterFormat, Engine};
@@ -76,7 +76,7 @@ impl<F: ClusterFormat> Engine<F> {
         Ok(())
     }
 
-    pub fn load_directory(&mut self, id: NodeId) -> Result<&mut Directory<F::Entry>> {
+    pub fn load_directory(&mut self, id: NodeId) -> Result<&mut DirectoryIndex<F::Entry>> {
         if self.nodes.get(id)?.directory.is_none() {
             let (bytes, failure) = self.read_directory(id)?;
             self.index_directory(id, &bytes, failure)?;
@@ -99,7 +99,7 @@ impl<F: ClusterFormat> Engine<F> {
         failure: Option<Error>,
     ) -> Result<()> {
         let capacity = self.disk.slots_of_directory(&self.nodes.chain(id)?.extents);
-        let mut index = Directory::new(capacity, self.rules.clone());
+        let mut index = DirectoryIndex::new(capacity, self.rules.clone());
         index.unreadable_rest = failure;
         F::index(self, id, bytes, &mut index)?;
         self.nodes.get_mut(id)?.directory = Some(Box::new(index));

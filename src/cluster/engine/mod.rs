@@ -56,7 +56,7 @@ mod trim;
 mod unlinked;
 mod unreadable;
 
-pub(crate) use directory::{Directory, Entry};
+pub(crate) use directory::{DirectoryIndex, Entry};
 pub(crate) use driver::ClusterDriver;
 pub(crate) use entry::{StoredEntry, Times};
 pub(crate) use load::Claim;

@@ -6,7 +6,7 @@
 
 use foldhash::HashMap;
 
-use super::directory::{Directory, Entry};
+use super::directory::{DirectoryIndex, Entry};
 use super::entry::StoredEntry;
 use crate::cluster::extents::Extents;
 use crate::cluster::run::Cluster;
@@ -76,7 +76,7 @@ pub(crate) struct Node<E: StoredEntry, S> {
     pub unwritten: Unwritten,
     /// These three are read on first use.
     pub chain: Option<Chain<S>>,
-    pub directory: Option<Box<Directory<E>>>,
+    pub directory: Option<Box<DirectoryIndex<E>>>,
     pub subdirectories: Option<u32>,
     /// What was found wrong with it.
     pub damage: Option<Box<str>>,
@@ -143,11 +143,11 @@ impl<E: StoredEntry, S> Nodes<E, S> {
     }
 
     /// An index that has been loaded.
-    pub fn directory(&self, id: NodeId) -> Result<&Directory<E>> {
+    pub fn directory(&self, id: NodeId) -> Result<&DirectoryIndex<E>> {
         self.get(id)?.directory.as_deref().ok_or_else(gone)
     }
 
-    pub fn directory_mut(&mut self, id: NodeId) -> Result<&mut Directory<E>> {
+    pub fn directory_mut(&mut self, id: NodeId) -> Result<&mut DirectoryIndex<E>> {
         self.get_mut(id)?.directory.as_deref_mut().ok_or_else(gone)
     }
 

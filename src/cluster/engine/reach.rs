@@ -41,7 +41,7 @@ pub(super) struct Doubts {
     pub blind_spot: Option<String>,
 }
 
-pub(super) struct Reach<'a, D, L> {
+pub(super) struct TreeWalk<'a, D, L> {
     disk: &'a D,
     entry_of: L,
     reached: RangeSet,
@@ -52,7 +52,7 @@ pub(super) struct Reach<'a, D, L> {
     doubts: Doubts,
 }
 
-impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> Reach<'a, D, L> {
+impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> TreeWalk<'a, D, L> {
     pub fn new(disk: &'a D, entry_of: L) -> Self {
         let (reached, gap, guessed, doubts) = Default::default();
         Self { disk, entry_of, reached, gap, guessed, doubts }

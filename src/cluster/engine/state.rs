@@ -11,7 +11,7 @@ use jiff::tz::TimeZone;
 
 use super::batch::Pending;
 use super::claims::Claims;
-use super::directory::{Directory, Entry};
+use super::directory::{DirectoryIndex, Entry};
 use super::entry::StoredEntry;
 use super::node::{Chain, Nodes, Place};
 use super::numbers::NodeNumbers;
@@ -77,7 +77,7 @@ pub(crate) trait ClusterFormat: TornLinks + SplitRecords + Send + 'static {
         engine: &mut Engine<Self>,
         id: NodeId,
         bytes: &[u8],
-        index: &mut Directory<Self::Entry>,
+        index: &mut DirectoryIndex<Self::Entry>,
     ) -> Result<()>;
 
     fn count_subdirectories(engine: &Engine<Self>, bytes: &[u8]) -> u32;
@@ -100,7 +100,7 @@ pub(crate) trait ClusterFormat: TornLinks + SplitRecords + Send + 'static {
     /// Gives `stored` a valid `name` for `directory`, where the entry at `leaving` is about to go.
     fn name_entry(
         engine: &Engine<Self>,
-        directory: &Directory<Self::Entry>,
+        directory: &DirectoryIndex<Self::Entry>,
         named: (&str, &Self::Entry),
         leaving: Option<Slot>,
         siblings: &Siblings,

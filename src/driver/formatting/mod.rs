@@ -20,5 +20,5 @@ pub(crate) use formatter::{
 pub(crate) use identity::Identity;
 pub use request::VolumeType;
 pub(crate) use request::{BootFields, FormatRequest, Medium, MkfsOptions, invalid};
-pub(crate) use tree::{Directory, Entry, Spare, Tree};
+pub(crate) use tree::{Entry, NewDirectory, Spare, Tree};
 pub(crate) use writes::{flush, write_at, write_zeros};

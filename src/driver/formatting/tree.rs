@@ -8,13 +8,13 @@ use super::identity::Identity;
 pub(crate) struct Tree {
     pub top: PathBuf,
     /// The root, and then the others in the order that a depth-first walk enters them.
-    pub directories: Vec<Directory>,
+    pub directories: Vec<NewDirectory>,
     /// The size of each file.
     pub file_sizes: Vec<u64>,
     pub spare: Option<Spare>,
 }
 
-pub(crate) struct Directory {
+pub(crate) struct NewDirectory {
     /// The directory slots that its entries take in the format that is being made.
     pub slots: u32,
     pub entries: Vec<Entry>,

@@ -10,7 +10,7 @@ use super::layout::journal::Checksums;
 use super::layout::parsing::{structure_at, zero_extended};
 use super::layout::superblock::Superblock;
 use super::layout::units::{Block, InodeNumber};
-use super::overlay::Overlay;
+use super::overlay::ReplayedBlocks;
 use crate::device::{Access, BlockDevice, Storage, Window};
 use crate::driver::cache::Cache;
 use crate::error::{Error, ErrorKind, Result, damaged};
@@ -21,7 +21,7 @@ pub(super) struct Disk {
     pub storage: Storage,
     pub superblock: Superblock,
     pub geometry: Geometry,
-    pub overlay: Overlay,
+    pub overlay: ReplayedBlocks,
     /// How many bytes each of the four caches may take. The driver has the other two.
     pub cache_share: u64,
     /// Each is filed with the i-node that it has been verified for, if any.
@@ -39,7 +39,7 @@ impl Disk {
     }
 
     /// The same volume with `overlay` on it, which may have a newer superblock too.
-    pub fn with_overlay(mut self, overlay: Overlay) -> Result<Self> {
+    pub fn with_overlay(mut self, overlay: ReplayedBlocks) -> Result<Self> {
         self.overlay = overlay;
         let block = self.read_block(self.geometry.superblock_block())?;
         let offset = (Superblock::OFFSET % self.geometry.block_size) as usize;
@@ -60,7 +60,7 @@ impl Disk {
             storage,
             superblock,
             geometry,
-            overlay: Overlay::new(Checksums::None),
+            overlay: ReplayedBlocks::new(Checksums::None),
             cache_share,
             blocks: Cache::new(cache_share, |block| block.len()),
             inodes: Cache::new(cache_share, |inode| size_of::<Inode>() + inode.bytes.len()),

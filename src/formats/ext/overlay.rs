@@ -17,12 +17,12 @@ pub(super) struct Logged {
     pub sequence: u32,
 }
 
-pub(super) struct Overlay {
+pub(super) struct ReplayedBlocks {
     checksums: Checksums,
     copies: BTreeMap<Block, Logged>,
 }
 
-impl Overlay {
+impl ReplayedBlocks {
     pub fn new(checksums: Checksums) -> Self {
         Self { checksums, copies: BTreeMap::new() }
     }

@@ -13,7 +13,7 @@ use super::layout::inode::Inode;
 use super::layout::journal::{self, Checksums, Commit, Header, Journal};
 use super::layout::parsing::structure_at;
 use super::layout::units::{Block, InodeNumber};
-use super::overlay::{Logged, Overlay};
+use super::overlay::{Logged, ReplayedBlocks};
 use crate::device::{Window, counted};
 use crate::error::{Error, ErrorKind, Result, damaged};
 
@@ -50,8 +50,8 @@ fn recover(disk: Disk) -> Result<(Disk, String)> {
     Ok((disk, outcome))
 }
 
-fn replay(mut reader: Reader) -> (Overlay, String) {
-    let (mut overlay, mut count) = (Overlay::new(reader.journal.checksums), 0);
+fn replay(mut reader: Reader) -> (ReplayedBlocks, String) {
+    let (mut overlay, mut count) = (ReplayedBlocks::new(reader.journal.checksums), 0);
     if reader.journal.start.is_none() {
         return (overlay, "its journal is empty".to_owned());
     }

@@ -20,7 +20,7 @@ pub(crate) enum Item {
 
 /// The entries of a directory, each with what it is or why it cannot be copied. Damage that belongs
 /// to no name has an empty one.
-pub(crate) type Listing = Vec<(OsString, Result<Item>)>;
+pub(crate) type Children = Vec<(OsString, Result<Item>)>;
 
 /// Tells whether two paths lead to the same bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,11 +117,11 @@ impl Item {
 
     /// Lists this directory, which is at `path`: a volume's as stored, and the host's by name
     /// whatever the case, so that a copy does not depend on the host's order.
-    pub fn list(&self, path: &Path, follow_links: bool) -> Result<Listing> {
+    pub fn list(&self, path: &Path, follow_links: bool) -> Result<Children> {
         if let Self::Volume(node, _) = self {
             return Self::list_on_volume(node, follow_links);
         }
-        let mut listing = Listing::new();
+        let mut listing = Children::new();
         for entry in fs::read_dir(path).map_err(host_error)? {
             let entry = entry.map_err(host_error)?;
             listing.push((entry.file_name(), Self::in_host_directory(&entry, follow_links)));
@@ -131,13 +131,13 @@ impl Item {
     }
 
     /// A directory that gives no name at all is an error as a whole.
-    fn list_on_volume(directory: &Node, follow_links: bool) -> Result<Listing> {
+    fn list_on_volume(directory: &Node, follow_links: bool) -> Result<Children> {
         let entry = |(name, node): (OsString, Node)| {
             let item = Self::in_volume_directory(directory, &name, node, follow_links);
             (name, item)
         };
         let nameless = |error| (OsString::new(), Err(error));
-        let mut listing: Listing =
+        let mut listing: Children =
             directory.children().map(|child| child.map_or_else(nameless, entry)).collect();
         let is_only_error = listing.len() == 1;
         match listing.pop_if(|(name, _)| is_only_error && name.is_empty()) {

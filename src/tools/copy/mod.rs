@@ -58,7 +58,7 @@ mod walk;
 pub(crate) use buffer::CopyBuffer;
 pub(crate) use copier::Copier;
 pub(crate) use flush::HostFlush;
-pub(crate) use item::{FileId, Item, Listing, host_error};
+pub(crate) use item::{Children, FileId, Item, host_error};
 pub(crate) use job::Job;
 pub(crate) use location::Location;
 pub(crate) use metadata::Preserved;

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
-use super::item::{Item, Listing};
+use super::item::{Children, Item};
 use super::walk::{Visit, Walk};
 use crate::error::Result;
 
@@ -25,7 +25,7 @@ const ENTRY_BYTES: usize = 1 << 10;
 type Batch = Vec<(PathBuf, Found)>;
 
 enum Found {
-    Listing(Result<Listing>),
+    Listing(Result<Children>),
     /// `None` leaves the file to the copy, which also reports what is wrong with it.
     Content(Option<Vec<u8>>),
 }
@@ -69,7 +69,7 @@ impl ReadAhead {
     }
 
     /// The listing of the directory at `path`, if it has been read ahead.
-    pub(super) fn listing(&mut self, path: &Path) -> Option<Result<Listing>> {
+    pub(super) fn listing(&mut self, path: &Path) -> Option<Result<Children>> {
         let Found::Listing(listing) = self.take(path)? else { return None };
         Some(listing)
     }

@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
-use super::item::{FileId, Item, Listing};
+use super::item::{Children, FileId, Item};
 use crate::driver::depth::check_depth;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -23,7 +23,7 @@ pub(crate) struct Walk<T> {
 struct Level<T> {
     path_length: usize,
     id: FileId,
-    rest: <Listing as IntoIterator>::IntoIter,
+    rest: <Children as IntoIterator>::IntoIter,
     state: T,
 }
 
@@ -56,7 +56,7 @@ impl<T> Walk<T> {
     }
 
     /// Lists the directory that the walk stands at, unless it must not be entered.
-    pub fn list(&self, directory: &Item, follow_links: bool) -> Result<Listing> {
+    pub fn list(&self, directory: &Item, follow_links: bool) -> Result<Children> {
         let id = directory.file_id();
         check_depth(self.levels.len())?;
         if self.levels.iter().any(|level| level.id == id) {
@@ -69,7 +69,7 @@ impl<T> Walk<T> {
     }
 
     /// Makes `listing`, which is that of the directory the walk stands at, the next to be visited.
-    pub fn enter(&mut self, id: FileId, listing: Listing, state: T) {
+    pub fn enter(&mut self, id: FileId, listing: Children, state: T) {
         if let FileId::Node(_) = id {
             self.entered.insert(id);
         }

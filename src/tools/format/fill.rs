@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::driver::formatting::{Directory, Entry, Tree};
+use crate::driver::formatting::{Entry, NewDirectory, Tree};
 use crate::driver::{FileTimes, NodeKind, Siblings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::copy::{CopyBuffer, ReadAhead, host_error};
@@ -23,7 +23,7 @@ pub(super) fn fill(
 ) -> Result<()> {
     let (mut directories, mut buffer) = (tree.directories.iter(), CopyBuffer::new());
     let mut enter = |node: Node, times: FileTimes| {
-        let Directory { slots, entries } = directories.next().ok_or(ErrorKind::NotFound)?;
+        let NewDirectory { slots, entries } = directories.next().ok_or(ErrorKind::NotFound)?;
         node.reserve_slots(slots + if node.is_root() { label_slots } else { 0 })?;
         let siblings = Siblings::new(entries.iter().map(|entry| &*entry.name));
         Ok::<_, Error>((node, times, siblings, entries.iter()))

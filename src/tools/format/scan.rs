@@ -4,10 +4,10 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::driver::formatting::{Directory, Entry, Formatter, Spare, Tree, invalid};
+use crate::driver::formatting::{Entry, Formatter, NewDirectory, Spare, Tree, invalid};
 use crate::driver::{fold, name_text};
 use crate::error::{Error, ErrorKind, Result};
-use crate::tools::copy::{FileId, Item, Listing, Location, Visit, Walk};
+use crate::tools::copy::{Children, FileId, Item, Location, Visit, Walk};
 use crate::tools::wildcard::{PathPattern, Wildcard};
 
 /// Reads a tree, and collects all that is wrong with it.
@@ -63,9 +63,14 @@ impl Scanner<'_> {
     }
 
     /// Checks the directory that `walk` stands at, and has the walk visit its subdirectories.
-    fn enter(&mut self, walk: &mut Walk<()>, directory: &Item, is_root: bool) -> Option<Directory> {
+    fn enter(
+        &mut self,
+        walk: &mut Walk<()>,
+        directory: &Item,
+        is_root: bool,
+    ) -> Option<NewDirectory> {
         let listing = self.note(walk.list(directory, self.follow_links), walk.path())?;
-        let (mut entries, mut subdirectories) = (Vec::<Entry>::new(), Listing::new());
+        let (mut entries, mut subdirectories) = (Vec::<Entry>::new(), Children::new());
         for (name, item) in listing {
             let is_directory = item.as_ref().is_ok_and(Item::is_dir);
             let relative_path = || walk.relative_path().join(&name);
@@ -87,7 +92,7 @@ impl Scanner<'_> {
         }
         let slots = self.note(self.formatter.directory_slots(&entries, is_root), walk.path());
         walk.enter(directory.file_id(), subdirectories, ());
-        Some(Directory { slots: slots?, entries })
+        Some(NewDirectory { slots: slots?, entries })
     }
 
     fn check_file(&self, file: &Item, path: &Path) -> Result<()> {

@@ -18,23 +18,23 @@ const MAX_PASSES: usize = 8;
 const MAX_SHARING: u64 = 4;
 
 /// A file or a directory.
-pub(super) struct Item {
+pub(super) struct InventoryItem {
     parent: usize,
     /// Where its parent lists it.
     position: u64,
     name: Option<Name>,
     pub is_directory: bool,
     pub is_readable: bool,
-    /// Its part of [`Listing::spans`].
+    /// Its part of [`Inventory::spans`].
     spans: Range<usize>,
     /// How many zeros follow those bytes in the file, without being stored.
     pub zeros: u64,
 }
 
 #[derive(Default)]
-pub(super) struct Listing {
+pub(super) struct Inventory {
     /// The root is first. A volume that does not open has none.
-    pub items: Vec<Item>,
+    pub items: Vec<InventoryItem>,
     spans: Vec<Range<u64>>,
     /// All that the driver has read, which is its tables and directories.
     pub metadata: RangeSet<u64>,
@@ -55,7 +55,7 @@ pub(crate) fn open_quietly(
     format.open(window, &options, Durability::Barrier)
 }
 
-impl Listing {
+impl Inventory {
     pub fn read(format: &dyn Format, window: &Window, options: &VolumeOptions) -> Self {
         let device = Arc::new(NotingReads { window: window.clone(), reads: Mutex::default() });
         let (mut listing, mut failed) = (Self::default(), Vec::new());
@@ -74,15 +74,15 @@ impl Listing {
     }
 
     /// The content of a readable file. For what is damaged, the bytes that its entry leads to.
-    pub fn spans(&self, item: &Item) -> &[Range<u64>] {
+    pub fn spans(&self, item: &InventoryItem) -> &[Range<u64>] {
         &self.spans[item.spans.clone()]
     }
 
-    pub fn files(&self) -> impl Iterator<Item = &Item> {
+    pub fn files(&self) -> impl Iterator<Item = &InventoryItem> {
         self.items.iter().filter(|item| !item.is_directory)
     }
 
-    pub fn path(&self, item: &Item) -> String {
+    pub fn path(&self, item: &InventoryItem) -> String {
         let ancestry = std::iter::successors(Some(item), |it| Some(&self.items[it.parent]));
         let mut names = Vec::from_iter(ancestry.map_while(|it| Some(it.name.as_ref()?.to_text())));
         names.reverse();
@@ -92,7 +92,7 @@ impl Listing {
 
 /// What one driver adds to a listing.
 struct Pass<'a> {
-    listing: &'a mut Listing,
+    listing: &'a mut Inventory,
     driver: &'a dyn Driver,
     failed: Vec<usize>,
     /// How many more bytes its files may have.
@@ -154,7 +154,8 @@ impl Pass<'_> {
 
     fn add(&mut self, parent: usize, position: u64, name: Option<Name>) -> usize {
         let (is_directory, is_readable, spans, zeros) = Default::default();
-        let item = Item { parent, position, name, is_directory, is_readable, spans, zeros };
+        let item =
+            InventoryItem { parent, position, name, is_directory, is_readable, spans, zeros };
         self.listing.items.push(item);
         self.listing.items.len() - 1
     }
@@ -182,14 +183,14 @@ impl Pass<'_> {
     fn fail(&mut self, item: usize, node: NodeId) {
         self.listing.items[item].is_readable = false;
         self.failed.push(item);
-        let Listing { items, spans, .. } = &mut *self.listing;
+        let Inventory { items, spans, .. } = &mut *self.listing;
         let start = spans.len();
         spans.extend(self.driver.reach(node));
         items[item].spans = start..spans.len();
     }
 
     fn note(&mut self, item: usize, pieces: Vec<Piece>) {
-        let Listing { items, spans, is_tangled, .. } = &mut *self.listing;
+        let Inventory { items, spans, is_tangled, .. } = &mut *self.listing;
         let start = spans.len();
         for piece in pieces {
             *is_tangled |= piece.len() > self.room;

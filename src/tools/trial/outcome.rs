@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::listing::{Listing, open_quietly};
+use super::listing::{Inventory, open_quietly};
 use super::verifier::Verifier;
 use crate::device::{Access, BlockDevice, Evidence, Overlay, SECTOR_SIZE, Window};
 use crate::driver::{CheckReport, CheckRequest, FindingKind, Format, VolumeOptions};
@@ -76,8 +76,8 @@ impl Trial {
         format: &dyn Format,
         options: &VolumeOptions,
         report: &CheckReport,
-    ) -> Result<(Listing, Listing)> {
-        let list = |window: &Window| Listing::read(format, window, options);
+    ) -> Result<(Inventory, Inventory)> {
+        let list = |window: &Window| Inventory::read(format, window, options);
         let (mut before, after) = std::thread::scope(|scope| {
             let before = std::thread::Builder::new()
                 .spawn_scoped(scope, || list(self.window.beneath()))

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use super::listing::{Item, Listing};
+use super::listing::{Inventory, InventoryItem};
 use crate::device::{BlockDevice, Origin, Overlay, SECTOR_SIZE, Window};
 use crate::driver::{CheckReport, FindingKind, Severity};
 
@@ -23,8 +23,8 @@ pub(super) struct Verifier<'a> {
     pub report: &'a CheckReport,
     pub overlay: &'a Overlay,
     pub beneath: &'a Window,
-    pub before: &'a Listing,
-    pub after: &'a Listing,
+    pub before: &'a Inventory,
+    pub after: &'a Inventory,
 }
 
 impl Verifier<'_> {
@@ -39,8 +39,9 @@ impl Verifier<'_> {
         let relinked =
             self.report.findings().iter().filter(|it| it.kind() == FindingKind::FatCopiesDiffer);
         let relinked: HashSet<_> = relinked.filter_map(|it| it.path()).collect();
-        let counts =
-            |file: &Item| relinked.is_empty() || !relinked.contains(&*self.before.path(file));
+        let counts = |file: &InventoryItem| {
+            relinked.is_empty() || !relinked.contains(&*self.before.path(file))
+        };
         (self.new_damage())
             .or_else(|| self.lost_file(&contents, &counts))
             .or_else(|| self.overwritten_file(&changed, &contents, &counts))
@@ -55,7 +56,11 @@ impl Verifier<'_> {
     }
 
     /// Each file that could be read must be all of a file afterwards, or the start of one.
-    fn lost_file(&self, contents: &Contents, counts: &dyn Fn(&Item) -> bool) -> Option<String> {
+    fn lost_file(
+        &self,
+        contents: &Contents,
+        counts: &dyn Fn(&InventoryItem) -> bool,
+    ) -> Option<String> {
         let sorted = LazyCell::new(|| {
             let mut all = Vec::from_iter((0..contents.files.len()).map(|it| (contents.of(it), it)));
             all.sort_unstable();
@@ -102,7 +107,7 @@ impl Verifier<'_> {
         &self,
         changed: &RangeSet<u64>,
         contents: &Contents,
-        counts: &dyn Fn(&Item) -> bool,
+        counts: &dyn Fn(&InventoryItem) -> bool,
     ) -> Option<String> {
         let mut harmful = changed.clone();
         let broken = self.before.items.iter().filter(|it| it.is_directory);
@@ -138,7 +143,7 @@ impl Verifier<'_> {
             .filter(|it| counts(it))
             .find(|it| self.before.spans(it).iter().any(&mut loses_bytes));
         let is_written =
-            |file: &&Item| self.after.spans(file).iter().any(|it| written.overlaps(it));
+            |file: &&InventoryItem| self.after.spans(file).iter().any(|it| written.overlaps(it));
         let path = match before {
             Some(file) => self.before.path(file),
             None => self.after.path(self.after.files().find(is_written)?),

@@ -10,8 +10,8 @@ use super::load;
 use super::plan::Plan;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
-    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, EntryClusters, Named, Settings,
-    TornLinks, Unwritten,
+    self, Chain, ClusterDriver, ClusterFormat, DirectoryIndex, Entry, EntryClusters, Named,
+    Settings, TornLinks, Unwritten,
 };
 use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{NodeId, NodeKind, Siblings};
@@ -79,7 +79,7 @@ impl ClusterFormat for ExFat {
         engine: &mut Engine,
         id: NodeId,
         bytes: &[u8],
-        index: &mut Directory<StoredSet>,
+        index: &mut DirectoryIndex<StoredSet>,
     ) -> Result<()> {
         engine.index(id, bytes, index)
     }
@@ -119,7 +119,7 @@ impl ClusterFormat for ExFat {
 
     fn name_entry(
         engine: &Engine,
-        _: &Directory<StoredSet>,
+        _: &DirectoryIndex<StoredSet>,
         (name, stored): (&str, &StoredSet),
         leaving: Option<Slot>,
         _: &Siblings,

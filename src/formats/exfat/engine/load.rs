@@ -3,7 +3,7 @@
 use super::entry::StoredSet;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
-    Chain, Claim, Directory, Engine, Entry, EntryClusters, Place, StoredEntry,
+    Chain, Claim, DirectoryIndex, Engine, Entry, EntryClusters, Place, StoredEntry,
 };
 use crate::cluster::{ChainEnd, Cluster, ClusterDisk, Slot, Walk};
 use crate::driver::NodeId;
@@ -113,7 +113,7 @@ impl Engine<ExFat> {
         &mut self,
         parent: NodeId,
         bytes: &[u8],
-        index: &mut Directory<StoredSet>,
+        index: &mut DirectoryIndex<StoredSet>,
     ) -> Result<()> {
         let mut records = Records::new(bytes);
         // One line for a directory is enough, however much junk it holds.
@@ -154,7 +154,7 @@ impl Engine<ExFat> {
 
     fn index_set(
         &mut self,
-        index: &mut Directory<StoredSet>,
+        index: &mut DirectoryIndex<StoredSet>,
         place: Place,
         set: EntrySet,
         has_wrong_checksum: bool,

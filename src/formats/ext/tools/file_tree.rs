@@ -8,7 +8,7 @@ use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
 use crate::driver::ItemId;
-use crate::driver::allocation::{Allocation, Claims, Nouns, Owner, append_run};
+use crate::driver::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ext::directory::{Directory, Parts, Stretch};
 use crate::formats::ext::disk::Disk;
@@ -40,23 +40,23 @@ pub(crate) fn allocation(disk: &Disk) -> Result<Allocation> {
         bad: Vec::new(),
     };
     let mut survey =
-        Survey { disk, found, claims: Claims::default(), seen: HashSet::new(), items: 0 };
+        Census { disk, found, claims: TakenClusters::default(), seen: HashSet::new(), items: 0 };
     survey.claim_system()?;
     survey.claim_files()?;
     survey.claim_free()?;
     Ok(survey.found)
 }
 
-struct Survey<'a> {
+struct Census<'a> {
     disk: &'a Disk,
     found: Allocation,
-    claims: Claims,
+    claims: TakenClusters,
     /// A file with several names counts under the first.
     seen: HashSet<InodeNumber>,
     items: usize,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Census<'a> {
     /// Each group with its descriptor, as far as the device has them.
     fn groups(&self) -> impl Iterator<Item = (u32, Result<Descriptor>)> + use<'a> {
         let disk = self.disk;

@@ -14,7 +14,7 @@ use super::state::Fat;
 use super::table::{self, TableReader};
 use super::{alias, load, names};
 use crate::cluster::engine::{
-    self, Chain, ClusterDriver, ClusterFormat, Directory, Entry, EntryClusters, Named, Place,
+    self, Chain, ClusterDriver, ClusterFormat, DirectoryIndex, Entry, EntryClusters, Named, Place,
     SplitRecords,
 };
 use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
@@ -103,7 +103,7 @@ impl ClusterFormat for Fat {
         engine: &mut Engine,
         id: NodeId,
         bytes: &[u8],
-        index: &mut Directory<ShortEntry>,
+        index: &mut DirectoryIndex<ShortEntry>,
     ) -> Result<()> {
         engine.index(id, bytes, index)
     }
@@ -129,7 +129,7 @@ impl ClusterFormat for Fat {
 
     fn name_entry(
         engine: &Engine,
-        directory: &Directory<ShortEntry>,
+        directory: &DirectoryIndex<ShortEntry>,
         (name, stored): (&str, &ShortEntry),
         leaving: Option<Slot>,
         siblings: &Siblings,

@@ -3,7 +3,7 @@
 use super::disk::Disk;
 use super::state::Fat;
 use super::table::TableReader;
-use crate::cluster::engine::{Chain, Directory, Engine, Entry, EntryClusters, Place};
+use crate::cluster::engine::{Chain, DirectoryIndex, Engine, Entry, EntryClusters, Place};
 use crate::cluster::{ChainEnd, Cluster, Walk, has_end_mark};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
@@ -61,7 +61,7 @@ impl Engine<Fat> {
         &mut self,
         parent: NodeId,
         bytes: &[u8],
-        index: &mut Directory<ShortEntry>,
+        index: &mut DirectoryIndex<ShortEntry>,
     ) -> Result<()> {
         let mut end = 0;
         for record in Records::new(bytes) {
@@ -84,7 +84,11 @@ impl Engine<Fat> {
     }
 
     /// A record's name, or another if an earlier entry shows the same, so that both can be reached.
-    fn unused_spelling(&self, index: &mut Directory<ShortEntry>, record: &Record<'_>) -> String {
+    fn unused_spelling(
+        &self,
+        index: &mut DirectoryIndex<ShortEntry>,
+        record: &Record<'_>,
+    ) -> String {
         let name = self.rules.name_of(record);
         if index.find_exact(&name).is_none() {
             return name;

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 
 use super::survey::for_each_record;
 use crate::driver::ItemId;
-use crate::driver::allocation::{Allocation, Claims, Nouns, Owner, append_run};
+use crate::driver::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 use crate::error::Result;
 use crate::formats::ntfs::bitmap::Bitmap;
 use crate::formats::ntfs::file::File;
@@ -66,7 +66,7 @@ pub(crate) fn allocation(mft: &Mft) -> Result<Allocation> {
     });
     // A file with no parent in the list is one of NTFS's own, as is all that lies in `$Extend`.
     let (mut claims, mut waiting) =
-        (Claims::default(), VecDeque::from([(root, Some(ItemId::ROOT))]));
+        (TakenClusters::default(), VecDeque::from([(root, Some(ItemId::ROOT))]));
     while let Some((Summary { number, mut owner, metadata }, parent)) = waiting.pop_front() {
         let wanted = owner.cluster_count();
         owner.runs = owner.runs.into_iter().flat_map(|run| claims.claim(run)).collect();

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::rc::Rc;
 
-use super::slots::{Context, Directory};
+use super::slots::{Context, DirectorySlots};
 use crate::cluster::inspection::{
     chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory, not_found,
     run_reports, volume_layout,
@@ -61,7 +61,7 @@ impl ExFatInspector {
         Self(Rc::new(Context { disk, layout }))
     }
 
-    fn read_directory(&self, directory: &Step) -> Result<Directory> {
+    fn read_directory(&self, directory: &Step) -> Result<DirectorySlots> {
         let disk = &self.0.disk;
         let capped =
             |it: Allocation| Allocation { length: it.length.min(MAX_DIRECTORY_SIZE), ..it };
@@ -70,7 +70,11 @@ impl ExFatInspector {
             None => disk.root_clusters()?,
         };
         let clusters = disk.present(&walk.extents);
-        Ok(Directory { volume: self.0.clone(), bytes: disk.read_directory(&clusters)?, clusters })
+        Ok(DirectorySlots {
+            volume: self.0.clone(),
+            bytes: disk.read_directory(&clusters)?,
+            clusters,
+        })
     }
 
     /// Finds a set by its exact name, or else in any case, or else without trailing dots.
@@ -206,7 +210,7 @@ fn valid_length_note(set: &EntrySet) -> Option<String> {
 }
 
 /// Says what is wrong with the first few damaged sets. Most have no name to be inspected by.
-fn content_problems(directory: &Directory) -> impl Iterator<Item = String> {
+fn content_problems(directory: &DirectorySlots) -> impl Iterator<Item = String> {
     const MOST: usize = 100;
     let problems = Records::new(&directory.bytes).filter_map(|record| {
         let problem = match record.kind {

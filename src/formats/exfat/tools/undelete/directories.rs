@@ -19,7 +19,7 @@ const HEAD_SIZE: u32 = 1024;
 
 /// A deleted directory, as far as it could be read.
 #[derive(Default)]
-pub(super) struct Directory {
+pub(super) struct DeletedDirectory {
     pub clusters: Extents,
     pub bytes: Vec<u8>,
 }
@@ -44,14 +44,14 @@ impl<'a> DirectoryReader<'a> {
 
     /// Reads a directory whose set gives `length`, and that starts with the `known` clusters. The
     /// result has no clusters if its first is taken, or holds other data now.
-    pub fn read(&mut self, known: &Extents, length: u64) -> Result<Directory> {
+    pub fn read(&mut self, known: &Extents, length: u64) -> Result<DeletedDirectory> {
         let heap = &self.disk.geometry;
         let most = heap.clusters_for(length.min(MAX_DIRECTORY_SIZE));
         let mut clusters: Extents = known.runs_in(0..most).collect();
         clusters.split_off(leading_within(&clusters, &self.unread));
         match clusters.first() {
             Some(first) if holds_slots(&self.head(first)?) => {}
-            _ => return Ok(Directory::default()),
+            _ => return Ok(DeletedDirectory::default()),
         }
         let bytes = self.disk.read_directory(&clusters)?;
         let mut records = Records::new(&bytes);
@@ -59,13 +59,17 @@ impl<'a> DirectoryReader<'a> {
         // A cluster after the one with the end mark may be another directory's by now.
         clusters.split_off(heap.clusters_for(records.next_slot().position() + 1));
         clusters.runs().for_each(|run| self.take(run));
-        self.follow(Directory { clusters, bytes }, most)
+        self.follow(DeletedDirectory { clusters, bytes }, most)
     }
 
     /// Adds the free clusters that continue a directory. Past `count` clusters each must finish a
     /// set: exfat-fuse shortens a directory as it empties, so the length may be too small.
-    pub fn follow(&mut self, mut directory: Directory, count: u32) -> Result<Directory> {
-        let Directory { clusters, bytes } = &mut directory;
+    pub fn follow(
+        &mut self,
+        mut directory: DeletedDirectory,
+        count: u32,
+    ) -> Result<DeletedDirectory> {
+        let DeletedDirectory { clusters, bytes } = &mut directory;
         let mut has_ended = has_end_mark(bytes);
         while !has_ended
             && (bytes.len() as u64) < MAX_DIRECTORY_SIZE

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::clusters::{Content, Location, Locator};
-use super::directories::{Directory, DirectoryReader};
+use super::directories::{DeletedDirectory, DirectoryReader};
 use super::plausibility::{holds_slots, plausible_set};
 use crate::cluster::free_scan::scan_free_clusters;
 use crate::cluster::renames::{CreationTime, Identity, LiveEntries};
@@ -96,7 +96,7 @@ impl Search<'_> {
             new_ids.insert(ItemId(index), id);
             let clusters = self.disk.present(&item.extents);
             let bytes = self.disk.read_directory(&clusters)?;
-            let directory = self.reader.follow(Directory { clusters, bytes }, 0)?;
+            let directory = self.reader.follow(DeletedDirectory { clusters, bytes }, 0)?;
             self.add_sets(id, &directory)?;
         }
         Ok(())
@@ -174,7 +174,7 @@ impl Search<'_> {
 
     /// Lists the deleted sets of a directory. In a deleted one, the others count too: some systems
     /// do not mark them when the whole directory goes, and a format never does.
-    fn add_sets(&mut self, parent: ItemId, directory: &Directory) -> Result<()> {
+    fn add_sets(&mut self, parent: ItemId, directory: &DeletedDirectory) -> Result<()> {
         let above = self.found[parent.0].item.condition;
         let is_directory_guessed = above.is_some_and(|it| it.is_directory_guessed);
         for record in Records::new(&directory.bytes).filter(|it| above.is_some() || it.is_vacant())

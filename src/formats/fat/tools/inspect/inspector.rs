@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::rc::Rc;
 
-use super::slots::{Context, Directory};
+use super::slots::{Context, DirectorySlots};
 use crate::cluster::inspection::{
     chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory, not_found,
     run_reports, volume_layout,
@@ -72,7 +72,7 @@ impl FatInspector {
         Ok(Step { name, entry, slots: Vec::new(), flaw: None, chain })
     }
 
-    fn read_directory(&self, directory: &Step) -> Result<Directory> {
+    fn read_directory(&self, directory: &Step) -> Result<DirectorySlots> {
         let disk = &self.0.disk;
         let mut clusters = directory.extents();
         clusters.split_off(MAX_READABLE_SLOTS / disk.geometry.slots_per_cluster());
@@ -80,7 +80,7 @@ impl FatInspector {
             Root::Fixed { .. } if directory.is_root() => disk.read_directory(&clusters)?,
             _ => read_chained_directory(disk, &clusters)?,
         };
-        Ok(Directory { volume: self.0.clone(), clusters, bytes })
+        Ok(DirectorySlots { volume: self.0.clone(), clusters, bytes })
     }
 
     /// Finds an entry by its name or its alias, in any case. The exact spelling wins.

@@ -21,13 +21,13 @@ pub(super) struct Context {
 }
 
 /// A directory that has been read.
-pub(super) struct Directory {
+pub(super) struct DirectorySlots {
     pub volume: Rc<Context>,
     pub clusters: Extents,
     pub bytes: Vec<u8>,
 }
 
-impl Directory {
+impl DirectorySlots {
     /// The slots of one of its records.
     pub fn slots_of<'a>(&'a self, record: Record<'a>) -> impl Iterator<Item = RecordReport> {
         let (names, fat_type) = (&self.volume.names, self.volume.disk.geometry.fat_type);
@@ -51,7 +51,7 @@ impl Directory {
     }
 }
 
-impl Contents for Directory {
+impl Contents for DirectorySlots {
     /// All slots, up to and with the end mark.
     fn records(&self) -> Box<dyn Iterator<Item = RecordReport> + '_> {
         let used: usize = Records::new(&self.bytes).map(|record| record.bytes.len()).sum();
