@@ -5,7 +5,8 @@
 //! Start with [`Volume`]. Names follow [`std::fs`].
 
 #![deny(missing_docs)]
-// The engine has a few corners that only the mount and the commands use.
+// The layers are the same with and without the program, which is the only caller of much in them.
+// So it is the build with the program that finds dead code.
 #![cfg_attr(not(feature = "cli"), expect(dead_code, unused_imports))]
 
 // Lets unit tests share files with the tests in `tests/`.
@@ -26,6 +27,8 @@ mod vfs;
 mod formats;
 
 mod cluster;
+
+mod jobs;
 
 mod driver;
 
@@ -78,10 +81,10 @@ pub mod fuzzing {
 #[doc(hidden)]
 pub use cli::run as run_program;
 pub use device::BlockDevice;
-pub use driver::formatting::VolumeType as FatType;
 pub use driver::{Attributes, Durability, FileTimes, Metadata, Space, VolumeOptions};
-pub use driver::{CheckReport, Finding, FindingKind, Severity};
 pub use error::{Error, ErrorKind, Result};
+pub use jobs::formatting::VolumeType as FatType;
+pub use jobs::{CheckReport, Finding, FindingKind, Severity};
 pub use tools::check::{check, check_device, repair, repair_device};
 pub use tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
 pub use tools::undo::{undo, undo_device};

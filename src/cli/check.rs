@@ -12,8 +12,9 @@ use serde_json::{Value, json};
 use super::arguments::VolumeArguments;
 use super::output::{escaped, print, print_json, report};
 use crate::device::{VolumeName, counted};
-use crate::driver::{CheckReport, CheckRequest, Finding, Severity, UndoPlace, VolumeOptions};
+use crate::driver::{UndoPlace, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::{CheckReport, CheckRequest, Finding, Severity};
 use crate::tools::check::{check_as_requested, repair_as_requested, undo_advice};
 
 /// The exit codes of fsck(8).

@@ -13,9 +13,9 @@ use super::arguments::VolumeArguments;
 use super::interrupt;
 use super::output::{escaped, print, print_json, progress_bar};
 use crate::device::{counted, human_size};
-use crate::driver::allocation::Fragmentation;
-use crate::driver::defrag::{Reason, Report};
 use crate::error::Result;
+use crate::jobs::allocation::Fragmentation;
+use crate::jobs::defrag::{Reason, Report};
 use crate::tools::defrag::defragment;
 
 /// The text names at most this many of the files that stay fragmented or unsorted.

@@ -13,10 +13,10 @@ use super::arguments::{VolumeArguments, Wait};
 use super::check::{Check, write_findings};
 use super::fsck_flags::FsckFlags;
 use super::output::{escaped, print, report};
-use crate::driver::{CheckReport, CheckRequest, Format};
 use crate::error::{ErrorKind, Result};
 use crate::formats::fat::Fat;
 use crate::formats::fat::engine::codepage::CodePage;
+use crate::jobs::{CheckReport, CheckRequest, Format};
 
 /// Faults were found, repaired or not, or the check failed.
 const FAULTS: u8 = 1;

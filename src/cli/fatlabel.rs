@@ -11,9 +11,10 @@ use rustix::fs::{Access, access};
 use super::arguments::VolumeArguments;
 use super::label::random_serial;
 use super::output::{escaped, print};
-use crate::driver::{Format, VolumeOptions, only_read};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::Fat;
+use crate::jobs::{Format, Job};
 use crate::vfs::Volume;
 
 /// The status for a device that cannot be opened. Every other failure gives 1.
@@ -103,9 +104,10 @@ impl Fatlabel {
         options.read_only(self.only_reads()).durability(crate::driver::Durability::Barrier);
         let outcome = options.locate_in_image(&self.device).and_then(|located| {
             let name = located.format.name();
-            if !self.only_reads() && located.format.other_tools().is_some() {
-                return Err(only_read(located.format));
-            } else if name != Fat.name() {
+            if !self.only_reads() {
+                located.format.writable_for(Job::Change)?;
+            }
+            if name != Fat.name() {
                 let command = located.window.name().command("label");
                 return Err(invalid(format!("holds {name}, not FAT; use `{command}`")));
             }

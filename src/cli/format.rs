@@ -12,9 +12,9 @@ use super::arguments::{VolumeArguments, source_date};
 use super::interrupt;
 use super::output::{print, print_json, progress_bar, serial_text};
 use crate::device::{VolumeName, human_size};
-use crate::driver::formatting::VolumeType;
 use crate::error::{Error, Result};
 use crate::fuse::parse_size;
+use crate::jobs::formatting::VolumeType;
 use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
 
 /// Make a FAT or exFAT volume, empty or filled from a directory

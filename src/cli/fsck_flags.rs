@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::check::Check;
 use super::output::tell;
-use crate::driver::{CheckReport, CheckRequest};
 use crate::error::Result;
+use crate::jobs::{CheckReport, CheckRequest};
 use crate::tools::check::check_as_requested;
 
 #[derive(Args)]

@@ -13,9 +13,10 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use super::arguments::{Repaired, VolumeArguments};
 use super::output::Failures;
 use crate::device::{Access, Image, Selector, VolumeName, may_be_image, split_partition};
-use crate::driver::{Durability, VolumeOptions, only_read};
+use crate::driver::{Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats;
+use crate::jobs::Job;
 use crate::tools::copy::{FileId, Location};
 use crate::vfs::Volume;
 
@@ -83,8 +84,8 @@ impl fmt::Display for ImagePath {
 /// that is going to write gets an error for a format that is only read.
 pub(super) fn open_volume(options: &VolumeOptions, image: &Path) -> Result<Volume> {
     let located = options.clone().durability(Durability::Barrier).locate_in_image(image)?;
-    if options.access == Access::Write && located.format.other_tools().is_some() {
-        return Err(only_read(located.format));
+    if options.access == Access::Write {
+        located.format.writable_for(Job::Change)?;
     }
     options.open_located(located)
 }

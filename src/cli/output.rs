@@ -8,8 +8,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rustix::fs::{FileType, fstat};
 
 use crate::device::acquire;
-pub(super) use crate::driver::description::serial_text;
 use crate::error::{Error, Result};
+pub(super) use crate::jobs::description::serial_text;
 pub(super) use crate::text::escaped;
 use crate::text::is_obeyed;
 

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 use super::arguments::VolumeArguments;
 use super::output::{Failures, JsonArray, escaped, holding_output, print, progress_bar, report};
 use crate::device::counted;
-use crate::driver::deleted::{ClusterState, Condition, Confidence, DeletedFiles, NameState};
-use crate::driver::{ItemId, Tree};
 use crate::error::{Error, ErrorKind, Result};
-use crate::tools::undelete::{self, Recovery};
+use crate::jobs::deleted::{ClusterState, Condition, DeletedFiles, NameState};
+use crate::jobs::{ItemId, Tree};
+use crate::tools::undelete::{self, Confidence, Recovery};
 
 const SCAN_ADVICE: &str = "--scan also searches the free space for directories, as after a format";
 

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::heap::Heap;
 use super::run::Cluster;
 use crate::device::BlockDevice;
-use crate::driver::formatting::{Progress, invalid};
 use crate::error::Result;
+use crate::jobs::formatting::{Progress, invalid};
 
 /// The unit of a list of bad blocks, which counts from the start of the volume. It is the default
 /// of `badblocks`.

@@ -1,7 +1,7 @@
 //! Naming the clusters that a checker's finding is about.
 
 use super::run::{Cluster, Run};
-use crate::driver::Finding;
+use crate::jobs::Finding;
 
 impl Finding {
     /// Names one cluster. The number need not be one that the volume has.

@@ -6,7 +6,7 @@ use super::heap::Heap;
 use super::range_set::RangeSet;
 use super::run::Cluster;
 use crate::device::{SECTOR_SIZE, Storage, counted};
-use crate::driver::deleted::ScanProgress;
+use crate::jobs::deleted::ScanProgress;
 
 /// Clusters up to this size are read many at a time, and of larger ones only the first sector.
 const SMALL_CLUSTER: u32 = 8 << 10;

@@ -9,10 +9,10 @@ use super::run::{Cluster, Run};
 use super::slot::{SLOT_SIZE, Slot};
 use super::timestamp::Stamp;
 use crate::device::counted;
-use crate::driver::inspection::{
+use crate::error::{Error, ErrorKind};
+use crate::jobs::inspection::{
     Decoded, Field, Link, RecordReport, RunReport, Structure, VolumeLayout,
 };
-use crate::error::{Error, ErrorKind};
 
 /// The attributes by bit number.
 const ATTRIBUTE_NAMES: [&str; 6] =

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 
 use super::slot::Slot;
 use crate::device::exact_size;
-use crate::driver::formatting::{FormatRequest, Tree, invalid};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::formatting::{FormatRequest, Tree, invalid};
 
 pub(crate) fn requested_serial(request: &FormatRequest) -> Result<Option<u32>> {
     let too_long = |serial| invalid(format!("the serial {serial:X} has more than 32 bits"));

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::driver::ItemId;
+use crate::jobs::ItemId;
 
 /// Each claim is a run, what identifies the file, and its item. Items with the same run and identity
 /// are names that one file has had, and so cast no doubt on each other.

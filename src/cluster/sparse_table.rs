@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::device::BlockDevice;
-use crate::driver::formatting::{write_at, write_zeros};
 use crate::error::Result;
+use crate::jobs::formatting::{write_at, write_zeros};
 
 /// A table that keeps in memory only the blocks that are not all zeros.
 pub(crate) struct SparseTable {

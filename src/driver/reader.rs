@@ -103,8 +103,10 @@ pub(crate) trait Driver: Send + Sync {
 
     fn label(&self) -> Result<Option<String>>;
 
-    /// Fails, with the reason, for a format that is only ever read.
-    fn writer(&self) -> Result<&dyn Writer>;
+    /// A format that is only read has none, and no file of it is opened for writing.
+    fn writer(&self) -> Option<&dyn Writer> {
+        None
+    }
 }
 
 /// What does not change while a volume is open.

@@ -8,9 +8,9 @@ use super::disk_layout::{
 };
 use super::refusal::{self, MAX_LISTED};
 use crate::device::{BlockDevice, Selector, VolumeName, overlap};
-use crate::driver::Format;
-use crate::driver::recognition::Superblock;
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::Format;
+use crate::jobs::recognition::Superblock;
 use crate::partition::{Region, check_not_member};
 
 /// What a name leads to, whether it can be opened or not.

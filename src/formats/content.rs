@@ -3,9 +3,9 @@
 use std::fmt;
 
 use super::list::FORMATS;
-use crate::driver::Format;
-use crate::driver::recognition::{Recognition, Recognized, Superblock};
 use crate::error::Result;
+use crate::jobs::Format;
+use crate::jobs::recognition::{Recognition, Recognized, Superblock};
 use crate::partition::signature::{Class, Signature};
 use crate::partition::{Region, Scheme};
 

@@ -4,9 +4,9 @@
 use super::content::Content;
 use super::lost_volume::LostVolume;
 use crate::device::{BlockDevice, SECTOR_SIZE};
-use crate::driver::Format;
-use crate::driver::recognition::{Recognition, Recognized};
 use crate::error::Result;
+use crate::jobs::Format;
+use crate::jobs::recognition::{Recognition, Recognized};
 use crate::partition::layout::mbr::Mbr;
 use crate::partition::signature::{Signature, is_fixed_vhd_footer};
 use crate::partition::{self, Region, Scheme};

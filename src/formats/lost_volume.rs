@@ -5,8 +5,8 @@ use std::fmt;
 use super::content::Content;
 use super::list::FORMATS;
 use crate::device::SECTOR_SIZE;
-use crate::driver::recognition::Clue;
 use crate::error::Result;
+use crate::jobs::recognition::Clue;
 use crate::partition::Region;
 
 /// The sectors where DOS, `fdisk`, cameras and the makers of cards start a first partition.

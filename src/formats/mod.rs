@@ -1,7 +1,7 @@
 //! A folder for each format, and the files that decide which format a volume is.
 //!
 //! What a disk or a partition holds is decided by its content, never by a type code. A new format
-//! gets a folder here that implements [`Format`](crate::driver::Format), and a place in `list`.
+//! gets a folder here that implements [`Format`](crate::jobs::Format), and a place in `list`.
 //!
 //! Reading order:
 //!

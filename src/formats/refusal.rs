@@ -5,8 +5,8 @@ use super::disk_layout::{BLANK_MARGIN, Partition, Table, describe_partition};
 use super::list::{FORMATS, format_names};
 use super::lost_volume::LostVolume;
 use crate::device::{Selector, VolumeName, human_size};
-use crate::driver::recognition::{Recognition, Recognized};
 use crate::error::{Error, ErrorKind};
+use crate::jobs::recognition::{Recognition, Recognized};
 use crate::partition::Region;
 
 /// A message lists no more partitions or problems than this.
@@ -74,7 +74,7 @@ fn info(name: &VolumeName) -> String {
 pub(super) fn way_to(content: &Content, name: &VolumeName) -> String {
     match (content.format(), content.signature()) {
         // A format that is only read opens by the backup.
-        (Some(format), _) if content.has_ruined_boot_sector() && format.other_tools().is_none() => {
+        (Some(format), _) if content.has_ruined_boot_sector() && format.writable().is_some() => {
             format!("`{}` restores that", name.command("check --repair"))
         }
         (Some(_), _) => format!("to open that, write `{}`", name.words()),

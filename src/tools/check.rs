@@ -9,9 +9,10 @@ use super::open::{Located, forget_crash};
 use super::trial::{Trial, Verdict, with_advice};
 use super::undo::{create, create_in_state_folder};
 use crate::device::{BlockDevice, VolumeName, save};
-use crate::driver::{CheckReport, CheckRequest, FindingKind, Severity, UndoPlace, VolumeOptions};
+use crate::driver::{UndoPlace, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::portability_warnings;
+use crate::jobs::{CheckReport, CheckRequest, FindingKind, Job, Severity};
 use crate::text::shell_path;
 
 /// Checks the volume in an image file or on a block device. It is only read.
@@ -80,7 +81,8 @@ pub fn repair_device(
 
 impl Located {
     fn check(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
-        let report = self.format.check(&self.window, options, &request.knowing_of(&self.window))?;
+        let format = self.format.writable_for(Job::Check)?;
+        let report = format.check(&self.window, options, &request.knowing_of(&self.window))?;
         Ok(self.with_notes(with_advice(report, self.format, &self.window, options)))
     }
 

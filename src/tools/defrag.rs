@@ -2,8 +2,9 @@
 
 use super::open::Located;
 use crate::driver::VolumeOptions;
-use crate::driver::defrag::{Progress, Report, Request};
 use crate::error::Result;
+use crate::jobs::Job;
+use crate::jobs::defrag::{Progress, Report, Request};
 
 /// Defragments a volume. With read-only `options` it only reports what it would do.
 pub(crate) fn defragment(
@@ -13,5 +14,6 @@ pub(crate) fn defragment(
     progress: Progress<'_>,
 ) -> Result<Report> {
     let repair_command = &located.window.name().command("check --repair");
-    located.format.defragment(located.window, options, Request { sorts, repair_command, progress })
+    let format = located.format.writable_for(Job::Defragment)?;
+    format.defragment(located.window, options, Request { sorts, repair_command, progress })
 }

@@ -22,8 +22,8 @@ use std::sync::Arc;
 use self::reading::{Content, Entry, Leftover};
 use self::recorder::{Event, Medium, Recorder};
 use super::defrag::defragment;
-use crate::driver::defrag::Report;
 use crate::driver::{Attributes, VolumeOptions};
+use crate::jobs::defrag::Report;
 use crate::vfs::{File, Volume};
 
 /// Each path's bytes, or `None` for a directory.

@@ -4,10 +4,11 @@
 use std::path::Path;
 
 use crate::device::{Access, BlockDevice, Image, Selector, VolumeName, Window};
-use crate::driver::description::Description;
-use crate::driver::{Format, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
 use crate::formats::{self, Choice, Content, DiskLayout, portability_warnings};
+use crate::jobs::Format;
+use crate::jobs::description::Description;
 
 pub(crate) struct DiskInfo {
     pub size: u64,
@@ -96,9 +97,9 @@ impl VolumeInfo {
         let (mut problems, warnings) = (place.shortfalls(), portability_warnings(&window));
         problems.extend(place.overlaps.iter().cloned());
         if place.content.has_ruined_boot_sector() {
-            let remedy = match format.other_tools() {
-                Some(_) => "testdisk".to_owned(),
-                None => place.name.command("check --repair"),
+            let remedy = match format.writable() {
+                None => "testdisk".to_owned(),
+                Some(_) => place.name.command("check --repair"),
             };
             problems.push(format!(
                 "the boot sector is ruined, and this is what its backup says; `{remedy}` restores it"

@@ -6,8 +6,9 @@ use std::path::{Component, Path};
 
 use super::open::Located;
 use crate::driver::VolumeOptions;
-use crate::driver::inspection::{Inspection, Inspector};
 use crate::error::{ErrorKind, Result};
+use crate::jobs::Job;
+use crate::jobs::inspection::{Inspection, Inspector};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
@@ -20,8 +21,10 @@ pub(super) fn locate_for_reading(image: &Path, options: &mut VolumeOptions) -> R
 
 /// The tool that looks for damage in a whole volume of this format.
 pub(super) fn checker_of(volume: &Located) -> String {
-    let own = || format!("`{}`", volume.window.name().command("check"));
-    volume.format.other_tools().map_or_else(own, |tools| tools.check.to_owned())
+    match volume.format.writable() {
+        Some(_) => format!("`{}`", volume.window.name().command("check")),
+        None => volume.format.other_tool(Job::Check).to_owned(),
+    }
 }
 
 /// Returns the report, and the tool that can tell more of any damage in it. An error that is about

@@ -9,9 +9,10 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::inspect::{checker_of, locate_for_reading};
-use crate::driver::allocation::{Allocation, Owner};
-use crate::driver::{ItemId, Tree, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
+use crate::jobs::allocation::{Allocation, Owner};
+use crate::jobs::{ItemId, Tree};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Class {

@@ -21,8 +21,7 @@
 pub(crate) mod check;
 pub(crate) mod copy;
 pub(crate) mod defrag;
-#[cfg(all(test, feature = "cli"))]
-#[expect(dead_code, reason = "it takes only a part of what the crash tests have")]
+#[cfg(test)]
 mod defrag_tests;
 pub(crate) mod format;
 pub(crate) mod host_access;
@@ -32,7 +31,6 @@ pub(crate) mod map;
 pub(crate) mod open;
 mod trial;
 #[cfg(test)]
-#[expect(dead_code, reason = "it takes only a part of what the other tests have")]
 mod trial_tests;
 pub(crate) mod undelete;
 pub(crate) mod undo;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::trial::as_repaired;
 use crate::device::{Access, BlockDevice, CrashMark, Image, Selector, Storage, VolumeName, Window};
-use crate::driver::{CheckRequest, Durability, Format, VolumeOptions, Writability};
+use crate::driver::{Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{self, Choice, FORMATS};
+use crate::jobs::{CheckRequest, Format, Job, Writability};
 use crate::partition;
 use crate::vfs::Volume;
 
@@ -79,7 +80,8 @@ impl VolumeOptions {
         let Located { window, format, durability, .. } = located;
         let window = if self.as_repaired { as_repaired(format, &window, self)? } else { window };
         let access = self.access_to(format);
-        let state = (access == Access::Write).then(|| format.writability(&window)).transpose()?;
+        let writable = format.writable().filter(|_| access == Access::Write);
+        let state = writable.map(|it| it.writability(&window)).transpose()?;
         // Where nothing hints at a crash, a program that only reads need not wait for a check.
         let is_put_off = matches!(state, Some(Writability::Clean))
             && window.crash_mark() == CrashMark::Impossible;
@@ -95,12 +97,12 @@ impl VolumeOptions {
             let check = move || options.reason_not_to_write(format, &window, Writability::Clean);
             driver.storage().check_before_changes(Box::new(check));
         }
-        Ok(Volume::new(driver, durability, self.discard))
+        Ok(Volume::new(format, driver, durability, self.discard))
     }
 
     /// The device of a format that is only read is never opened for writing, whatever was asked.
     fn access_to(&self, format: &dyn Format) -> Access {
-        if format.other_tools().is_some() || self.as_repaired { Access::Read } else { self.access }
+        if format.writable().is_none() || self.as_repaired { Access::Read } else { self.access }
     }
 
     /// Fails if an option names a code page or a time zone that does not exist.
@@ -130,8 +132,10 @@ impl VolumeOptions {
             choice.check_writable(window.disk())?;
             choice.content.format().ok_or_else(|| choice.refusal(window.disk()))
         });
-        let checked =
-            format.and_then(|it| self.reason_not_to_write(it, window, it.writability(window)?));
+        let checked = format.and_then(|it| {
+            let state = it.writable_for(Job::Change)?.writability(window)?;
+            self.reason_not_to_write(it, window, state)
+        });
         let reason = checked.unwrap_or_else(|error| Some(error.about(window.name()).to_string()));
         set_writable_unless(storage, reason);
         fs.check_writable()
@@ -174,6 +178,7 @@ impl VolumeOptions {
 
     /// Checks the whole volume, without changing it.
     fn leftovers(&self, format: &dyn Format, window: &Window) -> Result<Leftovers> {
+        let format = format.writable_for(Job::Check)?;
         match format.check(window, self, &CheckRequest::default().knowing_of(window)) {
             Ok(report) if report.is_clean() => Ok(Leftovers::None),
             Ok(report) => Ok(report.first_damage().map_or(Leftovers::Harmless, Leftovers::Damage)),

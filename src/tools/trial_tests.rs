@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use super::open::Located;
 use crate::device::{Access, Storage, Window};
-use crate::driver::description::Description;
-use crate::driver::formatting::VolumeType;
-use crate::driver::recognition::Recognition;
-use crate::driver::{CheckReport, CheckRequest, Driver, Durability, Format, VolumeOptions};
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::description::Description;
+use crate::jobs::formatting::{FormatRequest, Formatter, VolumeType};
+use crate::jobs::recognition::Recognition;
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
 use crate::partition::Region;
 use crate::tools::format::FormatOptions;
 use crate::vfs::Volume;
 
 #[path = "../../tests/support/raw.rs"]
+#[expect(dead_code, reason = "the other tests use the rest")]
 mod raw;
 use raw::Raw;
 
@@ -23,7 +25,7 @@ const FAR: u32 = 3000;
 
 /// A format whose repair does `mischief` too, and then checks afresh.
 struct Planted {
-    real: &'static dyn Format,
+    real: &'static dyn WritableFormat,
     raw: Raw,
     mischief: fn(&Raw, &Storage),
 }
@@ -31,6 +33,10 @@ struct Planted {
 impl Format for Planted {
     fn name(&self) -> &'static str {
         self.real.name()
+    }
+
+    fn writable(&self) -> Option<&dyn WritableFormat> {
+        Some(self)
     }
 
     fn recognize(&self, region: Region) -> Result<Option<Recognition>> {
@@ -48,6 +54,25 @@ impl Format for Planted {
         durability: Durability,
     ) -> Result<Arc<dyn Driver>> {
         self.real.open(window, options, durability)
+    }
+}
+
+impl WritableFormat for Planted {
+    fn writability(&self, window: &Window) -> Result<Writability> {
+        self.real.writability(window)
+    }
+
+    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
+        self.real.formatter(request)
+    }
+
+    fn check(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        self.real.check(window, options, request)
     }
 
     fn repair(
@@ -79,7 +104,8 @@ fn obstacle(damage: fn(&Raw), mischief: fn(&Raw, &Storage)) -> Option<String> {
     damage(&raw);
     let (bytes, options) = (std::fs::read(&path).unwrap(), VolumeOptions::new());
     let located = options.locate_in_image(&path).unwrap();
-    let format = Box::leak(Box::new(Planted { real: located.format, raw, mischief }));
+    let format =
+        Box::leak(Box::new(Planted { real: located.format.writable().unwrap(), raw, mischief }));
     let report = Located { format, ..located }.repair(&options, &CheckRequest::default()).unwrap();
     assert_eq!(report.obstacle().is_none(), report.was_repaired());
     assert_eq!(report.obstacle().is_none(), report.is_clean());

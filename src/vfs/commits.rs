@@ -8,6 +8,7 @@ use super::timer::Timer;
 use crate::device::{Access, CrashMark};
 use crate::driver::{Discard, Driver, Durability, Writer};
 use crate::error::{Error, Result};
+use crate::jobs::{Format, Job};
 
 /// The most file data that a group of commits may cover.
 const GROUP_BYTES: u64 = 32 << 20;
@@ -15,6 +16,7 @@ const GROUP_BYTES: u64 = 32 << 20;
 const LONGEST_WAIT: Duration = Duration::from_millis(800);
 
 pub(crate) struct Commits {
+    format: &'static dyn Format,
     driver: Arc<dyn Driver>,
     pub durability: Durability,
     /// Whether freed clusters are discarded.
@@ -29,6 +31,7 @@ pub(crate) struct Commits {
 
 impl Commits {
     pub(super) fn new(
+        format: &'static dyn Format,
         driver: Arc<dyn Driver>,
         durability: Durability,
         discards: bool,
@@ -38,6 +41,7 @@ impl Commits {
             // A failure is latched and logged where it happens, and the next call returns it.
             let task = move || drop(this.upgrade().map(|this| this.commit_on_time()));
             Self {
+                format,
                 driver,
                 durability,
                 discards,
@@ -80,7 +84,7 @@ impl Commits {
     pub fn sync_before_exit(&self) -> Result<()> {
         self.is_grouped.store(false, Ordering::SeqCst);
         std::mem::forget(self.lock()?);
-        let Ok(writer) = self.driver.writer() else { return Ok(()) };
+        let Some(writer) = self.driver.writer() else { return Ok(()) };
         // The image may be another program's by now, so nothing is discarded.
         self.commit_and_discard(writer, Discard::Later)?;
         writer.mark_clean().and_then(|()| writer.flush())
@@ -112,7 +116,7 @@ impl Commits {
     /// Ends a call that changed something on a reader's behalf, and must not wait for a writer.
     pub(super) fn hand_over_if_idle(&self) -> Result<()> {
         match self.lock.try_lock() {
-            Ok(_alone) if !self.is_grouped() => self.commit(self.driver.writer()?),
+            Ok(_alone) if !self.is_grouped() => self.commit(self.writer()?),
             Err(TryLockError::Poisoned(_)) => Err(Error::after_panic()),
             _ => {
                 self.timer.arm();
@@ -128,6 +132,11 @@ impl Commits {
             // The caller has an error to return already.
             self.hand_over_if_idle().ok();
         }
+    }
+
+    /// The driver's writer, or the refusal of a format that is only read.
+    pub(super) fn writer(&self) -> Result<&dyn Writer> {
+        self.driver.writer().ok_or_else(|| self.format.refusal(Job::Change))
     }
 
     pub(super) fn commit_now(&self) -> Result<()> {
@@ -147,7 +156,7 @@ impl Commits {
 
     /// Lets the next commit discard the unlinked files that the kernel has not yet forgotten.
     fn reclaim_to_discard(&self) -> Result<()> {
-        let writer = self.driver.writer().ok().filter(|_| self.discards);
+        let writer = self.driver.writer().filter(|_| self.discards);
         writer.map_or(Ok(()), Writer::reclaim_unlinked)
     }
 
@@ -155,7 +164,7 @@ impl Commits {
         self.driver.storage().check_not_failed()?;
         let has_full_group = self.durability == Durability::Barrier
             && self.uncommitted_bytes.load(Ordering::Relaxed) >= GROUP_BYTES;
-        if has_full_group || self.driver.writer()?.backlog()?.is_full {
+        if has_full_group || self.writer()?.backlog()?.is_full {
             return self.commit_now();
         }
         self.timer.arm();

@@ -27,6 +27,10 @@ pub(crate) enum Fit {
 
 impl Filesystem {
     pub fn open(&self, node: NodeId, opening: Opening) -> Result<Handle> {
+        // As on Linux, a directory is refused as one, whatever the volume allows.
+        if opening.write && self.is_immutable() && !self.metadata(node)?.is_dir() {
+            self.commits.writer()?;
+        }
         self.with(|driver| driver.open(node, opening.write))?;
         Ok(acquire(&self.files).open(node, opening))
     }
@@ -118,13 +122,12 @@ impl Filesystem {
 
     /// Whether [`mark_accessed`](Self::mark_accessed) is called for.
     pub fn is_access_time_stale(&self, node: NodeId, rule: AccessRule) -> bool {
-        !self.is_immutable()
-            && self.driver.writer().is_ok_and(|writer| writer.is_access_time_stale(node, rule))
+        self.driver.writer().is_some_and(|writer| writer.is_access_time_stale(node, rule))
     }
 
     /// Sets a file's time of last access to now.
     pub fn mark_accessed(&self, node: NodeId) -> Result<()> {
-        self.driver.writer()?.set_times(node, FileTimes::new().set_accessed(SystemTime::now()))?;
+        self.commits.writer()?.set_times(node, FileTimes::new().set_accessed(SystemTime::now()))?;
         self.commits.hand_over_if_idle()
     }
 
@@ -220,8 +223,8 @@ impl Filesystem {
                 storage.write_padded(part, span.start, if rest.is_empty() { *padding } else { 0 })
             })
         });
-        self.with(|driver| {
-            driver.writer()?.files()?.end_write(node, reservation, written.is_ok())
+        self.with(|_| {
+            self.commits.writer()?.files()?.end_write(node, reservation, written.is_ok())
         })?;
         // After a failure, a commit writes nothing but the dirty flag.
         written.inspect_err(|_| _ = self.commits.commit_now())

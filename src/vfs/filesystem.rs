@@ -18,14 +18,13 @@ use crate::driver::{
     RenameMode, Renamed, Siblings, Space, Writer,
 };
 use crate::error::{ErrorKind, Result};
+use crate::jobs::Format;
 
 /// How many directories stay indexed for callers that go by path and hold no nodes.
 const RECENT_DIRECTORIES: NonZero<usize> = NonZero::new(64).unwrap();
 
 pub(crate) struct Filesystem {
     pub(super) driver: Arc<dyn Driver>,
-    /// Noted once, since most requests ask, and a driver with no writer words an error each time.
-    is_immutable: bool,
     pub commits: Arc<Commits>,
     pub(super) files: Mutex<OpenFiles>,
     /// Each is held.
@@ -49,10 +48,14 @@ pub(crate) struct HandleRow {
 }
 
 impl Filesystem {
-    pub(super) fn new(driver: Arc<dyn Driver>, durability: Durability, discards: bool) -> Self {
+    pub(super) fn new(
+        format: &'static dyn Format,
+        driver: Arc<dyn Driver>,
+        durability: Durability,
+        discards: bool,
+    ) -> Self {
         Self {
-            is_immutable: driver.writer().is_err(),
-            commits: Commits::new(driver.clone(), durability, discards),
+            commits: Commits::new(format, driver.clone(), durability, discards),
             driver,
             files: Mutex::default(),
             recent_directories: Mutex::new(LruCache::new(RECENT_DIRECTORIES)),
@@ -80,7 +83,7 @@ impl Filesystem {
 
     /// Runs a call that may need clusters, and once more if a commit can free some.
     pub(super) fn with_room<T>(&self, call: impl Fn(&dyn Writer) -> Result<T>) -> Result<T> {
-        let attempt = || self.with(|driver| call(driver.writer()?));
+        let attempt = || self.with(|_| call(self.commits.writer()?));
         match attempt() {
             Err(error) if error.kind() == ErrorKind::StorageFull => {
                 self.commits.make_room().and_then(|()| attempt())
@@ -188,12 +191,12 @@ impl Filesystem {
         self.check_writable()?;
         self.commits.make_room()?;
         self.commits.sync()?;
-        self.driver.writer()?.trim(bytes, shortest)
+        self.commits.writer()?.trim(bytes, shortest)
     }
 
     /// Whether the format is only ever read, so that nothing changes while the volume is open.
     pub fn is_immutable(&self) -> bool {
-        self.is_immutable
+        self.driver.writer().is_none()
     }
 
     /// One of a node's paths, for people to read.
@@ -203,7 +206,7 @@ impl Filesystem {
 
     /// Fails, with the reason, unless changes are allowed.
     pub fn check_writable(&self) -> Result<()> {
-        self.driver.writer()?.check_writable()
+        self.commits.writer()?.check_writable()
     }
 
     /// The first open handle after `handle`. Numbers start at 1.

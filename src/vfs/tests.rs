@@ -11,7 +11,8 @@ use std::time::SystemTime;
 use super::volume::Volume;
 use crate::device::{Access, BlockDevice, Storage, Window};
 use crate::driver::*;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
+use crate::formats::FORMATS;
 
 const FILE: NodeId = NodeId(2);
 const LINK: NodeId = NodeId(3);
@@ -67,10 +68,6 @@ impl Driver for Sample {
         Ok(vec![Piece::Stored(2..4), Piece::Zeros(3), Piece::Bytes(b"!?".into())])
     }
 
-    fn writer(&self) -> Result<&dyn Writer> {
-        Err(Error::new(ErrorKind::ReadOnlyFilesystem, "this format is only read"))
-    }
-
     fn storage(&self) -> &Storage { &self.0 }
     fn parent(&self, _: NodeId) -> Result<NodeId> { Ok(NodeId::ROOT) }
     fn path(&self, _: NodeId) -> String { String::new() }
@@ -83,7 +80,8 @@ impl Driver for Sample {
 
 fn sample() -> Volume {
     let storage = Storage::new(Window::new(Arc::new(Letters), 0..26), Access::Read, 0);
-    Volume::new(Arc::new(Sample(storage)), Durability::HandOver, false)
+    let only_read = FORMATS.iter().find(|it| it.writable().is_none()).unwrap();
+    Volume::new(*only_read, Arc::new(Sample(storage)), Durability::HandOver, false)
 }
 
 #[test]

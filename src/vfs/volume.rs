@@ -13,6 +13,7 @@ use crate::driver::{
     Attributes, Driver, Durability, FileTimes, Metadata, NodeKind, RenameMode, Space,
 };
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::Format;
 
 /// An open volume. Threads can share it. FAT and exFAT can be changed, and NTFS and ext only read.
 ///
@@ -31,8 +32,13 @@ impl fmt::Debug for Volume {
 }
 
 impl Volume {
-    pub(crate) fn new(driver: Arc<dyn Driver>, durability: Durability, discards: bool) -> Self {
-        Self(Arc::new(Filesystem::new(driver, durability, discards)))
+    pub(crate) fn new(
+        format: &'static dyn Format,
+        driver: Arc<dyn Driver>,
+        durability: Durability,
+        discards: bool,
+    ) -> Self {
+        Self(Arc::new(Filesystem::new(format, driver, durability, discards)))
     }
 
     pub(crate) fn filesystem(&self) -> &Filesystem {
@@ -124,7 +130,7 @@ impl Volume {
     pub fn remove_dir_all(&self, path: impl AsRef<Path>) -> Result<()> {
         self.on_name(path.as_ref(), |fs, parent, name| {
             // A tree that cannot be changed may have a cycle, so it is not entered.
-            fs.driver.writer()?;
+            fs.commits.writer()?;
             let top = fs.lookup(parent.node, name)?;
             // A loop and not recursion: the depth of a tree is the image's to choose.
             let mut open = vec![(fs.held(top.id), top.name)];

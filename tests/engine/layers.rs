@@ -4,13 +4,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// The modules of `src`, from the bottom up. Each imports only from those before it.
-const LAYERS: [&str; 12] = [
+const LAYERS: [&str; 13] = [
     "text",
     "error",
     "sys",
     "device",
     "partition",
     "driver",
+    "jobs",
     "cluster",
     "formats",
     "vfs",

@@ -3,8 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::entry::entry_fields;
-use crate::driver::description::{ClusterCounts, Description, Field, Fields};
 use crate::formats::{Partition, Table};
+use crate::jobs::description::{ClusterCounts, Description, Field, Fields};
 use crate::partition::layout::mbr::Chs;
 use crate::tools::info::{DiskInfo, VolumeInfo};
 

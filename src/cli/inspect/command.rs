@@ -11,8 +11,8 @@ use crate::cli::image_path::ImagePath;
 use crate::cli::output::{escaped, holding_output, print, print_json};
 use crate::device::counted;
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Inspection, VolumeLayout};
 use crate::error::Result;
+use crate::jobs::inspection::{Inspection, VolumeLayout};
 use crate::tools::inspect::inspect;
 
 const LEAST_NAME_WIDTH: usize = 11;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::runs;
 use crate::cli::output::escaped;
-use crate::driver::inspection::{Contents, RecordReport};
+use crate::jobs::inspection::{Contents, RecordReport};
 
 /// A longer field goes on in the next line.
 const FIELD_BYTES_PER_LINE: usize = 12;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::cli::output::escaped;
 use crate::device::counted;
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Inspection, Link, RunReport};
+use crate::jobs::inspection::{Inspection, Link, RunReport};
 
 pub(super) fn write(out: &mut dyn Write, found: &Inspection) -> io::Result<()> {
     writeln!(out, "\n{}", escaped(&found.runs_heading))?;

@@ -6,7 +6,7 @@ use console::measure_text_width;
 
 use crate::cli::output::escaped;
 use crate::device::{counted, human_size};
-use crate::driver::{ItemId, Tree};
+use crate::jobs::{ItemId, Tree};
 use crate::tools::map::{Class, Map};
 
 pub(super) const WORST_COUNT: usize = 10;

@@ -14,8 +14,8 @@ use super::captions::{self, Captions};
 use super::{svg, terminal};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::output::{holding_output, print, print_json};
-use crate::driver::Tree;
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::Tree;
 use crate::tools::map::{self, Class};
 
 /// Draw where files, directories and free space lie, and how fragmented they are

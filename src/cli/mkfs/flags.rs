@@ -11,8 +11,8 @@ use clap::{Command, CommandFactory, FromArgMatches, Parser, ValueEnum};
 use crate::cli::arguments::{Wait, source_date};
 use crate::cli::format::{Type, parse_serial};
 use crate::device::{KernelDevice, Selector, VolumeName};
-use crate::driver::formatting::{BootFields, MkfsOptions};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::formatting::{BootFields, MkfsOptions};
 use crate::tools::format::FormatOptions;
 
 /// What `--invariant` stands for in `mkfs.fat`.

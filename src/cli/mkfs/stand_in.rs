@@ -11,9 +11,9 @@ use super::new_file::with_new_file;
 use crate::cli::format::{format, summarize};
 use crate::cli::output::print;
 use crate::device::{Access, BlockDevice, Image, KernelDevice, VolumeName, sector_size_at};
-use crate::driver::formatting::Medium;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats;
+use crate::jobs::formatting::Medium;
 use crate::tools::format::Formatted;
 
 type StandIn = Flags<true>;

@@ -145,8 +145,8 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
         F::label(&*self.engine()?)
     }
 
-    fn writer(&self) -> Result<&dyn Writer> {
-        Ok(self)
+    fn writer(&self) -> Option<&dyn Writer> {
+        Some(self)
     }
 }
 

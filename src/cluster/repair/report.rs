@@ -4,8 +4,9 @@ use crate::cluster::commit::ClusterDisk;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::survey::{Survey, SurveyFormat};
 use crate::device::{Access, Window};
-use crate::driver::{CheckReport, CheckRequest, Finding, FindingKind, Severity, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
+use crate::jobs::{CheckReport, CheckRequest, Finding, FindingKind, Severity};
 
 pub(crate) fn check<F: SurveyFormat>(
     window: &Window,

@@ -11,8 +11,9 @@ use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::cluster::plan::Step;
 use crate::cluster::survey::{RepairPlan, Stage, Survey};
 use crate::device::{Access, Window};
-use crate::driver::{CheckReport, CheckRequest, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
+use crate::jobs::{CheckReport, CheckRequest};
 
 /// This is far more than a repair needs. A device that drops writes would be surveyed for ever.
 const MAX_ROUNDS: u32 = 32;

@@ -12,8 +12,8 @@ use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
     /// Claims a directory's clusters after the one with its end mark, and looks at all slots behind

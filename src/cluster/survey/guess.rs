@@ -14,8 +14,8 @@ use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::has_end_mark;
 use crate::device::counted;
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 /// How many clusters ahead the rest of a directory is looked for.
 const SEARCH_DISTANCE: u32 = 1 << 16;

@@ -13,8 +13,8 @@ use foldhash::{HashMap, HashSet};
 use super::items::{DirectoryId, Item, ItemId, Trust};
 use super::state::{Survey, SurveyFormat};
 use crate::cluster::run::Run;
-use crate::driver::{FindingKind, Severity};
 use crate::error::{Result, damaged};
+use crate::jobs::{FindingKind, Severity};
 
 /// The items whose name is in their directory twice.
 type Repeated = HashSet<ItemId>;

@@ -16,8 +16,8 @@ use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::has_end_mark;
 use crate::device::counted;
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 /// Only so many lost clusters are read in search of directories. The others are saved as files.
 const MAX_READS: usize = 1 << 20;

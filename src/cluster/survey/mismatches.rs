@@ -10,8 +10,8 @@ use crate::cluster::plan::Step;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::device::counted;
-use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{Finding, FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
     /// Reports and mends them, once all files have claimed their clusters.

@@ -6,8 +6,8 @@
 use super::items::{DirectoryId, ItemId, ROOT};
 use super::state::{Hindsight, Opened, Survey, SurveyFormat};
 use crate::cluster::range_set::RangeSet;
-use crate::driver::Usage;
 use crate::error::Result;
+use crate::jobs::Usage;
 
 /// How often the tree is walked again with hindsight. Each walk gets at least one directory deeper.
 const MAX_WALKS: u32 = 32;

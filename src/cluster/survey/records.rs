@@ -11,8 +11,8 @@ use crate::cluster::plan::Step;
 use crate::cluster::run::Run;
 use crate::cluster::slot::{SLOT_SIZE, Slot};
 use crate::device::counted;
-use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{Finding, FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
     /// Where some slots of a directory lie on the volume.

@@ -19,8 +19,9 @@ use crate::cluster::plan::Plan;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::device::{Access, BlockDevice, Window};
-use crate::driver::{CheckRequest, Findings, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
+use crate::jobs::{CheckRequest, Findings};
 
 type TablePatch<F> = <<F as SurveyFormat>::Disk as ClusterDisk>::TablePatch;
 pub(crate) type RepairPlan<F> = Plan<TablePatch<F>>;

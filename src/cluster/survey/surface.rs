@@ -6,8 +6,8 @@ use crate::cluster::plan::Step;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::Run;
 use crate::device::counted;
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 const BYTES_AT_ONCE: u32 = 1 << 20;
 

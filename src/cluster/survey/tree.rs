@@ -13,8 +13,8 @@ use crate::cluster::plan::Step;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark};
 use crate::device::BlockDevice;
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
     /// Walks the directory at `first`, which has no record, and all in it. Returns its item.

@@ -5,8 +5,8 @@ use super::disk::read_boot_region;
 use super::layout::boot::{self, BootSector};
 use super::layout::geometry::Geometry;
 use super::layout::table::RESERVED_ENTRIES;
-use crate::driver::recognition::{Recognition, Recognized, Superblock};
 use crate::error::Result;
+use crate::jobs::recognition::{Recognition, Recognized, Superblock};
 use crate::partition::Region;
 
 pub(super) const NAME: &str = "exFAT";

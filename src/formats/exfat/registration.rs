@@ -12,14 +12,13 @@ use super::tools::{file_tree::FileTree, inspect::ExFatInspector, undelete};
 use crate::cluster::engine::Settings;
 use crate::cluster::repair;
 use crate::device::{Access, Window};
-use crate::driver::description::Description;
-use crate::driver::formatting::{FormatRequest, Formatter};
-use crate::driver::recognition::Recognition;
-use crate::driver::{
-    CheckReport, CheckRequest, Driver, Durability, Format, VolumeOptions, Writability,
-};
-use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::description::Description;
+use crate::jobs::formatting::{FormatRequest, Formatter};
+use crate::jobs::recognition::Recognition;
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
+use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
 
 pub(crate) struct ExFat;
@@ -29,18 +28,12 @@ impl Format for ExFat {
         recognize::NAME
     }
 
+    fn writable(&self) -> Option<&dyn WritableFormat> {
+        Some(self)
+    }
+
     fn recognize(&self, region: Region) -> Result<Option<Recognition>> {
         recognize::recognize(region)
-    }
-
-    fn writability(&self, window: &Window) -> Result<Writability> {
-        let disk = Disk::open(window.clone(), Access::Write, 0)?;
-        let usual = if disk.was_dirty() { Writability::Dirty } else { Writability::Clean };
-        Ok(disk.why_read_only().map_or(usual, Writability::ReadOnly))
-    }
-
-    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
-        Ok(Box::new(ExFatFormatter::new(request)?))
     }
 
     fn describe(&self, window: Window, options: &VolumeOptions) -> Result<Description> {
@@ -55,24 +48,6 @@ impl Format for ExFat {
     ) -> Result<Arc<dyn Driver>> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         Ok(Arc::new(ExFatDriver::open(disk, Settings::new(options, durability)?)?))
-    }
-
-    fn check(
-        &self,
-        window: &Window,
-        options: &VolumeOptions,
-        request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        repair::check::<ExFatTables>(window, options, request)
-    }
-
-    fn repair(
-        &self,
-        window: &Window,
-        options: &VolumeOptions,
-        request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        repair::repair::<ExFatTables>(window, options, request)
     }
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
@@ -92,5 +67,35 @@ impl Format for ExFat {
     ) -> Result<deleted::DeletedFiles> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         undelete::deleted_files(disk, &options.zone()?, scan)
+    }
+}
+
+impl WritableFormat for ExFat {
+    fn writability(&self, window: &Window) -> Result<Writability> {
+        let disk = Disk::open(window.clone(), Access::Write, 0)?;
+        let usual = if disk.was_dirty() { Writability::Dirty } else { Writability::Clean };
+        Ok(disk.why_read_only().map_or(usual, Writability::ReadOnly))
+    }
+
+    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
+        Ok(Box::new(ExFatFormatter::new(request)?))
+    }
+
+    fn check(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        repair::check::<ExFatTables>(window, options, request)
+    }
+
+    fn repair(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        repair::repair::<ExFatTables>(window, options, request)
     }
 }

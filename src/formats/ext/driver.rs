@@ -17,10 +17,7 @@ use super::lookup::LONGEST_NAME;
 use super::space::Free;
 use crate::device::Storage;
 use crate::driver::cache::Cache;
-use crate::driver::{
-    Child, Driver, Format, Metadata, NodeId, NodeKind, Piece, Posix, Properties, Space, Writer,
-    only_read,
-};
+use crate::driver::{Child, Driver, Metadata, NodeId, NodeKind, Piece, Posix, Properties, Space};
 use crate::error::{Error, ErrorKind, Result, damaged};
 
 /// The root is i-node 2, but must be node 1. So this number is left over for what an entry leads to
@@ -30,7 +27,6 @@ const NO_FILE: NodeId = NodeId(2);
 const DEEPEST_PATH: usize = 256;
 
 pub(super) struct ExtDriver {
-    format: &'static dyn Format,
     disk: Disk,
     properties: Properties,
     parts: Parts,
@@ -40,7 +36,7 @@ pub(super) struct ExtDriver {
 }
 
 impl ExtDriver {
-    pub fn open(format: &'static dyn Format, disk: Disk) -> Result<Self> {
+    pub fn open(disk: Disk) -> Result<Self> {
         if !disk
             .inode(InodeNumber::ROOT)
             .map_err(|it| it.about("the root directory"))?
@@ -60,7 +56,7 @@ impl ExtDriver {
             xattr_prefixes: &["user.", "trusted.", "security.", "system.posix_acl_", "gnu."],
         };
         let (parts, names) = (Parts::new(&disk), Cache::new(disk.cache_share, name_size));
-        Ok(Self { format, disk, properties, parts, names, free: OnceLock::new() })
+        Ok(Self { disk, properties, parts, names, free: OnceLock::new() })
     }
 
     fn inode(&self, node: NodeId) -> Result<Arc<Inode>> {
@@ -190,11 +186,10 @@ impl Driver for ExtDriver {
         self.disk.xattr(&*self.inode(node)?, name.as_bytes())
     }
 
-    fn open(&self, file: NodeId, writing: bool) -> Result<()> {
+    fn open(&self, file: NodeId, _writing: bool) -> Result<()> {
         let inode = self.inode(file)?;
         match inode.kind().ok_or(ErrorKind::Damaged)? {
             NodeKind::Directory => Err(ErrorKind::IsADirectory.into()),
-            _ if writing => Err(only_read(self.format)),
             NodeKind::File => refuse_encrypted(&inode),
             other => Err(Error::new(ErrorKind::InvalidInput, format!("is a {}", other.noun()))),
         }
@@ -223,9 +218,5 @@ impl Driver for ExtDriver {
 
     fn label(&self) -> Result<Option<String>> {
         Ok(self.disk.superblock.label())
-    }
-
-    fn writer(&self) -> Result<&dyn Writer> {
-        Err(only_read(self.format))
     }
 }

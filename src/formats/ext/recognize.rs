@@ -4,8 +4,8 @@ use super::layout::features::Feature;
 use super::layout::geometry::Geometry;
 use super::layout::superblock::Superblock;
 use crate::device::SECTOR_SIZE;
-use crate::driver::recognition::{self, Recognition, Recognized};
 use crate::error::Result;
+use crate::jobs::recognition::{self, Recognition, Recognized};
 use crate::partition::Region;
 use crate::partition::signature::Signature;
 

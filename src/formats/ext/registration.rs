@@ -8,11 +8,12 @@ use super::tools::info;
 use super::tools::{file_tree, inspect::ExtInspector};
 use super::{recognize, recovery};
 use crate::device::Window;
-use crate::driver::description::Description;
-use crate::driver::recognition::Recognition;
-use crate::driver::{Driver, Durability, Format, OtherTools, VolumeOptions};
-use crate::driver::{allocation::Allocation, inspection::Inspector};
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::description::Description;
+use crate::jobs::recognition::Recognition;
+use crate::jobs::{Format, Job};
+use crate::jobs::{allocation::Allocation, inspection::Inspector};
 use crate::partition::Region;
 
 pub(crate) struct Ext;
@@ -22,12 +23,12 @@ impl Format for Ext {
         "ext"
     }
 
-    fn other_tools(&self) -> Option<OtherTools> {
-        Some(OtherTools {
-            write: "`mount -t ext4` or `fuse2fs`",
-            check: "`e2fsck`",
-            defragment: "`e4defrag`",
-        })
+    fn other_tool(&self, job: Job) -> &'static str {
+        match job {
+            Job::Change => "`mount -t ext4` or `fuse2fs`",
+            Job::Check | Job::Repair => "`e2fsck`",
+            Job::Defragment => "`e4defrag`",
+        }
     }
 
     fn recognize(&self, region: Region) -> Result<Option<Recognition>> {
@@ -49,7 +50,7 @@ impl Format for Ext {
         options: &VolumeOptions,
         _: Durability,
     ) -> Result<Arc<dyn Driver>> {
-        Ok(Arc::new(ExtDriver::open(&Ext, open_and_warn(window, options)?)?))
+        Ok(Arc::new(ExtDriver::open(open_and_warn(window, options)?)?))
     }
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {

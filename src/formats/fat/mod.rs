@@ -6,7 +6,7 @@
 //! 2. `recognize`: whether a boot sector is FAT's.
 //! 3. `engine`: FAT's half of the engine in [`cluster`](crate::cluster).
 //! 4. `tools`: the jobs on a whole volume that is not open. The rest reads without them.
-//! 5. `registration`: all of it behind [`Format`](crate::driver::Format).
+//! 5. `registration`: all of it behind [`Format`](crate::jobs::Format).
 
 pub(crate) mod engine;
 pub(crate) mod layout;

@@ -8,8 +8,8 @@ use super::layout::floppy;
 use super::layout::geometry::{Geometry, Root};
 use super::layout::table::FatType;
 use crate::device::{SECTOR_SIZE, Window};
-use crate::driver::recognition::{Clue, Recognition, Recognized, Superblock};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::recognition::{Clue, Recognition, Recognized, Superblock};
 use crate::partition::Region;
 use crate::partition::signature::Signature;
 

@@ -12,14 +12,13 @@ use super::tools::info;
 use super::tools::{file_tree::FileTree, inspect::FatInspector, undelete};
 use crate::cluster::repair;
 use crate::device::{Access, Window};
-use crate::driver::description::Description;
-use crate::driver::formatting::{FormatRequest, Formatter};
-use crate::driver::recognition::{Clue, Recognition};
-use crate::driver::{
-    CheckReport, CheckRequest, Driver, Durability, Format, VolumeOptions, Writability,
-};
-use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::{Error, Result};
+use crate::jobs::description::Description;
+use crate::jobs::formatting::{FormatRequest, Formatter};
+use crate::jobs::recognition::{Clue, Recognition};
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag};
+use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
 
 pub(crate) struct Fat;
@@ -27,6 +26,10 @@ pub(crate) struct Fat;
 impl Format for Fat {
     fn name(&self) -> &'static str {
         "FAT"
+    }
+
+    fn writable(&self) -> Option<&dyn WritableFormat> {
+        Some(self)
     }
 
     fn recognize(&self, region: Region) -> Result<Option<Recognition>> {
@@ -49,11 +52,6 @@ impl Format for Fat {
         Settings::new(options, Durability::HandOver).map(drop)
     }
 
-    fn writability(&self, window: &Window) -> Result<Writability> {
-        let was_dirty = Disk::open(window.clone(), Access::Write, 0)?.was_dirty();
-        Ok(if was_dirty { Writability::Dirty } else { Writability::Clean })
-    }
-
     fn describe(&self, window: Window, options: &VolumeOptions) -> Result<Description> {
         info::describe(window, options)
     }
@@ -66,37 +64,6 @@ impl Format for Fat {
     ) -> Result<Arc<dyn Driver>> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         Ok(Arc::new(FatDriver::open(disk, Settings::new(options, durability)?)?))
-    }
-
-    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
-        Ok(Box::new(FatFormatter::new(request)?))
-    }
-
-    fn defragment(
-        &self,
-        window: Window,
-        options: &VolumeOptions,
-        request: crate::driver::defrag::Request<'_>,
-    ) -> Result<crate::driver::defrag::Report> {
-        super::tools::defrag::defragment(window, options, request)
-    }
-
-    fn check(
-        &self,
-        window: &Window,
-        options: &VolumeOptions,
-        request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        repair::check::<FatTables>(window, options, request)
-    }
-
-    fn repair(
-        &self,
-        window: &Window,
-        options: &VolumeOptions,
-        request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        repair::repair::<FatTables>(window, options, request)
     }
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
@@ -117,5 +84,43 @@ impl Format for Fat {
     ) -> Result<deleted::DeletedFiles> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         undelete::deleted_files(disk, &NameRules::new(options)?, &options.zone()?, scan)
+    }
+}
+
+impl WritableFormat for Fat {
+    fn writability(&self, window: &Window) -> Result<Writability> {
+        let was_dirty = Disk::open(window.clone(), Access::Write, 0)?.was_dirty();
+        Ok(if was_dirty { Writability::Dirty } else { Writability::Clean })
+    }
+
+    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
+        Ok(Box::new(FatFormatter::new(request)?))
+    }
+
+    fn check(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        repair::check::<FatTables>(window, options, request)
+    }
+
+    fn repair(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport> {
+        repair::repair::<FatTables>(window, options, request)
+    }
+
+    fn defragment(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: defrag::Request<'_>,
+    ) -> Result<defrag::Report> {
+        super::tools::defrag::defragment(window, options, request)
     }
 }

@@ -25,8 +25,8 @@ use super::volume::Volume;
 use crate::device::{Storage, Window, acquire};
 use crate::driver::cache::Cache;
 use crate::driver::{
-    Attributes, Child, Driver, Format, Metadata, NodeId, NodeKind, Piece, Properties, Space,
-    Streams, VolumeOptions, Writer, only_read,
+    Attributes, Child, Driver, Metadata, NodeId, NodeKind, Piece, Properties, Space, Streams,
+    VolumeOptions,
 };
 use crate::error::{Error, ErrorKind, Result, damaged};
 
@@ -36,7 +36,6 @@ const STREAM_LIST_XATTR: &str = "ntfs.streams.list";
 const MAX_XATTR_SIZE: u64 = 64 << 10;
 
 pub(super) struct NtfsDriver {
-    format: &'static dyn Format,
     volume: Volume,
     properties: Properties,
     streams: Streams,
@@ -49,11 +48,7 @@ pub(super) struct NtfsDriver {
 }
 
 impl NtfsDriver {
-    pub fn open(
-        format: &'static dyn Format,
-        window: Window,
-        options: &VolumeOptions,
-    ) -> Result<Self> {
+    pub fn open(window: Window, options: &VolumeOptions) -> Result<Self> {
         let for_units = options.cache_size / 8;
         let volume = Volume::open(window, options.cache_size - for_units)?;
         volume.check_root()?;
@@ -78,7 +73,6 @@ impl NtfsDriver {
             },
         };
         Ok(Self {
-            format,
             volume,
             properties,
             streams: options.streams,
@@ -303,10 +297,7 @@ impl Driver for NtfsDriver {
         Content::new(self.volume.disk(), stream)?.read(0..stream.size).map(Some)
     }
 
-    fn open(&self, node: NodeId, writing: bool) -> Result<()> {
-        if writing {
-            return Err(only_read(self.format));
-        }
+    fn open(&self, node: NodeId, _writing: bool) -> Result<()> {
         let file = self.open_file(node)?;
         self.role(node, &file)?.check_has_content()?;
         // Some of NTFS's own files have only indexes or named streams, and read as empty.
@@ -351,10 +342,6 @@ impl Driver for NtfsDriver {
 
     fn label(&self) -> Result<Option<String>> {
         self.volume.label()
-    }
-
-    fn writer(&self) -> Result<&dyn Writer> {
-        Err(only_read(self.format))
     }
 }
 

@@ -3,8 +3,8 @@
 use super::layout::boot::BootSector;
 use super::layout::geometry::Geometry;
 use super::layout::record::RecordHeader;
-use crate::driver::recognition::{Recognition, Recognized, Superblock};
 use crate::error::Result;
+use crate::jobs::recognition::{Recognition, Recognized, Superblock};
 use crate::partition::Region;
 
 pub(super) const NAME: &str = "NTFS";

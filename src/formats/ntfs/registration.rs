@@ -8,11 +8,12 @@ use super::tools::info;
 use super::tools::{allocation::allocation, inspect::NtfsInspector, undelete};
 use super::{mft::Mft, volume::Volume};
 use crate::device::Window;
-use crate::driver::description::Description;
-use crate::driver::recognition::Recognition;
-use crate::driver::{Driver, Durability, Format, OtherTools, VolumeOptions};
-use crate::driver::{allocation::Allocation, deleted, inspection::Inspector};
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::description::Description;
+use crate::jobs::recognition::Recognition;
+use crate::jobs::{Format, Job};
+use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
 
 pub(crate) struct Ntfs;
@@ -22,12 +23,12 @@ impl Format for Ntfs {
         recognize::NAME
     }
 
-    fn other_tools(&self) -> Option<OtherTools> {
-        Some(OtherTools {
-            write: "`ntfs-3g` or `mount -t ntfs3`",
-            check: "`chkdsk` in Windows",
-            defragment: "`defrag` in Windows",
-        })
+    fn other_tool(&self, job: Job) -> &'static str {
+        match job {
+            Job::Change => "`ntfs-3g` or `mount -t ntfs3`",
+            Job::Check | Job::Repair => "`chkdsk` in Windows",
+            Job::Defragment => "`defrag` in Windows",
+        }
     }
 
     fn recognize(&self, region: Region) -> Result<Option<Recognition>> {
@@ -44,7 +45,7 @@ impl Format for Ntfs {
         options: &VolumeOptions,
         _: Durability,
     ) -> Result<Arc<dyn Driver>> {
-        Ok(Arc::new(NtfsDriver::open(&Self, window, options)?))
+        Ok(Arc::new(NtfsDriver::open(window, options)?))
     }
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {

@@ -4,8 +4,8 @@
 use std::ops::Range;
 
 use crate::device::{BlockDevice, Window};
-use crate::driver::formatting::Progress;
 use crate::error::{Error, Result};
+use crate::jobs::formatting::Progress;
 
 /// How much is zeroed between two reports of progress.
 const ZEROING_STEP: u64 = 64 << 20;

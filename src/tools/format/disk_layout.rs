@@ -7,8 +7,8 @@ use super::options::Size;
 use super::region::DeviceLimits;
 use super::table::{PARTITION_START, PARTITION_UNIT, Table, TableFields};
 use crate::device::{Window, exact_size};
-use crate::driver::formatting::{FormatRequest, Formatter, NewVolume, Position, Tree, invalid};
 use crate::error::Result;
+use crate::jobs::formatting::{FormatRequest, Formatter, NewVolume, Position, Tree, invalid};
 
 pub(super) struct DiskLayout {
     /// The bytes that the volume may use, counted from the start of the region that is formatted.

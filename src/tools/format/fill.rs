@@ -6,9 +6,9 @@
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::driver::formatting::{Entry, NewDirectory, Tree};
 use crate::driver::{FileTimes, NodeKind, Siblings};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::formatting::{Entry, NewDirectory, Tree};
 use crate::tools::copy::{CopyBuffer, ReadAhead, host_error};
 use crate::vfs::{Node, Volume};
 

@@ -13,12 +13,13 @@ use super::scan::{Exclusion, Scanner};
 use super::table::Table;
 use super::temporary_image::{TemporaryImage, resize};
 use crate::device::{Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window};
-use crate::driver::formatting::{
-    Emptied, FormatRequest, Progress, Summary, flush, invalid, write_zeros,
-};
-use crate::driver::{Durability, Format, VolumeOptions};
+use crate::driver::{Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{Content, format_that_makes, portability_warnings};
+use crate::jobs::Format;
+use crate::jobs::formatting::{
+    Emptied, FormatRequest, Progress, Summary, flush, invalid, write_zeros,
+};
 use crate::partition::Scheme;
 use crate::text::shell_path;
 use crate::tools::copy::FileId;
@@ -281,7 +282,7 @@ impl<'a> Job<'a> {
     ) -> Result<(Formatted, Range<u64>)> {
         let options = &VolumeOptions { is_new_volume: true, ..self.request.volume.clone() };
         let driver = self.format.open(window, options, Durability::HandOver)?;
-        let volume = Volume::new(driver, Durability::HandOver, false);
+        let volume = Volume::new(self.format, driver, Durability::HandOver, false);
         volume.filesystem().commits.group();
         self.request.label.iter().try_for_each(|label| volume.set_label(label))?;
         let mut free = summary.heap();

@@ -1,6 +1,6 @@
 //! Making a volume: empty or filled from a directory, bare or in a partition table. This is the
 //! part that is the same for every format; the volume itself comes from the format's
-//! [`Formatter`](crate::driver::formatting::Formatter).
+//! [`Formatter`](crate::jobs::formatting::Formatter).
 //!
 //! All that can be refused is refused before the first write.
 //!

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::device::Selector;
-use crate::driver::formatting::{FormatRequest, Spare, VolumeType as FatType, invalid};
 use crate::error::Result;
+use crate::jobs::formatting::{FormatRequest, Spare, VolumeType as FatType, invalid};
 
 /// How much of what was there a format keeps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,9 +4,9 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::driver::formatting::{Entry, Formatter, NewDirectory, Spare, Tree, invalid};
 use crate::driver::{fold, name_text};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::formatting::{Entry, Formatter, NewDirectory, Spare, Tree, invalid};
 use crate::tools::copy::{Children, FileId, Item, Location, Visit, Walk};
 use crate::tools::wildcard::{PathPattern, Wildcard};
 

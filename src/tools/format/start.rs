@@ -7,9 +7,9 @@ use super::job::Job;
 use super::options::{FormatMode, FormatOptions, Formatted, Size};
 use super::region::Region;
 use crate::device::{Access, BlockDevice, Image, Selector, VolumeName, Window, check_spelling};
-use crate::driver::formatting::{FormatRequest, Progress};
 use crate::error::Result;
 use crate::formats::type_to_keep;
+use crate::jobs::formatting::{FormatRequest, Progress};
 use crate::partition::check_sector_size;
 
 impl FormatOptions {

@@ -5,8 +5,8 @@ use zerocopy::{FromZeros, IntoBytes};
 use super::mbr_program::MBR_PROGRAM;
 use super::options::PartitionTable;
 use crate::device::{BlockDevice, exact_size};
-use crate::driver::formatting::{Identity, NOT_BOOTABLE, invalid, write_at};
 use crate::error::Result;
+use crate::jobs::formatting::{Identity, NOT_BOOTABLE, invalid, write_at};
 use crate::partition::layout::gpt::{GptEntry, GptHeader, Guid};
 use crate::partition::layout::mbr::{Mbr, MbrEntry};
 

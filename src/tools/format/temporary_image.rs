@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, CWD, linkat, syncfs};
 
 use crate::device::{Access, Image, MountEntry};
-use crate::driver::formatting::Identity;
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::formatting::Identity;
 use crate::tools::host_access::HostAccess;
 
 /// Dropping it leaves nothing behind. Nor does a kill, where the host supports `O_TMPFILE`.

@@ -8,8 +8,9 @@ use foldhash::HashMap;
 use rangemap::RangeSet;
 
 use crate::device::{Access, BlockDevice, Window, acquire};
-use crate::driver::{Driver, Durability, Format, Name, NodeId, Piece, VolumeOptions};
+use crate::driver::{Driver, Durability, Name, NodeId, Piece, VolumeOptions};
 use crate::error::{ErrorKind, Result};
+use crate::jobs::Format;
 
 /// A driver fails the second of two cross-linked files, though either can be read alone. So what
 /// has failed is tried with a new driver, up to this many in all.

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::listing::{Inventory, open_quietly};
 use super::verifier::Verifier;
 use crate::device::{Access, BlockDevice, Evidence, Overlay, SECTOR_SIZE, Window};
-use crate::driver::{CheckReport, CheckRequest, FindingKind, Format, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::{CheckReport, CheckRequest, FindingKind, Format, Job};
 
 pub(crate) struct Trial {
     /// The volume as the repair has left it.
@@ -35,7 +36,7 @@ impl Trial {
     ) -> Result<Verdict> {
         let options = VolumeOptions { access: Access::Write, ..options.clone() };
         let request = request.knowing_of(self.window.beneath());
-        let report = format.repair(&self.window, &options, &request)?;
+        let report = format.writable_for(Job::Repair)?.repair(&self.window, &options, &request)?;
         self.judge(format, &options, report)
     }
 

@@ -9,7 +9,7 @@ use rangemap::RangeSet;
 
 use super::listing::{Inventory, InventoryItem};
 use crate::device::{BlockDevice, Origin, Overlay, SECTOR_SIZE, Window};
-use crate::driver::{CheckReport, FindingKind, Severity};
+use crate::jobs::{CheckReport, FindingKind, Severity};
 
 /// Bytes in a row, by where the first was before the repair, and their number.
 type Extent = (u64, u64);

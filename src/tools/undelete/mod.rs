@@ -3,11 +3,14 @@
 //!
 //! Reading order:
 //!
-//! 1. `selection`: having the format search, and choosing by patterns.
-//! 2. `recovery`: writing the chosen files into a folder of the host.
+//! 1. `confidence`: how far to trust what is recovered.
+//! 2. `selection`: having the format search, and choosing by patterns.
+//! 3. `recovery`: writing the chosen files into a folder of the host.
 
+mod confidence;
 mod recovery;
 mod selection;
 
+pub(crate) use confidence::Confidence;
 pub(crate) use recovery::Recovery;
 pub(crate) use selection::{choose, find};

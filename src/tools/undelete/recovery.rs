@@ -13,9 +13,10 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, Mode, OFlags, mkdirat, openat, unlinkat};
 use rustix::io::Errno;
 
-use crate::driver::deleted::{DeletedFiles, FoundItem};
-use crate::driver::{ItemId, Piece, Tree};
+use crate::driver::Piece;
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::deleted::{DeletedFiles, FoundItem};
+use crate::jobs::{ItemId, Tree};
 use crate::tools::copy::{FileId, HostFlush};
 
 /// The most bytes in a name on Linux. A name of 255 UTF-16 units can take three times as many.

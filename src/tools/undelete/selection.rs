@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::driver::deleted::{Condition, DeletedFiles, FoundItem, NameState, ScanProgress};
+use crate::driver::VolumeOptions;
 use crate::driver::upcase::upper;
-use crate::driver::{ItemId, Tree, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
+use crate::jobs::deleted::{Condition, DeletedFiles, FoundItem, NameState, ScanProgress};
+use crate::jobs::{ItemId, Tree};
 use crate::tools::inspect::locate_for_reading;
 use crate::tools::wildcard::{PathPattern, Wildcard};
 

@@ -7,8 +7,6 @@ use std::ops::Range;
 
 use crate::cluster::{Cluster, Extents, FatEntry, RangeSet, Run, claim_chain};
 use crate::device::BlockDevice;
-use crate::driver::ItemId;
-use crate::driver::allocation::{self, Nouns, Owner, widen};
 use crate::driver::depth::check_depth;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::disk::{Disk, TableReader};
@@ -16,6 +14,8 @@ use crate::formats::exfat::layout::entry::{Allocation, FileEntry, StreamEntry};
 use crate::formats::exfat::layout::records::{Kind, MAX_DIRECTORY_SIZE, Records};
 use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::recognize::NAME;
+use crate::jobs::ItemId;
+use crate::jobs::allocation::{self, Nouns, Owner, widen};
 
 /// Counts the files and runs that a job keeps in memory. A volume can have billions of runs.
 #[derive(Default)]

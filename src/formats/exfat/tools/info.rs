@@ -5,12 +5,12 @@ use std::ops::Range;
 use crate::cluster::{Extents, FatEntry, Run};
 use crate::device::{Access, Window};
 use crate::driver::VolumeOptions;
-use crate::driver::description::{ClusterCounts, Description, Field, Fields, serial_text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::disk::{Disk, RootEntries, read_boot_region};
 use crate::formats::exfat::layout::boot::{BootSector, REGION_SECTORS, Region};
 use crate::formats::exfat::layout::geometry::Geometry;
 use crate::formats::exfat::layout::table::{self, ENTRY_SIZE};
+use crate::jobs::description::{ClusterCounts, Description, Field, Fields, serial_text};
 use crate::partition::{self, check_not_member};
 
 pub(crate) fn describe(window: Window, options: &VolumeOptions) -> Result<Description> {

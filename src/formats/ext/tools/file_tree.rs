@@ -7,8 +7,6 @@ use std::cell::RefCell;
 use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
-use crate::driver::ItemId;
-use crate::driver::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ext::directory::{Directory, Parts, Stretch};
 use crate::formats::ext::disk::Disk;
@@ -17,6 +15,8 @@ use crate::formats::ext::layout::group::Descriptor;
 use crate::formats::ext::layout::inode::{Flag, Inode, MOST_BLOCKS, Storing};
 use crate::formats::ext::layout::units::{Block, InodeNumber, join};
 use crate::formats::ext::layout::xattr::Value;
+use crate::jobs::ItemId;
+use crate::jobs::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 
 /// The most files, directories and runs together that are kept in memory.
 const MOST_ITEMS: usize = 8_000_000;

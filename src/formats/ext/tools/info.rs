@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use crate::device::{SECTOR_SIZE, Window};
 use crate::driver::VolumeOptions;
-use crate::driver::description::{ClusterCounts, Description, Field, Fields};
 use crate::error::{Result, damaged};
 use crate::formats::ext::disk::Disk;
 use crate::formats::ext::layout::features::Feature;
@@ -12,6 +11,7 @@ use crate::formats::ext::layout::inode::MOST_BLOCKS;
 use crate::formats::ext::layout::superblock::Superblock;
 use crate::formats::ext::layout::units::{Block, InodeNumber};
 use crate::formats::ext::recovery;
+use crate::jobs::description::{ClusterCounts, Description, Field, Fields};
 use crate::partition::Region;
 
 /// A journal or a root directory in more runs than this has only its first ones listed.

@@ -7,9 +7,8 @@
 //! followed twice and no directory is read twice, however damaged the volume is.
 
 use crate::cluster::{Cluster, Extents, FatEntry, RangeSet, Slot, Stamp, claim_chain};
-use crate::driver::allocation::{Allocation, Fragmentation, Nouns, Owner, widen};
+use crate::driver::Attributes;
 use crate::driver::depth::check_depth;
-use crate::driver::{Attributes, ItemId, Tree, TreeItem};
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
@@ -17,6 +16,8 @@ use crate::formats::fat::engine::table::{self, TableReader};
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
+use crate::jobs::allocation::{Allocation, Fragmentation, Nouns, Owner, widen};
+use crate::jobs::{ItemId, Tree, TreeItem};
 
 /// Where a short entry is stored.
 #[derive(Clone, Copy, Debug)]

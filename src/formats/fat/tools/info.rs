@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use crate::cluster::FatEntry;
 use crate::device::{Access, Window};
-use crate::driver::description::{ClusterCounts, Description, Field, Fields, serial_text};
 use crate::driver::{Durability, VolumeOptions};
 use crate::error::Result;
 use crate::formats::fat::engine::disk::{DirtyFlags, Disk};
@@ -16,6 +15,7 @@ use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::table::FatType;
 use crate::formats::fat::recognize::{backup_boot_sector, read_geometry};
+use crate::jobs::description::{ClusterCounts, Description, Field, Fields, serial_text};
 use crate::partition::{Region, check_not_member};
 
 /// What can be known only if the FAT can be read.

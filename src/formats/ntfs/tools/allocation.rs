@@ -7,8 +7,6 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::survey::for_each_record;
-use crate::driver::ItemId;
-use crate::driver::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 use crate::error::Result;
 use crate::formats::ntfs::bitmap::Bitmap;
 use crate::formats::ntfs::file::File;
@@ -18,6 +16,8 @@ use crate::formats::ntfs::layout::name;
 use crate::formats::ntfs::layout::reference::RecordNumber;
 use crate::formats::ntfs::mft::Mft;
 use crate::formats::ntfs::recognize::NAME;
+use crate::jobs::ItemId;
+use crate::jobs::allocation::{Allocation, Nouns, Owner, TakenClusters, append_run};
 
 /// What the map needs of a file.
 struct Summary {

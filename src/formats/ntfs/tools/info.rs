@@ -2,7 +2,6 @@
 
 use crate::device::{BlockDevice, Window};
 use crate::driver::VolumeOptions;
-use crate::driver::description::{ClusterCounts, Description, Field, Fields};
 use crate::error::{Result, damaged};
 use crate::formats::ntfs::bitmap::Bitmap;
 use crate::formats::ntfs::layout::boot::BootSector;
@@ -11,6 +10,7 @@ use crate::formats::ntfs::layout::reference::RecordNumber;
 use crate::formats::ntfs::recognize::Boot;
 use crate::formats::ntfs::state::State;
 use crate::formats::ntfs::volume::Volume;
+use crate::jobs::description::{ClusterCounts, Description, Field, Fields};
 use crate::partition::Region;
 
 /// The files that are shown as regions.

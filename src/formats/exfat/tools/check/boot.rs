@@ -8,7 +8,7 @@ use super::tables::ExFatTables;
 use crate::cluster::survey::{Opened, Stage, Survey};
 use crate::cluster::{Cluster, FatEntry, RangeSet, Run, Step};
 use crate::device::{Access, BlockDevice, SECTOR_SIZE, Window};
-use crate::driver::{CheckRequest, FindingKind, Severity, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result, damaged};
 use crate::formats::exfat::disk::{Disk, read_boot_region};
 use crate::formats::exfat::engine::TablePatch;
@@ -17,6 +17,7 @@ use crate::formats::exfat::layout::boot::{
 };
 use crate::formats::exfat::layout::geometry::Geometry;
 use crate::formats::exfat::layout::table::RESERVED_ENTRIES;
+use crate::jobs::{CheckRequest, FindingKind, Severity};
 use crate::partition::layout::mbr::Mbr;
 
 /// A bitmap with more runs than this is junk, and would take too much memory.

@@ -8,12 +8,12 @@ use super::tables::ExFatTables;
 use crate::cluster::Step;
 use crate::cluster::survey::{DirectoryId, ROOT, Stage, Survey, Trust, fingerprint};
 use crate::device::counted;
-use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{EntryType, LabelEntry};
 use crate::formats::exfat::layout::name::{MAX_LABEL_UNITS, is_legal_name};
 use crate::formats::exfat::layout::records::{Kind, Record, Records};
 use crate::formats::exfat::layout::set::{EntrySet, is_split};
+use crate::jobs::{Finding, FindingKind, Severity};
 
 /// What has been seen so far in one directory.
 #[derive(Default)]

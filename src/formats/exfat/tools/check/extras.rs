@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::sets::{content_of, set_of};
 use super::tables::ExFatTables;
 use crate::cluster::survey::{DirectoryId, ItemId, Reach, Survey};
-use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{Allocation, NO_FAT_CHAIN};
+use crate::jobs::{Finding, FindingKind, Severity};
 
 fn broken(what: &str) -> Finding {
     let text = format!("the clusters of {what} are broken or shared");

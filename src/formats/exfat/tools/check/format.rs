@@ -12,7 +12,7 @@ use crate::cluster::survey::{
 };
 use crate::cluster::{Cluster, Committer, FatEntry, Run};
 use crate::device::{Access, Window};
-use crate::driver::{CheckRequest, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::Result;
 use crate::formats::exfat::disk::Disk;
 use crate::formats::exfat::engine::TablePatch;
@@ -21,6 +21,7 @@ use crate::formats::exfat::layout::records::{Kind, MAX_DIRECTORY_SIZE, Records};
 use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::layout::table;
 use crate::formats::exfat::layout::time::Time;
+use crate::jobs::CheckRequest;
 
 impl SurveyFormat for ExFatTables {
     type Disk = Disk;
@@ -158,8 +159,8 @@ mod tests {
     use super::*;
     use crate::cluster::repair::{check, repair};
     use crate::cluster::worn::Worn;
-    use crate::driver::CheckReport;
     use crate::formats::exfat::disk::TableReader;
+    use crate::jobs::CheckReport;
     use crate::{FatType, FormatOptions};
 
     #[test]

@@ -5,10 +5,10 @@ use foldhash::HashSet;
 use super::sets::set_of;
 use super::tables::ExFatTables;
 use crate::cluster::survey::{DirectoryId, Survey, numbered};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::NameEntry;
 use crate::formats::exfat::layout::name::{is_legal_name, is_legal_unit, to_text};
+use crate::jobs::{FindingKind, Severity};
 
 const UNDERSCORE: u16 = b'_' as u16;
 

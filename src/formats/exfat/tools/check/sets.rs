@@ -8,7 +8,6 @@ use zerocopy::transmute;
 use super::tables::ExFatTables;
 use crate::cluster::Cluster;
 use crate::cluster::survey::{Content, DirectoryId, Item, ItemId, Survey, Trust};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{
     Allocation, EntryType, FileEntry, NameEntry, RawEntry, StreamEntry,
@@ -16,6 +15,7 @@ use crate::formats::exfat::layout::entry::{
 use crate::formats::exfat::layout::name::MAX_NAME_UNITS;
 use crate::formats::exfat::layout::records::MAX_DIRECTORY_SIZE;
 use crate::formats::exfat::layout::set::{EntrySet, MAX_SET_SLOTS};
+use crate::jobs::{FindingKind, Severity};
 
 /// The set in an item's record. The survey has rebuilt any that was malformed.
 pub(super) fn set_of(record: &[u8]) -> Option<EntrySet> {

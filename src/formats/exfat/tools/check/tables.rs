@@ -8,7 +8,6 @@ use zerocopy::IntoBytes;
 use crate::cluster::repair::Room;
 use crate::cluster::survey::{ROOT, Survey, plan_chain};
 use crate::cluster::{ChainEnd, Cluster, Extents, Run, Slot, Step};
-use crate::driver::{FindingKind, Severity};
 use crate::error::{Error, Result};
 use crate::formats::exfat::disk::{Disk, RootEntries, TableReader};
 use crate::formats::exfat::engine::TablePatch;
@@ -17,6 +16,7 @@ use crate::formats::exfat::layout::entry::{Allocation, BitmapEntry, UpcaseEntry}
 use crate::formats::exfat::layout::upcase::{
     MAX_TABLE_SIZE, UpcaseTable, standard_bytes, table_checksum,
 };
+use crate::jobs::{FindingKind, Severity};
 
 pub(crate) struct ExFatTables {
     pub(super) disk: Arc<Disk>,

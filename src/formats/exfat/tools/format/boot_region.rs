@@ -3,12 +3,12 @@
 use zerocopy::{FromZeros, IntoBytes};
 
 use crate::device::{BlockDevice, Window};
-use crate::driver::formatting::NOT_BOOTABLE;
 use crate::formats::exfat::disk::read_boot_region;
 use crate::formats::exfat::layout::boot::{
     BootSector, EXTENDED_BOOT_SIGNATURE, OEM_SECTOR, REGION_SECTORS, Region, fill_checksum_sector,
 };
 use crate::formats::exfat::layout::geometry::Geometry;
+use crate::jobs::formatting::NOT_BOOTABLE;
 
 /// The instruction `hlt`, with which the specification fills unused boot code.
 const HALT: u8 = 0xF4;

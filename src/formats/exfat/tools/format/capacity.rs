@@ -2,9 +2,9 @@
 
 use crate::cluster::new_volume::{clusters_for_tree, does_not_fit, too_few_clusters};
 use crate::cluster::{SLOTS_PER_SECTOR, Slot};
-use crate::driver::formatting::{Tree, VolumeType};
 use crate::error::Error;
 use crate::formats::exfat::layout::geometry::Geometry;
+use crate::jobs::formatting::{Tree, VolumeType};
 
 /// The root starts with the entries of the label, the allocation bitmap and the up-case table.
 pub(super) const SYSTEM_SLOTS: u32 = 3;

@@ -3,13 +3,13 @@
 use super::capacity::{STANDARD_UPCASE_SIZE, clusters_needed, shortage};
 use crate::cluster::{Cluster, Heap};
 use crate::device::exact_size;
-use crate::driver::formatting::{Position, Tree, invalid};
 use crate::error::{Error, Result};
 use crate::formats::exfat::layout::boot::REGION_SECTORS;
 use crate::formats::exfat::layout::geometry::{
     Geometry, MAX_CLUSTER_SHIFT, MAX_CLUSTERS, RECOMMENDED_CLUSTERS,
 };
 use crate::formats::exfat::layout::table::ENTRY_SIZE;
+use crate::jobs::formatting::{Position, Tree, invalid};
 
 /// The specification allows no smaller volume.
 pub(super) const LEAST_SIZE: u64 = 1 << 20;

@@ -4,12 +4,12 @@ use zerocopy::IntoBytes;
 
 use crate::cluster::{Cluster, Extents, FatEntry, Run, SparseTable};
 use crate::device::BlockDevice;
-use crate::driver::formatting::{write_at, write_zeros};
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{BitmapEntry, LabelEntry, UpcaseEntry};
 use crate::formats::exfat::layout::geometry::Geometry;
 use crate::formats::exfat::layout::upcase::{standard_bytes, table_checksum};
 use crate::formats::exfat::layout::{bitmap, table};
+use crate::jobs::formatting::{write_at, write_zeros};
 
 /// All that an empty volume has besides its boot regions.
 pub(super) struct EmptyVolume {

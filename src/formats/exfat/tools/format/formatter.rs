@@ -13,10 +13,6 @@ use crate::cluster::new_volume::{check_unit_sizes, requested_serial, too_many_na
 use crate::cluster::{Cluster, Run, SLOT_SIZE, bad_blocks};
 use crate::device::{BlockDevice, Window};
 use crate::driver::VolumeOptions;
-use crate::driver::formatting::{
-    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
-    Tree, VolumeType, flush, invalid, write_at, write_zeros,
-};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::layout::boot::{BootSector, Region};
 use crate::formats::exfat::layout::entry::LabelEntry;
@@ -24,6 +20,10 @@ use crate::formats::exfat::layout::geometry::{Geometry, MAX_CLUSTER_SHIFT};
 use crate::formats::exfat::layout::name::{legal_label, legal_name};
 use crate::formats::exfat::layout::records::MAX_DIRECTORY_SIZE;
 use crate::formats::exfat::layout::set::EntrySet;
+use crate::jobs::formatting::{
+    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
+    Tree, VolumeType, flush, invalid, write_at, write_zeros,
+};
 
 pub(crate) struct ExFatFormatter<'a> {
     request: &'a FormatRequest,

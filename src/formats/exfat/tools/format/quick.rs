@@ -7,11 +7,11 @@ use super::empty::EmptyVolume;
 use crate::cluster::new_volume::check_unchanged;
 use crate::cluster::{Cluster, FatEntry, Run};
 use crate::device::{Access, Window};
-use crate::driver::formatting::{FormatRequest, Tree, flush, invalid};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::exfat::disk::{Disk, RootEntries, TableReader};
 use crate::formats::exfat::layout::boot::Region;
 use crate::formats::exfat::layout::entry::LabelEntry;
+use crate::jobs::formatting::{FormatRequest, Tree, flush, invalid};
 
 pub(super) struct OldVolume {
     disk: Disk,

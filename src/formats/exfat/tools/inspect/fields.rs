@@ -5,12 +5,12 @@ use zerocopy::transmute;
 
 use crate::cluster::inspection::{TimeField, attribute_names};
 use crate::device::counted;
-use crate::driver::inspection::{Decoded, Field};
 use crate::formats::exfat::layout::entry::{
     ALLOCATION_POSSIBLE, BitmapEntry, EntryType, FileEntry, LabelEntry, NO_FAT_CHAIN, NameEntry,
     PrimaryEntry, RawEntry, SecondaryEntry, StreamEntry, UpcaseEntry,
 };
 use crate::formats::exfat::layout::time::Time;
+use crate::jobs::inspection::{Decoded, Field};
 
 /// What an entry should hold, by the other entries of its set.
 #[derive(Clone, Copy)]

@@ -11,7 +11,6 @@ use crate::cluster::inspection::{
 use crate::cluster::{ChainEnd, Extents, RangeSet, Run, Walk, walk};
 use crate::device::{BlockDevice, counted};
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 use crate::error::Result;
 use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::layout::entry::Allocation;
@@ -20,6 +19,7 @@ use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::layout::{name, table};
 use crate::formats::exfat::recognize::NAME;
 use crate::formats::exfat::tools::file_tree::MemoryLimit;
+use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 
 pub(crate) struct ExFatInspector(Rc<Context>);
 

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use super::fields::{EntryFields, Expected};
 use crate::cluster::inspection::{EndMark, slot_report};
 use crate::cluster::{Extents, Slot};
-use crate::driver::inspection::{Contents, Decoded, RecordReport, VolumeLayout};
 use crate::formats::exfat::disk::Disk;
 use crate::formats::exfat::layout::entry::{EntryType, RawEntry};
 use crate::formats::exfat::layout::records::{Kind, Record, Records};
+use crate::jobs::inspection::{Contents, Decoded, RecordReport, VolumeLayout};
 
 /// What it takes to decode any slot of a volume.
 pub(super) struct Context {

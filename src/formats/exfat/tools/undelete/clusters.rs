@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use crate::cluster::{ChainEnd, Extents, Heap, RangeSet, Run, Walk, walk};
 use crate::device::Storage;
-use crate::driver::deleted::{ClusterState, DeletedContent};
-use crate::driver::{ItemId, Piece};
+use crate::driver::Piece;
 use crate::error::Result;
 use crate::formats::exfat::disk::{Disk, TableReader};
 use crate::formats::exfat::layout::entry::StreamEntry;
 use crate::formats::exfat::tools::file_tree::MemoryLimit;
+use crate::jobs::ItemId;
+use crate::jobs::deleted::{ClusterState, DeletedContent};
 
 /// What is known of the clusters of a deleted file or directory.
 pub(super) struct Location {

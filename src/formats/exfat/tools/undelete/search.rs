@@ -12,10 +12,6 @@ use super::plausibility::{holds_slots, plausible_set};
 use crate::cluster::free_scan::scan_free_clusters;
 use crate::cluster::renames::{CreationTime, Identity, LiveEntries};
 use crate::cluster::{Cluster, Extents, RangeSet, Run, has_end_mark, overlapping};
-use crate::driver::ItemId;
-use crate::driver::deleted::{
-    ClusterState, Condition, DeletedFiles, FoundItem, NameState, ScanProgress,
-};
 use crate::driver::depth::check_depth;
 use crate::error::Result;
 use crate::formats::exfat::disk::Disk;
@@ -24,6 +20,10 @@ use crate::formats::exfat::layout::records::{MAX_DIRECTORY_SIZE, Records};
 use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::layout::time::Time;
 use crate::formats::exfat::tools::file_tree::{FileTree, Item};
+use crate::jobs::ItemId;
+use crate::jobs::deleted::{
+    ClusterState, Condition, DeletedFiles, FoundItem, NameState, ScanProgress,
+};
 
 /// With `scan`, all free clusters are searched for directories too.
 pub(crate) fn deleted_files(

@@ -4,11 +4,11 @@ use serde_json::{Value, json};
 use zerocopy::little_endian::U32;
 
 use crate::device::counted;
-use crate::driver::inspection::{Explained, Field};
 use crate::formats::ext::layout::block_map::{DIRECT_POINTERS, leading_run, pointers};
 use crate::formats::ext::layout::extent::{ENTRY_SIZE, Extent, Index, Node};
 use crate::formats::ext::layout::inode::{I_BLOCK_SIZE, Inode};
 use crate::formats::ext::layout::run::{Run, Start};
+use crate::jobs::inspection::{Explained, Field};
 
 const POINTER_SIZE: usize = size_of::<U32>();
 /// By the number of levels of indirect blocks below.

@@ -7,7 +7,6 @@ use serde_json::{Value, json};
 
 use super::blocks::verdict;
 use crate::device::counted;
-use crate::driver::inspection::{Contents, Explained, Field, RecordReport, VolumeLayout};
 use crate::formats::ext::content::inline_tail;
 use crate::formats::ext::directory::INLINE_PARENT_SIZE;
 use crate::formats::ext::disk::Disk;
@@ -16,6 +15,7 @@ use crate::formats::ext::layout::htree::{IndexEntry, Level, Node, ROOT_INFO_OFFS
 use crate::formats::ext::layout::inode::{Flag, I_BLOCK_OFFSET, Inode, Storing};
 use crate::formats::ext::layout::parsing::structure_at;
 use crate::formats::ext::layout::run::Start;
+use crate::jobs::inspection::{Contents, Explained, Field, RecordReport, VolumeLayout};
 
 const FILE_TYPES: [&str; 8] = [
     "not recorded",

@@ -7,10 +7,10 @@ use serde_json::{Value as Json, json};
 use super::blocks::{own_extents, own_pointers, verdict};
 use crate::device::counted;
 use crate::driver::NodeKind;
-use crate::driver::inspection::{Explained, Field};
 use crate::formats::ext::layout::geometry::Geometry;
 use crate::formats::ext::layout::inode::{Flag, I_BLOCK_SIZE, Inode, Storing};
 use crate::formats::ext::layout::xattr::{Attribute, Value};
+use crate::jobs::inspection::{Explained, Field};
 
 /// The bits of `i_flags` from the lowest, with a dash for one that has no use today.
 const FLAG_NAMES: &str = "secrm unrm compr sync immutable append nodump noatime - - nocompr encrypt \

@@ -9,9 +9,6 @@ use super::entries::{Context, Placed};
 use super::inode::{explain, explain_attribute};
 use crate::device::{SECTOR_SIZE, counted};
 use crate::driver::NodeKind;
-use crate::driver::inspection::{
-    Inspection, Inspector, RecordReport, RunReport, Structure, VolumeLayout,
-};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ext::directory::{Directory, Parts};
 use crate::formats::ext::disk::Disk;
@@ -21,6 +18,9 @@ use crate::formats::ext::layout::superblock::Superblock;
 use crate::formats::ext::layout::units::InodeNumber;
 use crate::formats::ext::layout::xattr::{self, Attribute};
 use crate::formats::ext::mapping::Passed;
+use crate::jobs::inspection::{
+    Inspection, Inspector, RecordReport, RunReport, Structure, VolumeLayout,
+};
 
 /// So many of a file's indirect blocks, or nodes of its extent tree, are shown.
 const MOST_NODES: usize = 32;

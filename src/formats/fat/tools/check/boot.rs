@@ -8,13 +8,14 @@ use zerocopy::{FromZeros, IntoBytes};
 use super::tables::FatTables;
 use crate::cluster::survey::{Opened, Stage, Survey};
 use crate::device::{Access, BlockDevice, Window};
-use crate::driver::{CheckRequest, FindingKind, Findings, Severity, VolumeOptions};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::engine::disk::{Disk, read_geometry};
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::engine::plan::Step;
 use crate::formats::fat::layout::boot::{BOOT_SIGNATURE, BootSector};
 use crate::formats::fat::layout::geometry::Geometry;
+use crate::jobs::{CheckRequest, FindingKind, Findings, Severity};
 
 pub(super) fn open(
     window: &Window,

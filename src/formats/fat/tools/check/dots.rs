@@ -8,10 +8,11 @@ use super::tables::FatTables;
 use crate::cluster::repair::Room;
 use crate::cluster::survey::{DirectoryId, ItemId, ROOT, Stage, Survey};
 use crate::cluster::{Cluster, Stamp, Step};
-use crate::driver::{Attributes, FindingKind, Severity};
+use crate::driver::Attributes;
 use crate::error::Result;
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::records::{Kind, Record};
+use crate::jobs::{FindingKind, Severity};
 
 const NAMES: [&str; 2] = [".", ".."];
 

@@ -10,12 +10,13 @@ use super::tables::FatTables;
 use crate::cluster::survey::{Content, DirectoryId, Item, ItemId, Likeness, Survey, fingerprint};
 use crate::cluster::{SLOT_SIZE, Stamp};
 use crate::device::counted;
-use crate::driver::{Attributes, FindingKind, Severity};
+use crate::driver::Attributes;
 use crate::error::Result;
 use crate::formats::fat::layout::entry::{DELETED_MARK, ShortEntry};
 use crate::formats::fat::layout::long_name::{Flaw, LongSlot};
 use crate::formats::fat::layout::records::{Kind, Record, Records};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::{FindingKind, Severity};
 
 /// The last slot of a record. It is all zeros for an item that has none.
 pub(super) fn short_entry(record: &[u8]) -> ShortEntry {

@@ -4,10 +4,10 @@ use super::tables::{FatTables, compare};
 use crate::cluster::survey::{Stage, Survey, SurveyFormat};
 use crate::cluster::{Cluster, FatEntry, Run, Step};
 use crate::device::{SECTOR_SIZE, counted};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::fat::engine::commit::Committer;
 use crate::formats::fat::engine::plan::{FatPatch, Plan};
+use crate::jobs::{FindingKind, Severity};
 
 impl Survey<FatTables> {
     /// The links of the chains that are kept have been planned by now. What is still disputed belongs

@@ -15,7 +15,7 @@ use crate::cluster::survey::{
 };
 use crate::cluster::{Cluster, FatEntry, Run, SLOT_SIZE, Stamp, Step};
 use crate::device::{Access, Window};
-use crate::driver::{Attributes, CheckRequest, VolumeOptions};
+use crate::driver::{Attributes, VolumeOptions};
 use crate::error::Result;
 use crate::formats::fat::engine::commit::Committer;
 use crate::formats::fat::engine::disk::Disk;
@@ -24,6 +24,7 @@ use crate::formats::fat::engine::table::TableReader;
 use crate::formats::fat::layout::entry::{DELETED_MARK, END_MARK, ShortEntry, ShortName};
 use crate::formats::fat::layout::geometry::Root;
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
+use crate::jobs::CheckRequest;
 
 impl SurveyFormat for FatTables {
     type Disk = Disk;

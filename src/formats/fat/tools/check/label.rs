@@ -3,11 +3,12 @@
 use super::entries::change_entry;
 use super::tables::FatTables;
 use crate::cluster::survey::{DirectoryId, ROOT, Survey};
-use crate::driver::{Attributes, FindingKind, Severity};
+use crate::driver::Attributes;
 use crate::error::Result;
 use crate::formats::fat::engine::label;
 use crate::formats::fat::layout::entry::ShortName;
 use crate::formats::fat::layout::records::Record;
+use crate::jobs::{FindingKind, Severity};
 
 impl Survey<FatTables> {
     /// Looks at a label entry that has no content. Only the first in the root counts.

@@ -7,12 +7,12 @@ use super::entries::short_entry;
 use super::tables::FatTables;
 use crate::cluster::Run;
 use crate::cluster::survey::{DirectoryId, ItemId, Key, Survey, numbered};
-use crate::driver::{Finding, FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::fat::engine::names::is_legal;
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::long_name::{self, UNITS_PER_SLOT};
 use crate::formats::fat::layout::records::Records;
+use crate::jobs::{Finding, FindingKind, Severity};
 
 /// A record's long name, if it has one that can be used, and its short name.
 pub(super) fn names_of(record: &[u8]) -> (Option<String>, ShortName) {

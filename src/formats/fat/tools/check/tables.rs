@@ -7,13 +7,13 @@
 use std::ops::Range;
 
 use crate::cluster::{Cluster, FatEntry, RangeSet, Run};
-use crate::driver::Severity;
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::engine::table;
 use crate::formats::fat::layout::geometry::Geometry;
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::Severity;
 
 const BYTES_AT_ONCE: u64 = 256 << 10;
 /// So many entries in a row, of which none leads to a cluster nearby, may be erased or junk.

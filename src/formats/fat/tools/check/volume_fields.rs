@@ -9,7 +9,6 @@ use super::tables::FatTables;
 use crate::cluster::survey::{ROOT, Stage, Survey};
 use crate::cluster::{Cluster, Run};
 use crate::device::{BlockDevice, counted};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
 use crate::formats::fat::engine::label;
 use crate::formats::fat::engine::plan::Step;
@@ -17,6 +16,7 @@ use crate::formats::fat::layout::boot::{BOOT_SIGNATURE, BootSector, ExtendedBpb}
 use crate::formats::fat::layout::entry::ShortName;
 use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::geometry::Geometry;
+use crate::jobs::{FindingKind, Severity};
 use crate::partition::layout::mbr::{Mbr, MbrEntry};
 
 impl Survey<FatTables> {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::cluster_map::ClusterMap;
 use crate::cluster::{RangeSet, Run};
-use crate::driver::ItemId;
+use crate::jobs::ItemId;
 
 /// The run for each chain that has one, in the order of the volume.
 pub(super) type Arrangement = Vec<(ItemId, Run)>;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::cluster::{Cluster, Extents, RangeSet, Run};
-use crate::driver::{Attributes, ItemId};
+use crate::driver::Attributes;
 use crate::formats::fat::tools::file_tree::{FileTree, Item};
+use crate::jobs::ItemId;
 
 /// System files must stay where they are, because boot code finds them by their position.
 pub(super) fn is_movable(item: &Item) -> bool {

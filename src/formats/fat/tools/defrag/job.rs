@@ -10,14 +10,14 @@ use super::schedule::Schedule;
 use super::sorter::{Outcome, Sorter};
 use crate::cluster::repair::check;
 use crate::device::Window;
-use crate::driver::CheckRequest;
 use crate::driver::VolumeOptions;
-use crate::driver::defrag::{Left, Progress, Reason, Report, Request};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::tools::check::FatTables;
 use crate::formats::fat::tools::file_tree::FileTree;
+use crate::jobs::CheckRequest;
+use crate::jobs::defrag::{Left, Progress, Reason, Report, Request};
 
 /// One commit moves at most this much data, which bounds how long a stop takes.
 const BATCH_BYTES: u32 = 32 << 20;

@@ -13,7 +13,6 @@ use zerocopy::IntoBytes;
 use super::cluster_map::Move;
 use crate::cluster::{Cluster, Extents, FatEntry, Order};
 use crate::device::Storage;
-use crate::driver::ItemId;
 use crate::error::Result;
 use crate::formats::fat::engine::commit::Committer;
 use crate::formats::fat::engine::disk::Disk;
@@ -21,6 +20,7 @@ use crate::formats::fat::engine::plan::{Plan, Step};
 use crate::formats::fat::layout::boot::{BootSector, Fat32Bpb};
 use crate::formats::fat::layout::records::{Kind, Records};
 use crate::formats::fat::tools::file_tree::{FileTree, slot_offset};
+use crate::jobs::ItemId;
 
 /// The most bytes to copy with one read.
 const CHUNK: u64 = 1 << 20;

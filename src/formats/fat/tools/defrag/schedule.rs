@@ -12,8 +12,8 @@ use std::ops::Range;
 
 use super::cluster_map::{ClusterMap, Move, take_last};
 use crate::cluster::{Cluster, RangeSet, Run};
-use crate::driver::ItemId;
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::ItemId;
 
 /// Some clusters of some chains, by their indexes.
 type Parts = BTreeMap<ItemId, RangeSet>;

@@ -9,11 +9,11 @@ use super::sort_in_place;
 use super::sort_order::{self, Sorted};
 use crate::cluster::{Extents, RangeSet, SLOT_SIZE};
 use crate::device::SECTOR_SIZE;
-use crate::driver::ItemId;
 use crate::error::Result;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::engine::plan::{Plan, Step};
 use crate::formats::fat::layout::records::Records;
+use crate::jobs::ItemId;
 
 /// One commit sorts at most this many directories.
 const BATCH: usize = 1024;

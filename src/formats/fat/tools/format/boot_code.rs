@@ -4,10 +4,10 @@ use std::mem::offset_of;
 
 use zerocopy::IntoBytes;
 
-use crate::driver::formatting::invalid;
 use crate::error::Result;
 use crate::formats::fat::layout::boot::{BootSector, ExtendedBpb};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::invalid;
 
 /// Takes the jump and the code of `sector` into `boot`, whose parameters lie between the two.
 pub(super) fn install(sector: &[u8], boot: &mut BootSector, fat_type: FatType) -> Result<()> {

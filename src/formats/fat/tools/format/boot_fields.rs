@@ -4,10 +4,10 @@ use std::mem::offset_of;
 
 use zerocopy::{IntoBytes, transmute};
 
-use crate::driver::formatting::{BootFields, invalid};
 use crate::error::Result;
 use crate::formats::fat::layout::boot::{BootSector, ExtendedBpb};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::{BootFields, invalid};
 use crate::partition::layout::mbr::{Chs, Mbr, MbrEntry, Tracks};
 
 pub(super) const FIXED_DISK_MEDIA: u8 = 0xF8;

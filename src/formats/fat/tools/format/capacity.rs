@@ -5,10 +5,10 @@ use crate::cluster::Slot;
 use crate::cluster::new_volume::{
     clusters_for_tree, does_not_fit, too_few_clusters, too_many_names,
 };
-use crate::driver::formatting::Tree;
 use crate::error::Error;
 use crate::formats::fat::layout::records::MAX_SLOTS;
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::Tree;
 
 /// The slots that a fixed root keeps free along with any spare space. They are enough for 32 names
 /// of 39 characters.

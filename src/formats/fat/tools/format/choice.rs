@@ -4,9 +4,9 @@ use super::capacity::Contents;
 use super::floppy::Floppy;
 use super::parameters::{LEAST_FAT32_RESERVED, Layout, Parameters, Requested, safe_clusters};
 use crate::device::exact_size;
-use crate::driver::formatting::invalid;
 use crate::error::{Error, Result};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::invalid;
 
 /// No volume is made smaller than the smallest floppy.
 pub(super) const LEAST_SIZE: u64 = 160 << 10;

@@ -8,9 +8,9 @@ use super::boot_fields::FIXED_DISK_MEDIA;
 use super::floppy::Floppy;
 use super::parameters::{Layout, Parameters, Requested, SystemArea, USUAL_ROOT_ENTRIES};
 use crate::device::exact_size;
-use crate::driver::formatting::{BootFields, Medium, invalid};
 use crate::error::Result;
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::{BootFields, Medium, invalid};
 
 /// A volume of up to this many sectors is never aligned.
 const MOST_UNALIGNED_SECTORS: u64 = 8192;

@@ -6,13 +6,13 @@ use super::boot_fields::{FIRST_HARD_DISK, FIXED_DISK_MEDIA};
 use super::parameters::Parameters;
 use crate::cluster::{Cluster, FatEntry, Run, SLOT_SIZE, SparseTable};
 use crate::device::BlockDevice;
-use crate::driver::formatting::{NOT_BOOTABLE, flush, write_at, write_zeros};
 use crate::error::Result;
 use crate::formats::fat::layout::boot::{BOOT_SIGNATURE, BootSector, Bpb, ExtendedBpb, Fat32Bpb};
 use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::{NOT_BOOTABLE, flush, write_at, write_zeros};
 
 /// `BS_OEMName`: the one name that no driver is known to treat specially.
 const OEM_NAME: [u8; 8] = *b"MSWIN4.1";

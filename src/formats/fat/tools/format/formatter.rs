@@ -16,10 +16,6 @@ use crate::cluster::new_volume::{requested_serial, too_many_names};
 use crate::cluster::{Cluster, Run, bad_blocks};
 use crate::device::{BlockDevice, Window};
 use crate::driver::Durability;
-use crate::driver::formatting::{
-    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
-    Tree, VolumeType,
-};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::engine::bulk::slots_for;
 use crate::formats::fat::engine::names::{self, NameRules};
@@ -28,6 +24,10 @@ use crate::formats::fat::layout::boot::BootSector;
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::records::MAX_SLOTS;
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::formatting::{
+    Emptied, Entry, FormatRequest, Formatter, Identity, NewVolume, Position, Progress, Summary,
+    Tree, VolumeType,
+};
 
 const TYPES: [(VolumeType, FatType); 3] = [
     (VolumeType::Fat12, FatType::Fat12),

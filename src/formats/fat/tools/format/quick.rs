@@ -10,13 +10,13 @@ use super::parameters::Requested;
 use crate::cluster::new_volume::check_unchanged;
 use crate::cluster::{Cluster, Extents, FatEntry, Run};
 use crate::device::{Access, BlockDevice, Window};
-use crate::driver::formatting::{flush, invalid, write_at};
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::table::{self, TableReader};
 use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::layout::geometry::Root;
 use crate::formats::fat::layout::records::{Kind, MAX_SLOTS, Records};
+use crate::jobs::formatting::{flush, invalid, write_at};
 
 /// What is kept of a volume.
 pub(super) struct OldVolume {

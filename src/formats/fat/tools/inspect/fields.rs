@@ -7,13 +7,13 @@ use zerocopy::{IntoBytes, transmute};
 use crate::cluster::SLOT_SIZE;
 use crate::cluster::inspection::{TimeField, attribute_names};
 use crate::device::counted;
-use crate::driver::inspection::{Decoded, Field};
 use crate::formats::fat::engine::label;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::layout::entry::{DELETED_MARK, ShortEntry};
 use crate::formats::fat::layout::long_name::LongSlot;
 use crate::formats::fat::layout::records::{Kind, Record};
 use crate::formats::fat::layout::table::FatType;
+use crate::jobs::inspection::{Decoded, Field};
 
 #[derive(Serialize)]
 #[serde(tag = "kind", rename = "short")]

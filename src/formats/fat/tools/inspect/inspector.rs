@@ -10,7 +10,6 @@ use crate::cluster::inspection::{
 };
 use crate::cluster::{ChainEnd, Extents, Run, Slot, Walk};
 use crate::device::BlockDevice;
-use crate::driver::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 use crate::driver::{NodeKind, fold};
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
@@ -21,6 +20,7 @@ use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::long_name::Flaw;
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records};
 use crate::formats::fat::tools::file_tree::{read_chained_directory, root_entry};
+use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
 
 pub(crate) struct FatInspector(Rc<Context>);
 

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use super::fields::{LongFields, ShortFields};
 use crate::cluster::inspection::{EndMark, slot_report};
 use crate::cluster::{Extents, SLOT_SIZE, Slot};
-use crate::driver::inspection::{Contents, Decoded, RecordReport, VolumeLayout};
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::layout::entry::DELETED_MARK;
 use crate::formats::fat::layout::long_name::LongSlot;
 use crate::formats::fat::layout::records::{Record, Records};
 use crate::formats::fat::tools::file_tree::slot_offset;
+use crate::jobs::inspection::{Contents, Decoded, RecordReport, VolumeLayout};
 
 /// What it takes to decode any slot of a volume.
 pub(super) struct Context {

@@ -11,12 +11,12 @@ use crate::cluster::renames::{self, CreationTime, Identity};
 use crate::cluster::{RangeSet, Run, Stamp};
 use crate::device::BlockDevice;
 use crate::driver::Piece;
-use crate::driver::deleted::ClusterState;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::layout::geometry::Geometry;
 use crate::formats::fat::layout::table::FatType;
 use crate::formats::fat::tools::file_tree::FileTree;
+use crate::jobs::deleted::ClusterState;
 
 /// Which clusters are free, and since when the others have been in use.
 pub(super) struct ClusterUse {

@@ -1,12 +1,12 @@
 //! What a deleted record still tells. Deleting overwrites the first byte of each slot: the first
 //! letter of the short name, and the numbers of the long-name slots.
 
-use crate::driver::deleted::NameState;
 use crate::driver::fold;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::layout::entry::{DELETED_MARK, ShortName};
 use crate::formats::fat::layout::long_name::{self, LongSlot, MAX_SLOTS};
 use crate::formats::fat::layout::records::{Kind, Record};
+use crate::jobs::deleted::NameState;
 
 /// Stands for a first letter that nothing can restore.
 const LOST_LETTER: u8 = b'_';

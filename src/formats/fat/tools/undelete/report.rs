@@ -7,13 +7,14 @@ use super::scan::Scan;
 use super::search::{self, Found};
 use crate::cluster::overlapping;
 use crate::device::Storage;
-use crate::driver::deleted::{ClusterState, DeletedContent, DeletedFiles, FoundItem, ScanProgress};
-use crate::driver::{ItemId, Piece, TreeItem};
+use crate::driver::Piece;
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::names::NameRules;
 use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::tools::file_tree::{FileTree, Item};
+use crate::jobs::deleted::{ClusterState, DeletedContent, DeletedFiles, FoundItem, ScanProgress};
+use crate::jobs::{ItemId, TreeItem};
 
 /// With `scan`, all free clusters are searched for directories too.
 pub(crate) fn deleted_files(

@@ -9,11 +9,11 @@ use super::plausibility::is_surely_later_cluster;
 use crate::cluster::RangeSet;
 use crate::cluster::free_scan::scan_free_clusters;
 use crate::driver::Attributes;
-use crate::driver::deleted::ScanProgress;
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::layout::entry::ShortEntry;
 use crate::formats::fat::layout::geometry::Geometry;
 use crate::formats::fat::layout::records::{Kind, Records};
+use crate::jobs::deleted::ScanProgress;
 
 /// The first cluster of a directory.
 #[derive(Clone, Copy)]

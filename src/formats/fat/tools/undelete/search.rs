@@ -15,8 +15,6 @@ use super::scan::{FirstCluster, Scan};
 use crate::cluster::renames::{CreationTime, LiveEntries};
 use crate::cluster::{Cluster, Extents, RangeSet, Run, SLOT_SIZE, Slot, has_end_mark};
 use crate::device::SECTOR_SIZE;
-use crate::driver::ItemId;
-use crate::driver::deleted::{ClusterState, Condition, NameState};
 use crate::driver::depth::check_depth;
 use crate::error::Result;
 use crate::formats::fat::engine::disk::Disk;
@@ -26,6 +24,8 @@ use crate::formats::fat::layout::geometry::Geometry;
 use crate::formats::fat::layout::long_name::{LongSlot, MAX_SLOTS};
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records};
 use crate::formats::fat::tools::file_tree::{FileTree, Item, Place, root_entry, slot_offset};
+use crate::jobs::ItemId;
+use crate::jobs::deleted::{ClusterState, Condition, NameState};
 
 /// How many free clusters are looked at for the next cluster of a directory. Once all directories
 /// together have used up the total, each gets only the smallest number.

@@ -8,10 +8,10 @@ use serde_json::json;
 use super::records::skip_to;
 use super::values::{file_name, flags, reference};
 use crate::device::counted;
-use crate::driver::inspection::{Contents, Explained, RecordReport, VolumeLayout};
 use crate::formats::ntfs::layout::index::{IndexEntry, IndexNode};
 use crate::formats::ntfs::layout::reference::RecordNumber;
 use crate::formats::ntfs::volume::Volume;
+use crate::jobs::inspection::{Contents, Explained, RecordReport, VolumeLayout};
 
 /// Where the key of an entry starts.
 const KEY_OFFSET: usize = 16;

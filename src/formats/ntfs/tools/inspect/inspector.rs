@@ -8,9 +8,6 @@ use super::index::IndexContents;
 use super::records::{Reporter, run_report};
 use crate::device::counted;
 use crate::driver::NodeKind;
-use crate::driver::inspection::{
-    Contents, Inspection, Inspector, RunReport, Structure, VolumeLayout,
-};
 use crate::error::{ErrorKind, Result};
 use crate::formats::ntfs::content::Content;
 use crate::formats::ntfs::file::File;
@@ -25,6 +22,9 @@ use crate::formats::ntfs::recognize::NAME;
 use crate::formats::ntfs::role::Role;
 use crate::formats::ntfs::stream::{Stream, Value};
 use crate::formats::ntfs::volume::Volume;
+use crate::jobs::inspection::{
+    Contents, Inspection, Inspector, RunReport, Structure, VolumeLayout,
+};
 
 /// A directory with more damaged blocks than this has only the first ones named.
 const MAX_PROBLEMS: usize = 32;

@@ -4,7 +4,6 @@ use serde_json::{Value, json};
 
 use super::values::{self, flags, reference};
 use crate::device::counted;
-use crate::driver::inspection::{Explained, Field, RecordReport, RunReport, VolumeLayout};
 use crate::formats::ntfs::layout::attribute::{
     Attribute, AttributeHeader, Form, NonResidentHeader,
 };
@@ -12,6 +11,7 @@ use crate::formats::ntfs::layout::record::{Record, RecordHeader};
 use crate::formats::ntfs::layout::runs::{Run, RunList, pair_lengths};
 use crate::formats::ntfs::mft::Mft;
 use crate::formats::ntfs::stream::Stream;
+use crate::jobs::inspection::{Explained, Field, RecordReport, RunReport, VolumeLayout};
 
 const RECORD_FLAGS: [(u32, &str); 2] =
     [(RecordHeader::IN_USE as u32, "in use"), (RecordHeader::IS_DIRECTORY as u32, "directory")];

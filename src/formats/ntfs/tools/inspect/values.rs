@@ -3,7 +3,6 @@
 use serde_json::{Value, json};
 
 use crate::device::counted;
-use crate::driver::inspection::Field;
 use crate::formats::ntfs::layout::attribute::AttributeType;
 use crate::formats::ntfs::layout::bytes::{read_at, units};
 use crate::formats::ntfs::layout::reference::Reference;
@@ -12,6 +11,7 @@ use crate::formats::ntfs::layout::time::Time;
 use crate::formats::ntfs::layout::values::{
     FileName, FileNameHeader, Namespace, StandardInformation, Times,
 };
+use crate::jobs::inspection::Field;
 
 const FILE_ATTRIBUTES: [(u32, &str); 13] = [
     (0x1, "read-only"),

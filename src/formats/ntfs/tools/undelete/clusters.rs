@@ -6,13 +6,14 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::device::Storage;
-use crate::driver::deleted::{ClusterState, DeletedContent};
-use crate::driver::{ItemId, Piece};
+use crate::driver::Piece;
 use crate::error::Result;
 use crate::formats::ntfs::content::Content;
 use crate::formats::ntfs::disk::Disk;
 use crate::formats::ntfs::mft::Mft;
 use crate::formats::ntfs::stream::{Stream, Value};
+use crate::jobs::ItemId;
+use crate::jobs::deleted::{ClusterState, DeletedContent};
 
 /// A multiple of every unit of compression.
 const BYTES_PER_STEP: u64 = 1 << 20;

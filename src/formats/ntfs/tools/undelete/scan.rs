@@ -4,9 +4,9 @@
 use std::ops::Range;
 
 use crate::device::human_size;
-use crate::driver::deleted::ScanProgress;
 use crate::formats::ntfs::disk::Disk;
 use crate::formats::ntfs::layout::record::Record;
+use crate::jobs::deleted::ScanProgress;
 
 const BYTES_PER_READ: u64 = 1 << 20;
 

@@ -12,10 +12,7 @@ use jiff::tz::TimeZone;
 
 use super::clusters::{Recoverable, Remains, mark_shared};
 use super::scan::scan;
-use crate::driver::deleted::{
-    ClusterState, Condition, DeletedFiles, FoundItem, NameState, ScanProgress,
-};
-use crate::driver::{ItemId, NodeKind};
+use crate::driver::NodeKind;
 use crate::error::Result;
 use crate::formats::ntfs::bitmap::Bitmap;
 use crate::formats::ntfs::file::File;
@@ -25,6 +22,10 @@ use crate::formats::ntfs::layout::reference::{RecordNumber, Reference};
 use crate::formats::ntfs::mft::Mft;
 use crate::formats::ntfs::role::Role;
 use crate::formats::ntfs::tools::survey::for_each_record;
+use crate::jobs::ItemId;
+use crate::jobs::deleted::{
+    ClusterState, Condition, DeletedFiles, FoundItem, NameState, ScanProgress,
+};
 
 const CAVEAT: &str =
     "its record lists them, and none is in use; a later file may have come and gone";

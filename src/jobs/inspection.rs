@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use serde::{Serialize, Serializer};
 
-use super::node::NodeKind;
 use crate::device::SECTOR_SIZE;
+use crate::driver::NodeKind;
 use crate::error::Result;
 
 /// A volume that is open for inspection. It opens even if its root directory is damaged.

@@ -5,7 +5,7 @@ use std::time::UNIX_EPOCH;
 
 use super::identity::Identity;
 use super::tree::Tree;
-use crate::driver::options::VolumeOptions;
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind};
 
 /// The kind of a volume. The first three are named after the bits in an entry of their table.

@@ -6,9 +6,9 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
-use super::reader::Piece;
 use super::tree::{ItemId, TreeItem};
 use crate::device::Storage;
+use crate::driver::Piece;
 use crate::error::Result;
 
 /// Is told how many bytes of free space have been searched, and how many there are.
@@ -101,33 +101,4 @@ pub(crate) enum ClusterState {
     Fragmented,
     PartlyReused,
     Reused,
-}
-
-/// How far to trust what is recovered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Confidence {
-    Likely,
-    Guess,
-    Lost,
-}
-
-impl ClusterState {
-    pub const ALL: [Self; 7] = [
-        Self::None,
-        Self::Resident,
-        Self::Free,
-        Self::Shared,
-        Self::Fragmented,
-        Self::PartlyReused,
-        Self::Reused,
-    ];
-
-    pub fn confidence(self) -> Confidence {
-        match self {
-            Self::None | Self::Resident | Self::Free => Confidence::Likely,
-            Self::Shared | Self::Fragmented | Self::PartlyReused => Confidence::Guess,
-            Self::Reused => Confidence::Lost,
-        }
-    }
 }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::allocation::Allocation;
 use super::check::{CheckReport, CheckRequest};
+use super::defrag;
 use super::deleted::{DeletedFiles, ScanProgress};
 use super::description::Description;
-use super::formatting::{FormatRequest, Formatter, invalid};
+use super::formatting::{FormatRequest, Formatter};
 use super::inspection::Inspector;
-use super::options::{Durability, VolumeOptions};
-use super::reader::Driver;
 use super::recognition::{Clue, Recognition};
 use crate::device::Window;
+use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::partition::Region;
 
@@ -23,20 +23,13 @@ pub(crate) enum Writability {
     ReadOnly(String),
 }
 
-/// What to use for the jobs that a format which is only read leaves to others. Each reads well after
-/// "use".
+/// What only a [`WritableFormat`] does.
 #[derive(Clone, Copy)]
-pub(crate) struct OtherTools {
-    pub write: &'static str,
-    pub check: &'static str,
-    pub defragment: &'static str,
-}
-
-/// The answer to every change of a format that is only read.
-pub(crate) fn only_read(format: &dyn Format) -> Error {
-    let advice = format.other_tools().map(|tools| format!("; to change it, use {}", tools.write));
-    let message = format!("{} is read-only here{}", format.name(), advice.unwrap_or_default());
-    Error::new(ErrorKind::ReadOnlyFilesystem, message)
+pub(crate) enum Job {
+    Change,
+    Check,
+    Repair,
+    Defragment,
 }
 
 /// Each format has one value of this, which is listed in `formats`.
@@ -44,9 +37,14 @@ pub(crate) trait Format: Sync {
     /// The name of the whole family, such as `FAT`.
     fn name(&self) -> &'static str;
 
-    /// A format that has these is only read: its device is never opened for writing.
-    fn other_tools(&self) -> Option<OtherTools> {
+    /// A format without this is only read: its device is never opened for writing.
+    fn writable(&self) -> Option<&dyn WritableFormat> {
         None
+    }
+
+    /// What the refusal of a job recommends. It reads well after "use".
+    fn other_tool(&self, _job: Job) -> &'static str {
+        "its own tools"
     }
 
     /// What `region` holds, if that starts like a volume of this format.
@@ -74,12 +72,6 @@ pub(crate) trait Format: Sync {
         options.zone().map(drop)
     }
 
-    /// Whether the volume may be written, as it is on the device now. An error refuses to open it
-    /// for writing at all.
-    fn writability(&self, _window: &Window) -> Result<Writability> {
-        Ok(Writability::ReadOnly(format!("{} is read-only here", self.name())))
-    }
-
     /// What `info` shows. Damage is part of the answer, as long as a boot sector can be read.
     fn describe(&self, window: Window, options: &VolumeOptions) -> Result<Description>;
 
@@ -90,51 +82,6 @@ pub(crate) trait Format: Sync {
         options: &VolumeOptions,
         durability: Durability,
     ) -> Result<Arc<dyn Driver>>;
-
-    /// What makes a volume of this format, unless `request` asks for something that it lacks.
-    fn formatter<'a>(&self, _request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {
-        Err(invalid("this format cannot be made here; use its own mkfs"))
-    }
-
-    /// Makes every file one run. With read-only `options` it only reports what it would do.
-    fn defragment(
-        &self,
-        _window: Window,
-        _options: &VolumeOptions,
-        _request: super::defrag::Request<'_>,
-    ) -> Result<super::defrag::Report> {
-        if let Some(tools) = self.other_tools() {
-            return Err(left_to(tools.defragment, self.name(), "defragment"));
-        }
-        let message = format!(
-            "{} cannot be defragmented here; to the same end, copy the files off, format the \
-             volume, and copy them back",
-            self.name()
-        );
-        Err(Error::new(ErrorKind::InvalidInput, message))
-    }
-
-    /// Reports what is wrong with the volume, which is only read.
-    fn check(
-        &self,
-        _window: &Window,
-        _options: &VolumeOptions,
-        _request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        let tool = self.other_tools().map_or("its own `fsck`", |tools| tools.check);
-        Err(left_to(tool, self.name(), "check"))
-    }
-
-    /// Checks the volume, and mends what it can without losing data.
-    fn repair(
-        &self,
-        _window: &Window,
-        _options: &VolumeOptions,
-        _request: &CheckRequest<'_>,
-    ) -> Result<CheckReport> {
-        let tool = self.other_tools().map_or("its own `fsck`", |tools| tools.check);
-        Err(left_to(tool, self.name(), "repair"))
-    }
 
     /// Opens the volume to show how its files are stored.
     fn inspector(&self, _window: Window, _options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
@@ -160,7 +107,61 @@ pub(crate) trait Format: Sync {
     }
 }
 
-fn left_to(tool: &str, format: &str, job: &str) -> Error {
-    let message = format!("{format} is read-only here; to {job} it, use {tool}");
-    Error::new(ErrorKind::Unsupported, message)
+/// A format that is written too. Its [`Driver`] has a [`writer`](Driver::writer).
+pub(crate) trait WritableFormat: Format {
+    /// Whether the volume may be written, as it is on the device now. An error refuses to open it
+    /// for writing at all.
+    fn writability(&self, window: &Window) -> Result<Writability>;
+
+    /// What makes a volume of this format, unless `request` asks for something that it lacks.
+    fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>>;
+
+    /// Reports what is wrong with the volume, and writes nothing.
+    fn check(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport>;
+
+    /// Checks the volume, and mends what it can without losing data.
+    fn repair(
+        &self,
+        window: &Window,
+        options: &VolumeOptions,
+        request: &CheckRequest<'_>,
+    ) -> Result<CheckReport>;
+
+    /// Makes every file one run. With read-only `options` it only reports what it would do.
+    fn defragment(
+        &self,
+        _window: Window,
+        _options: &VolumeOptions,
+        _request: defrag::Request<'_>,
+    ) -> Result<defrag::Report> {
+        let message = format!(
+            "{} cannot be defragmented here; to the same end, copy the files off, format the \
+             volume, and copy them back",
+            self.name()
+        );
+        Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+}
+
+impl dyn Format + '_ {
+    pub fn writable_for(&self, job: Job) -> Result<&dyn WritableFormat> {
+        self.writable().ok_or_else(|| self.refusal(job))
+    }
+
+    /// The answer of a format that is only read.
+    pub fn refusal(&self, job: Job) -> Error {
+        let (kind, verb) = match job {
+            Job::Change => (ErrorKind::ReadOnlyFilesystem, "change"),
+            Job::Check => (ErrorKind::Unsupported, "check"),
+            Job::Repair => (ErrorKind::Unsupported, "repair"),
+            Job::Defragment => (ErrorKind::Unsupported, "defragment"),
+        };
+        let (name, tool) = (self.name(), self.other_tool(job));
+        Error::new(kind, format!("{name} is read-only here; to {verb} it, use {tool}"))
+    }
 }
