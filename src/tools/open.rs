@@ -169,6 +169,10 @@ impl VolumeOptions {
                         let cause = if is_known { "was not unmounted cleanly and " } else { "" };
                         format!("it {cause}has damage ({damage}); run `{command}`")
                     }
+                    Leftovers::Unknown(error) => format!(
+                        "it must be checked before it is written, and the check failed ({error}); \
+                         copy the files off"
+                    ),
                 }
             }
         };
@@ -185,6 +189,7 @@ impl VolumeOptions {
             Err(error) if error.kind() == ErrorKind::Damaged => {
                 Ok(Leftovers::Damage(error.to_string()))
             }
+            Err(error) if error.kind() == ErrorKind::Io => Ok(Leftovers::Unknown(error)),
             Err(error) => Err(error),
         }
     }
@@ -196,6 +201,8 @@ enum Leftovers {
     Harmless,
     /// The first thing that writing could make worse.
     Damage(String),
+    /// The medium has failed the check in this way.
+    Unknown(Error),
 }
 
 /// Removes the crash mark of a volume that has been found clean, once that state is on the medium.

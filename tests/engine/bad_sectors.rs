@@ -154,3 +154,23 @@ fn a_failed_write_leaves_exfat_dirty_and_with_media_failure() {
     drop((file, volume));
     assert_eq!(image.bytes()[106], 2 | 4);
 }
+
+#[test]
+fn a_dirty_volume_whose_check_meets_a_bad_sector_opens_read_only() {
+    for image in cards() {
+        match is_exfat(&image.path()) {
+            true => image.poke(106, &[2]),
+            false => image.poke(image.raw().state_offset(), &[1]),
+        }
+        let (before, bad) = (image.bytes(), OnceLock::from(record_of(&image, 9) / 512 * 512));
+        let file = std::fs::File::options().read(true).write(true).open(image.path()).unwrap();
+        let volume = VolumeOptions::new().open_device(Card { file, bad }).unwrap();
+        assert_eq!(volume.read("new/file").unwrap(), b"file");
+        assert_worn(volume.read(name(9)));
+        let refusal = volume.write("new/other", "").unwrap_err();
+        assert_eq!(refusal.kind(), ErrorKind::ReadOnlyFilesystem);
+        assert_contains(&refusal.to_string(), "worn out");
+        volume.close().unwrap();
+        assert!(image.bytes() == before);
+    }
+}
