@@ -24,7 +24,7 @@ use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable}
 #[derive(Args)]
 #[command(after_help = "Examples:
   userfat format card.img --size 64M
-  userfat format /dev/sdb --type exfat --table mbr --label PHOTOS
+  userfat format /dev/sdb --type exfat --table mbr --label PHOTOS --force
   userfat format floppy.img --size 1440K --label DOS
   userfat format esp.img --size fit --table gpt --partition-type esp --from staging/
   userfat format /dev/sdb@1 --quick --force")]
@@ -61,7 +61,7 @@ pub(super) struct Format {
     /// Zero the data area too
     #[arg(long)]
     full: bool,
-    /// Overwrite a filesystem or partition table, or resize a file of unknown data
+    /// Overwrite a filesystem, a partition table or any other data
     #[arg(long)]
     force: bool,
     /// Print what was made as JSON

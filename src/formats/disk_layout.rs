@@ -1,6 +1,7 @@
 //! What a whole disk is. Its first sector can read as a boot sector and as a partition table at
 //! once, by design or because one was written over the other, so the rest of the disk decides.
 
+use super::blank::{find_data, has_blank_ends};
 use super::content::Content;
 use super::lost_volume::LostVolume;
 use crate::device::{BlockDevice, SECTOR_SIZE};
@@ -10,9 +11,6 @@ use crate::jobs::recognition::{Recognition, Recognized};
 use crate::partition::layout::mbr::Mbr;
 use crate::partition::signature::{Signature, is_fixed_vhd_footer};
 use crate::partition::{self, Region, Scheme};
-
-/// How much of each end of a region must be zeros for it to count as blank.
-pub(super) const BLANK_MARGIN: u64 = 1 << 20;
 
 pub(crate) type Table = partition::Table<Content>;
 pub(crate) type Partition = partition::Partition<Content>;
@@ -33,7 +31,9 @@ impl DiskLayout {
     pub(super) fn within(image: Region) -> Result<Self> {
         let disk = without_footer(image)?;
         let as_volume = match content_of(disk)? {
-            Content::Blank | Content::Missing if disk.size < image.size => {
+            Content::Blank | Content::Missing
+                if disk.size < image.size && find_data(disk)?.is_none() =>
+            {
                 Content::Other(Signature::EMPTY_VHD)
             }
             content => content,
@@ -60,18 +60,9 @@ pub(super) fn content_of(region: Region) -> Result<Content> {
     Ok(match Content::recognize(region)? {
         Some(content) => content,
         None if region.size == 0 => Content::Missing,
-        None if is_blank(region)? && LostVolume::find(region)?.is_none() => Content::Blank,
+        None if has_blank_ends(region)? && LostVolume::find(region)?.is_none() => Content::Blank,
         None => Content::Unknown,
     })
-}
-
-fn is_blank(region: Region) -> Result<bool> {
-    static ZEROS: [u8; 4096] = [0; _];
-    let is_zeros = |offset| -> Result<bool> {
-        let bytes = region.read(offset, BLANK_MARGIN)?;
-        Ok(bytes.chunks(ZEROS.len()).all(|chunk| ZEROS.starts_with(chunk)))
-    };
-    Ok(is_zeros(0)? && is_zeros(region.size.saturating_sub(BLANK_MARGIN))?)
 }
 
 pub(super) fn without_footer(image: Region) -> Result<Region> {

@@ -12,11 +12,13 @@
 //! 5. `list`: all the formats, and which of them makes what.
 //! 6. `content`: what one stretch of a disk holds.
 //! 7. `lost_volume`: the search for a volume on a disk whose first sector says nothing.
-//! 8. `disk_layout`: whether a whole disk is one volume or has partitions, and what each holds.
-//! 9. `refusal`: why no volume can be opened, and what to do next.
-//! 10. `choice`: which volume opens, and the bytes that it may use.
-//! 11. `portability`: what other systems would refuse.
+//! 8. `blank`: whether a stretch holds anything at all.
+//! 9. `disk_layout`: whether a whole disk is one volume or has partitions, and what each holds.
+//! 10. `refusal`: why no volume can be opened, and what to do next.
+//! 11. `choice`: which volume opens, and the bytes that it may use.
+//! 12. `portability`: what other systems would refuse.
 
+mod blank;
 mod choice;
 mod content;
 mod disk_layout;
@@ -29,6 +31,7 @@ mod ntfs;
 mod portability;
 mod refusal;
 
+pub(crate) use blank::find_data;
 pub(crate) use choice::{Choice, choose};
 pub(crate) use content::Content;
 pub(crate) use disk_layout::{DiskLayout, Partition, Table, describe_partition};

@@ -1,7 +1,8 @@
 //! Saying why no volume can be opened, and what to do next.
 
+use super::blank::find_data;
 use super::content::Content;
-use super::disk_layout::{BLANK_MARGIN, Partition, Table, describe_partition};
+use super::disk_layout::{Partition, Table, describe_partition};
 use super::list::{FORMATS, format_names};
 use super::lost_volume::LostVolume;
 use crate::device::{Selector, VolumeName, human_size};
@@ -31,16 +32,18 @@ pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName)
             "is empty (0 bytes); make a volume with `{}`",
             name.command("format --size 64M")
         ),
-        Content::Blank if region.size > 2 * BLANK_MARGIN => format!(
-            "is blank in its first and last MiB; {format}, \
-             or give `--offset BYTES` if one starts further in"
-        ),
-        Content::Blank if region.start > 0 => format!(
-            "is blank (all zeros) up to byte {}; see {info} for the volumes that there \
-             are, or {format}",
-            region.start + region.size
-        ),
-        Content::Blank => format!("is blank (all zeros), with no filesystem; {format}"),
+        Content::Blank => match find_data(region) {
+            Ok(None) if region.start > 0 => format!(
+                "is blank up to byte {}; see {info} for the volumes that there are, or {format}",
+                region.start + region.size
+            ),
+            Ok(None) => format!("is blank (all zeros wherever it was read); {format}"),
+            Ok(Some(offset)) => format!(
+                "starts with zeros, but holds data at byte {offset}; give `--offset BYTES` if a \
+                 volume starts further in, or search a copy with `testdisk` or `photorec`"
+            ),
+            Err(error) => format!("starts with zeros, and {error}; copy it with `ddrescue`"),
+        },
         _ if region.size < 512 => {
             let next_step =
                 if region.start > 0 { format!("see {info}") } else { "copy it again".into() };
@@ -94,8 +97,7 @@ pub(super) fn no_volume(table: &Table, image: &VolumeName) -> Error {
         (true, false) => "has a partition table, but no partition can be read from it".to_owned(),
         (true, true) => format!(
             "has an empty {scheme} partition table; add a partition with `fdisk`, \
-             or replace the table with `{}`",
-            image.with(Selector::Automatic).command("format --force")
+             or look for lost ones with `testdisk`"
         ),
         (false, is_whole) if !is_whole || table.partitions.iter().any(may_be_volume) => format!(
             "has no {names} partition in its {scheme} partition table that can be opened, and no \
@@ -103,7 +105,7 @@ pub(super) fn no_volume(table: &Table, image: &VolumeName) -> Error {
         ),
         (false, _) => format!(
             "has no {names} partition in its {scheme} partition table, and no {others} one; \
-             formatting one by its name below makes a volume, and erases what it holds"
+             name one to learn what can be done with it"
         ),
     };
     Error::new(ErrorKind::Unrecognized, problem).with_lines(listing(table, image))

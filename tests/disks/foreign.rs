@@ -64,7 +64,7 @@ fn packed_images_are_named() {
 #[test]
 fn files_with_nothing_in_them_are_named() {
     assert_refused("touch disk.img", "is empty", "userfat format");
-    assert_refused("truncate -s 9M disk.img", "blank in its first and last MiB", "userfat format");
+    assert_refused("truncate -s 9M disk.img", "is blank", "userfat format");
     assert_refused("truncate -s 1 disk.img", "all zeros", "userfat format");
     assert_refused("echo text > disk.img", "5 bytes, too few for a volume", "copy it again");
     assert_refused("seq 9999 > disk.img", "holds no known format", "--offset");

@@ -66,7 +66,7 @@ fn others_fill_volumes_of_any_sector_and_cluster_size_that_were_made_over_junk()
         let image = Image::blank();
         std::fs::write(image.path(), vec![JUNK; mib << 20]).unwrap();
         image.sh(&format!(
-            "userfat format disk.img --type exfat --sector-size {sector} --cluster-size {cluster}"
+            "userfat format disk.img --force --type exfat --sector-size {sector} --cluster-size {cluster}"
         ));
         image
     });
@@ -173,7 +173,7 @@ fn a_source_date_gives_the_same_bytes_whatever_was_there() {
     let image = with_tree();
     image.sh("export SOURCE_DATE_EPOCH=1700000000; format='userfat format --type exfat --table gpt --from tree'
               $format one.img --size 8M; touch tree/nothing
-              head -c 8M /dev/urandom >two.img; ln two.img link; TZ=Asia/Tokyo $format two.img
+              head -c 8M /dev/urandom >two.img; ln two.img link; TZ=Asia/Tokyo $format two.img --force
               cmp one.img two.img");
 }
 

@@ -169,7 +169,7 @@ fn a_source_date_gives_the_same_bytes_whatever_the_zone_order_or_old_content() {
             "export SOURCE_DATE_EPOCH=1700000000; rm -rf *.img other; mkdir other
              (cd tree; find . -mindepth 1 | sort -r | tar c --no-recursion -T -) | tar x -C other
              touch other/nothing; touch -a -d 1999-01-01 other/big.bin
-             make() {{ userfat format $1 --from $2 --size $3 --label ESP {table}; }}
+             make() {{ userfat format $1 --force --from $2 --size $3 --label ESP {table}; }}
              TZ=Asia/Tokyo make disk.img tree fit; TZ=America/Lima make new.img other fit
              tr '\\0' G </dev/zero | head -c $(stat -c %s disk.img) >old.img || true
              ln old.img in-place.img; make old.img other fit

@@ -50,17 +50,50 @@ fn a_volume_behind_a_zeroed_first_sector_is_overwritten_only_with_force() {
 }
 
 #[test]
-fn unknown_data_needs_force_only_to_get_another_length() {
+fn unknown_data_is_overwritten_only_with_force() {
     let pattern = [0xF8, 0xFF, 0xFF, 0xFF].repeat(1 << 19);
     for junk in [random_bytes(1, 2 << 20), vec![0xFF; 2 << 20], vec![JUNK; 2 << 20], pattern] {
         let image = Image::blank();
         std::fs::write(image.path(), &junk).unwrap();
-        assert_contains(&image.sh_fails("userfat format disk.img --size 1M"), "--force");
+        for arguments in ["", "--size 1M", "--size 2M", "--quick", "--table mbr"] {
+            let refusal = image.sh_fails(&format!("userfat format disk.img {arguments}"));
+            assert_contains(&refusal, "--force");
+        }
         assert!(image.bytes() == junk);
-        image.sh("cp disk.img a; cp disk.img b; userfat format a --size 2M
-                  userfat format b --size 1M --force; userfat format disk.img");
+        image.sh("userfat format disk.img --force");
         image.assert_clean();
     }
+}
+
+#[test]
+fn data_behind_zeros_needs_force_and_no_message_advises_a_format() {
+    for (table, name) in [("", "disk.img"), ("echo 2048,,7 | sfdisk -q disk.img", "disk.img@1")] {
+        // One byte in what is read whole, and stretches that only a sample meets.
+        for (at, length) in [((9 << 20) + 77, 1), (128 << 20, 2 << 20), (700 << 20, 5 << 20)] {
+            let image = Image::blank();
+            image.sh(&format!(
+                "truncate -s 1G disk.img; {table}
+                 head -c {length} <(yes) | dd of=disk.img bs=1M seek={at} oflag=seek_bytes conv=notrunc"
+            ));
+            let refusal = image.sh_fails(&format!("userfat format {name}"));
+            assert_contains(&refusal, "holds unknown data at byte");
+            assert_contains(&image.sh_fails(&format!("userfat ls {name}")), "holds data at byte");
+            for command in ["ls", "check", "undelete"] {
+                let script = format!("userfat {command} disk.img || userfat {command} {name}");
+                let advice = image.sh_fails(&script);
+                assert!(!advice.contains("format"), "{advice}");
+            }
+            image.sh(&format!("userfat format {name} --force; userfat ls {name}"));
+        }
+    }
+}
+
+#[test]
+fn data_behind_the_size_of_a_volume_at_an_offset_needs_no_force() {
+    let image = Image::blank();
+    image.sh("truncate -s 3M disk.img; echo kept >>disk.img
+              userfat format disk.img --offset 1M --size 2M");
+    assert_eq!(image.sh("tail -c 5 disk.img"), "kept\n");
 }
 
 #[test]

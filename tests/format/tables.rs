@@ -65,12 +65,15 @@ fn formatting_a_partition_touches_nothing_outside_it() {
     std::fs::write(image.path(), vec![JUNK; 12 << 20]).unwrap();
     image.sh("printf '2048,4096,c\n6207,8000,c\n16384,,c\n' | sfdisk -q disk.img");
     let (before, (start, end)) = (image.bytes(), (6207 * 512, 14207 * 512));
-    image.sh("userfat format disk.img --partition 2 --full");
+    image.sh("userfat format disk.img --partition 2 --full --force");
     assert_contains(
         &image.sh_fails("userfat format disk.img --partition 2"),
         "disk.img@2: holds FAT12",
     );
-    assert_contains(&image.sh_fails("userfat format disk.img --partition 1 --size 3M"), "2 MiB");
+    assert_contains(
+        &image.sh_fails("userfat format disk.img --partition 1 --size 3M --force"),
+        "2 MiB",
+    );
     assert_contains(&image.sh_fails("userfat format disk.img --partition 4"), "partition 4");
     assert_contains(&image.sh_fails("userfat format disk.img --offset 4M"), "--force");
     assert_contains(&image.sh_fails("userfat format disk.img"), "--partition N");

@@ -23,7 +23,7 @@ type Parsed<T> = std::result::Result<T, String>;
 
 /// Make an empty FAT or exFAT volume, with the flags of mkfs.fat
 ///
-/// Unlike mkfs.fat, it overwrites a filesystem or a partition table only with --force or -I.
+/// Unlike mkfs.fat, it overwrites a filesystem, a table or other data only with --force or -I.
 #[derive(Parser)]
 #[command(name = "mkfs.userfat", version, disable_help_flag = true, args_override_self = true)]
 #[command(infer_long_args = true)]

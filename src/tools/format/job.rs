@@ -117,7 +117,12 @@ impl<'a> Job<'a> {
             Some(choice) => choice.check_formattable()?,
             None => {}
         }
-        if self.options.force { Ok(()) } else { region.check_vacant(window) }
+        let size = match self.options.size {
+            _ if self.options.force => return Ok(()),
+            Some(Size::Bytes(size)) if !region.is_bounded() => size,
+            _ => u64::MAX,
+        };
+        region.check_vacant(window, size)
     }
 
     /// Formats all of a block device.
@@ -149,9 +154,6 @@ impl<'a> Job<'a> {
         let is_resized = self.options.size.is_some() || (length == 0 && has_tree);
         let layout = self.planner.plan(if is_resized { DeviceLimits::NEW_FILE } else { limits })?;
         let new_length = if is_resized { layout.table_fields.disk_size } else { length };
-        if matches!(region.content, Content::Unknown) && !self.options.force {
-            check_same_length(length, new_length)?;
-        }
         // A loop device would stay with the old file, and keep the old length.
         let is_replaced = match KernelDevice::loops_on(file.path()).first() {
             Some(device) if new_length != length => return Err(keeps_length(device, length)),
@@ -343,17 +345,4 @@ fn keeps_length(device: &KernelDevice, length: u64) -> Error {
          or first run `losetup -d {node}`"
     );
     Error::new(ErrorKind::ResourceBusy, message)
-}
-
-/// Unknown data of the right length is an image that someone has prepared. With another length it
-/// may be any file, named by mistake.
-fn check_same_length(length: u64, new_length: u64) -> Result<()> {
-    if length == new_length {
-        return Ok(());
-    }
-    let message = format!(
-        "holds unknown data, and its length is {length}, not {new_length} bytes; \
-         give --force to replace it"
-    );
-    Err(Error::new(ErrorKind::AlreadyExists, message))
 }

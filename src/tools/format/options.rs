@@ -230,8 +230,7 @@ impl FormatOptions {
         self
     }
 
-    /// Allows overwriting a filesystem, a partition table or what is left of one, and giving
-    /// another length to a file of unknown data.
+    /// Allows overwriting a filesystem, a partition table or any other data.
     pub fn force(&mut self, force: bool) -> &mut Self {
         self.force = force;
         self

@@ -127,7 +127,8 @@ impl Region {
     }
 
     /// Refuses a region that holds something, or what is left of something. `window` is on it.
-    pub fn check_vacant(&self, window: &Window) -> Result<()> {
+    /// Data of no known kind counts only in its first `size` bytes.
+    pub fn check_vacant(&self, window: &Window, size: u64) -> Result<()> {
         let (occupant, part) = match (&self.occupant, &self.content) {
             (Some(it), Content::Table(_)) => (it.clone(), Some("--partition N".to_owned())),
             (Some(it), _) => (it.clone(), None),
@@ -138,7 +139,11 @@ impl Region {
                         (format!("holds {it}"), Some(format!("--offset {offset}")))
                     }
                     Some(it) => (format!("holds {it}"), None),
-                    None => return Ok(()),
+                    None => match formats::find_data(region.part(0..size)) {
+                        Ok(None) => return Ok(()),
+                        Ok(Some(offset)) => (format!("holds unknown data at byte {offset}"), None),
+                        Err(error) => (format!("may hold data ({error})"), None),
+                    },
                 }
             }
         };
