@@ -109,7 +109,7 @@ struct OpenVolume {
 impl Images {
     pub fn new(arguments: &VolumeArguments) -> Result<Self> {
         Ok(Self {
-            options: arguments.dated_options()?,
+            options: VolumeOptions { leaves_files_undated: true, ..arguments.dated_options()? },
             sources: Repaired::default(),
             open: Vec::new(),
         })

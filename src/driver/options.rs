@@ -76,6 +76,9 @@ pub struct VolumeOptions {
     pub(crate) durability: Option<Durability>,
     /// Whether the volume is being built, so that a crash can cost nobody anything.
     pub(crate) is_new_volume: bool,
+    /// Whether a new file has the earliest time of modification until it is given one. A copy that
+    /// was cut off then never looks newer than its source.
+    pub(crate) leaves_files_undated: bool,
     pub(crate) short_names: ShortNameStyle,
     pub(crate) read_only_after_damage: bool,
     pub(crate) numeric_tails: bool,
@@ -103,6 +106,7 @@ impl Default for VolumeOptions {
             cache_size: 8 << 20,
             durability: None,
             is_new_volume: false,
+            leaves_files_undated: false,
             short_names: ShortNameStyle::default(),
             read_only_after_damage: true,
             numeric_tails: true,

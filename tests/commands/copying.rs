@@ -113,6 +113,36 @@ fn a_killed_copy_leaves_the_old_target_whole() {
 }
 
 #[test]
+fn update_finishes_a_copy_that_was_killed() {
+    for image in [Image::sparse("-F 16", 80 << 10), Image::sparse_exfat("-c 4096", "80M")] {
+        // A commit follows the first 32 MiB, and the kill comes with the read after 36.
+        let sizes = image.sh("head -c 40M <(yes) >big; touch -d 2001-01-01 big
+            strace -fqq -o trace -P big -e trace=read userfat cp big disk.img::/traced; userfat rm disk.img::/traced
+            reads=$(wc -l <trace)
+            strace -fqq -o trace -P big -e inject=read:signal=KILL:when=$((reads * 9 / 10)) \\
+                userfat cp big disk.img:: || userfat cat disk.img::/big | wc -c
+            userfat cp -u big disk.img::; userfat cat disk.img::/big | cmp - big
+            mkdir out; strace -qq -o trace -e inject=write:signal=KILL:when=2 \\
+                userfat cp disk.img::/big out || cat out/* | wc -c
+            userfat cp -u disk.img::/big out; cmp out/big big");
+        let is_part = |size: &str| (1..40 << 20).contains(&size.parse::<u32>().unwrap());
+        assert_eq!(sizes.lines().filter(|it| is_part(it)).count(), 2, "{sizes}");
+    }
+}
+
+#[test]
+fn update_replaces_a_file_of_another_size_where_the_times_cannot_tell() {
+    let image = Image::new(FatType::Fat12);
+    for time in ["2001-01-01", "@1"] {
+        image.sh(&format!(
+            "echo part >f; touch -d {time} f; userfat cp f disk.img::; userfat cp disk.img::/f out
+             echo whole >f; touch -d {time} f
+             userfat cp -u f disk.img::; userfat cp -u disk.img::/f out; cmp f out"
+        ));
+    }
+}
+
+#[test]
 fn what_cannot_be_stored_is_reported_and_the_rest_is_copied() {
     let image = Image::new(FatType::Fat12);
     image.sh(

@@ -57,7 +57,7 @@ fn update_replaces_a_file_that_is_newer_by_a_hundredth_of_a_second() {
         ))
     };
     assert_eq!(copy("first", "00.001"), "first\n");
-    assert_eq!(copy("same", "00.009"), "first\n");
+    assert_eq!(copy("equal", "00.009"), "first\n");
     assert_eq!(copy("newer", "00.010"), "newer\n");
     image.assert_clean();
 }

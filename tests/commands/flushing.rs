@@ -46,13 +46,13 @@ fn a_move_removes_its_sources_after_a_few_flushes_of_all_copies() {
         assert!(inward.matches('F').count() <= 20, "{inward}");
 
         let outward = calls(&image, "mv 'disk.img::/*' host");
-        assert!(phases(&outward).starts_with("wfW"), "{outward}");
+        assert!(phases(&outward).trim_start_matches("wr").starts_with("fW"), "{outward}");
         assert!(outward.matches(['f', 'F']).count() <= 20, "{outward}");
         assert_eq!(image.sh("diff -r host expected; userfat ls disk.img"), "");
 
         // One for the file, and one for its name.
         image.sh("userfat cp host/1/*1.jpg disk.img::/one");
-        assert!(calls(&image, "mv disk.img::/one host").starts_with("wffW"));
+        assert!(calls(&image, "mv disk.img::/one host").starts_with("wrffW"));
     }
 }
 

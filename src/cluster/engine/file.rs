@@ -129,7 +129,10 @@ impl<F: ClusterFormat> Engine<F> {
     fn record_change(&mut self, id: NodeId, sizes: (u64, u64)) -> Result<()> {
         self.update(id, |stored, engine| {
             engine.set_content(id, stored, sizes);
-            stored.set_times(FileTimes::new().set_modified(engine.now()), &engine.settings.zone);
+            if !engine.settings.leaves_files_undated {
+                let now = FileTimes::new().set_modified(engine.now());
+                stored.set_times(now, &engine.settings.zone);
+            }
             stored.set_settable_attributes(stored.settable_attributes() | Attributes::ARCHIVE);
         })
     }

@@ -1,11 +1,13 @@
 //! Finding, listing, creating and removing names.
 
+use std::time::UNIX_EPOCH;
+
 use super::directory::Entry;
 use super::entry::StoredEntry;
 use super::node::{Chain, Place, Unwritten};
 use super::state::{ClusterFormat, Engine, Named};
 use crate::cluster::slot::Slot;
-use crate::driver::{Child, NodeId, NodeKind, Siblings};
+use crate::driver::{Child, FileTimes, NodeId, NodeKind, Siblings};
 use crate::error::{ErrorKind, Result};
 
 impl<F: ClusterFormat> Engine<F> {
@@ -39,7 +41,10 @@ impl<F: ClusterFormat> Engine<F> {
         let name = F::validate(name)?;
         let clusters =
             F::take_directory_clusters(self, None, (kind == NodeKind::Directory).into())?;
-        let stored = F::new_entry(self, kind);
+        let mut stored = F::new_entry(self, kind);
+        if kind == NodeKind::File && self.settings.leaves_files_undated {
+            stored.set_times(FileTimes::new().set_modified(UNIX_EPOCH), &self.settings.zone);
+        }
         let added = self.add_entry(parent, name, (None, &stored), None, siblings);
         let (child, unwritten) = match added {
             Ok((place, unwritten)) => (self.child_at(place)?, unwritten),

@@ -238,6 +238,7 @@ pub(crate) struct Settings {
     pub zone: TimeZone,
     /// Stands in for the clock, so that an image can be built twice with the same bytes.
     pub fixed_time: Option<SystemTime>,
+    pub leaves_files_undated: bool,
     pub order: Order,
     pub read_only_after_damage: bool,
     pub logs_damage: bool,
@@ -248,6 +249,7 @@ impl Settings {
         Ok(Self {
             zone: options.zone()?,
             fixed_time: options.fixed_time,
+            leaves_files_undated: options.leaves_files_undated,
             order: match durability {
                 Durability::HandOver if options.is_new_volume => Order::None,
                 Durability::HandOver => Order::Hazards,

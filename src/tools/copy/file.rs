@@ -4,15 +4,23 @@
 //! the user has it removed first. One on a volume that has the right content already is left alone.
 
 use std::ffi::{OsStr, OsString};
-use std::time::Duration;
+use std::path::Path;
+use std::time::{Duration, UNIX_EPOCH};
+
+use rustix::fs::{CWD, RenameFlags, rename, renameat_with};
+use rustix::io::Errno;
 
 use super::copier::{Copier, Target, Transfer};
 use super::folder::{Folder, check_room_in_place_of};
-use super::item::Item;
+use super::item::{Item, host_error};
 use super::options::Existing;
 use super::source::Source;
+use super::stream::random_name;
 use crate::driver::name_text;
 use crate::error::{Error, ErrorKind, Result};
+
+/// From 1970 to the second day of 1980. A volume's earliest time is before that, in every zone.
+const UNDATED: Duration = Duration::from_secs(3653 * 24 * 60 * 60);
 
 impl Copier<'_> {
     /// Returns false if the file is skipped, because only newer ones are wanted.
@@ -105,10 +113,17 @@ impl Copier<'_> {
         }
         let new_metadata = self.new_metadata(item, None);
         let mode = new_metadata.first_mode(0o666);
-        let file = folder.create(name, &source, &target.names.siblings, mode);
-        let file = file.map_err(|error| error.about(to.display()))?;
-        let written = self.write(transfer, (file, &new_metadata), source, self.options.is_move);
-        written.inspect_err(|_| clear_away(folder, name))?;
+        let about_target = |error: Error| error.about(to.display());
+        // The host dates a file at each write, so a part of one would pass for a newer file.
+        let temporary = folder.host_path(name).map(|path| (random_name(), path));
+        let first_name = temporary.as_ref().map_or(name, |(temporary, _)| temporary);
+        let file = folder.create(first_name, &source, &target.names.siblings, mode);
+        let new = (file.map_err(about_target)?, &new_metadata);
+        let named = self.write(transfer, new, source, self.options.is_move).and_then(|()| {
+            let Some((_, path)) = &temporary else { return Ok(()) };
+            rename_to_free_name(&path.with_file_name(first_name), path).map_err(about_target)
+        });
+        named.inspect_err(|_| clear_away(folder, first_name))?;
         link_path.inspect(|path| self.hard_links.add(item, path, path));
         Ok(())
     }
@@ -140,16 +155,30 @@ impl Copier<'_> {
     }
 }
 
+fn rename_to_free_name(from: &Path, to: &Path) -> Result<()> {
+    let renamed = match renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+        // NFS takes no flags. The name was free when the copy began.
+        Err(Errno::INVAL) => rename(from, to),
+        renamed => renamed,
+    };
+    renamed.map_err(|errno| host_error(errno.into()))
+}
+
 /// If this fails too, the first failure is the one to report.
 fn clear_away(folder: &Folder, name: &OsStr) {
     folder.remove_file(name).ok();
 }
 
 /// A volume rounds times down to its step, which must not make a copy look older than its source.
+/// Where the times cannot tell, a file of another size is taken for a copy that was cut off.
 fn is_newer(item: &Item, old: &Item) -> bool {
     let step = old
         .node()
         .map_or(Duration::from_nanos(1), |it| it.volume().filesystem().properties().time_step);
-    let times = item.modified().zip(old.modified());
-    times.is_none_or(|(new, old)| new.duration_since(old).is_ok_and(|lead| lead >= step))
+    let Some((new_time, old_time)) = item.modified().zip(old.modified()) else { return true };
+    let is_other_size = item.special_kind().is_none() && item.size() != old.size();
+    match new_time.duration_since(old_time) {
+        Ok(lead) => lead >= step || is_other_size,
+        Err(_) => is_other_size && old.node().is_some() && old_time < UNIX_EPOCH + UNDATED,
+    }
 }
