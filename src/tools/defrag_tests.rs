@@ -9,8 +9,10 @@ mod reader;
 #[path = "../../tests/crash/reading.rs"]
 mod reading;
 #[path = "../../tests/crash/recorder.rs"]
+#[expect(dead_code, reason = "the crash tests use the rest")]
 mod recorder;
 #[path = "../../tests/crash/repair.rs"]
+#[expect(dead_code, reason = "the crash tests use the rest")]
 mod repair;
 #[path = "../../tests/crash/shape.rs"]
 mod shape;

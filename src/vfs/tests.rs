@@ -114,6 +114,7 @@ fn a_listing_keeps_bytes_and_passes_on_no_name_that_leads_elsewhere() {
 fn a_format_without_a_writer_refuses_changes_and_has_nothing_to_commit() {
     let volume = sample();
     assert!(volume.is_read_only());
-    assert_eq!(volume.create_dir("new").unwrap_err().to_string(), "new: this format is only read");
+    let refusal = "new: NTFS is read-only here; to change it, use `ntfs-3g` or `mount -t ntfs3`";
+    assert_eq!(volume.create_dir("new").unwrap_err().to_string(), refusal);
     volume.close().unwrap();
 }

@@ -1,6 +1,6 @@
 //! Volumes built to make a checker loop, or take quadratic time or memory.
 
-use userfat::{FindingKind, VolumeOptions};
+use userfat::FindingKind;
 
 use crate::sample::*;
 use crate::support::*;

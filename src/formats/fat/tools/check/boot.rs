@@ -49,12 +49,15 @@ fn read_tables(
     Ok(Opened { disk, format, in_use, disputed, may_have_crashed })
 }
 
+/// How bad a fault of the boot sector is, and its description.
+type BootFault = (Severity, String);
+
 /// The volume by its sounder boot sector, with what is wrong with the first if that is the backup.
 fn choose(
     window: &Window,
     access: Access,
     options: &VolumeOptions,
-) -> Result<(Arc<Disk>, Option<(Severity, String)>)> {
+) -> Result<(Arc<Disk>, Option<BootFault>)> {
     let open = |(boot, geometry)| {
         Disk::with_boot_sector(window.clone(), boot, geometry, access, options.cache_size)
             .map(Arc::new)

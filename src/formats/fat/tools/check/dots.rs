@@ -2,8 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::entries::short_entry;
-use super::names::needs_no_long_name;
+use super::names::{needs_no_long_name, short_entry};
 use super::tables::FatTables;
 use crate::cluster::repair::Room;
 use crate::cluster::survey::{DirectoryId, ItemId, ROOT, Stage, Survey};

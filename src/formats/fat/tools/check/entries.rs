@@ -2,7 +2,7 @@
 
 use std::mem::offset_of;
 
-use zerocopy::{FromBytes, FromZeros, IntoBytes};
+use zerocopy::{FromBytes, IntoBytes};
 
 use super::names::{are_legal, keys, needs_no_long_name};
 use super::plausibility::implausible_fields;
@@ -17,11 +17,6 @@ use crate::formats::fat::layout::long_name::{Flaw, LongSlot};
 use crate::formats::fat::layout::records::{Kind, Record, Records};
 use crate::formats::fat::layout::table::FatType;
 use crate::jobs::{FindingKind, Severity};
-
-/// The last slot of a record. It is all zeros for an item that has none.
-pub(super) fn short_entry(record: &[u8]) -> ShortEntry {
-    ShortEntry::read_from_suffix(record).map_or(ShortEntry::new_zeroed(), |(_, entry)| entry)
-}
 
 pub(super) fn change_entry(record: &mut [u8], change: impl FnOnce(&mut ShortEntry)) {
     if let Ok((_, entry)) = ShortEntry::mut_from_suffix(record) {

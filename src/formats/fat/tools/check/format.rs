@@ -5,7 +5,8 @@ use std::ops::Range;
 use zerocopy::IntoBytes;
 
 use super::dots::Notes;
-use super::entries::{birth, change_entry, content_of, short_entry};
+use super::entries::{birth, change_entry, content_of};
+use super::names::short_entry;
 use super::plausibility::{implausible_fields, likeness};
 use super::tables::FatTables;
 use super::{boot, names};

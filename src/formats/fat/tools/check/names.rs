@@ -1,9 +1,8 @@
 //! Illegal and duplicate names, and the choice of new ones. An entry is renamed where it is.
 
 use foldhash::HashSet;
-use zerocopy::IntoBytes;
+use zerocopy::{FromBytes, FromZeros, IntoBytes};
 
-use super::entries::short_entry;
 use super::tables::FatTables;
 use crate::cluster::Run;
 use crate::cluster::survey::{DirectoryId, ItemId, Key, Survey, numbered};
@@ -13,6 +12,11 @@ use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::long_name::{self, UNITS_PER_SLOT};
 use crate::formats::fat::layout::records::Records;
 use crate::jobs::{Finding, FindingKind, Severity};
+
+/// The last slot of a record. It is all zeros for an item that has none.
+pub(super) fn short_entry(record: &[u8]) -> ShortEntry {
+    ShortEntry::read_from_suffix(record).map_or(ShortEntry::new_zeroed(), |(_, entry)| entry)
+}
 
 /// A record's long name, if it has one that can be used, and its short name.
 pub(super) fn names_of(record: &[u8]) -> (Option<String>, ShortName) {
