@@ -1,6 +1,6 @@
 //! Following a chain, and planning its links.
 
-use super::items::{Content, ItemId};
+use super::items::Content;
 use super::owners::{ChainPart, Stop};
 use super::state::{RepairPlan, Stage, Survey, SurveyFormat};
 use crate::cluster::chain::FatEntry;
@@ -24,7 +24,7 @@ pub(crate) enum Reach {
 }
 
 /// Each run of a chain, with the entry that its last cluster should have.
-fn with_links(chain: &Extents, last: FatEntry) -> impl Iterator<Item = (Run, FatEntry)> {
+pub(super) fn with_links(chain: &Extents, last: FatEntry) -> impl Iterator<Item = (Run, FatEntry)> {
     chain.runs().zip(chain.runs().skip(1).map(|next| FatEntry::Next(next.first)).chain([last]))
 }
 
@@ -131,57 +131,5 @@ impl<F: SurveyFormat> Survey<F> {
     pub(super) fn plan_end(&mut self, last: Cluster) {
         let patch = F::link_patch(Run::single(last), FatEntry::End);
         self.plan(Stage::Entries).change_table(Step::EndMarks, patch);
-    }
-
-    /// Plans to write the links of a kept chain about which the copies of the FAT disagree, before
-    /// one copy replaces the others. Its last cluster gets `last`.
-    pub(super) fn settle_dispute(
-        &mut self,
-        owner: Option<ItemId>,
-        chain: &Extents,
-        last: FatEntry,
-    ) -> Result<()> {
-        let mut is_lacking = false;
-        for (run, link) in with_links(chain, last) {
-            for disputed in Vec::from_iter(self.disputed.ranges_in(run.numbers())) {
-                let disputed = Run::from(disputed);
-                let link_of = |it: Cluster| {
-                    if it == run.last() { link } else { FatEntry::Next(Cluster(it.0 + 1)) }
-                };
-                for cluster in disputed.clusters() {
-                    is_lacking |= match self.format.link(self.format.view_in_use(), cluster)? {
-                        FatEntry::Free | FatEntry::Bad => true,
-                        entry if entry == link_of(cluster) => false,
-                        FatEntry::Next(next) if Some(cluster) == chain.last() => {
-                            self.disputed_tails.extend(owner.map(|id| (id, next)));
-                            false
-                        }
-                        _ => Some(cluster) != chain.last(),
-                    };
-                }
-                let patch = F::link_patch(disputed, link_of(disputed.last()));
-                self.plan(Stage::Tables).change_table(Step::NewRuns, patch);
-            }
-        }
-        let Some(id) = owner.filter(|_| is_lacking) else { return Ok(()) };
-        self.needs_other_fat = true;
-        let finding = Severity::Damage
-            .finding(FindingKind::FatCopiesDiffer, "the FAT in use lacks links of its chain");
-        self.report(id, finding.over(chain.runs()).mended_by("take them from another FAT"))
-    }
-
-    /// A chain that is longer by the FAT in use is harmless if it ends in clusters of its own, as it
-    /// does after a crash. Only now is it known whose they are.
-    pub(super) fn check_disputed_tails(&mut self) -> Result<()> {
-        for (id, next) in std::mem::take(&mut self.disputed_tails) {
-            let rest = Content { first: Some(next), size: Some(F::MAX_FILE_SIZE), is_run: false };
-            let part = self.try_follow(rest, self.format.view_in_use(), Reach::Unowned)?;
-            if !part.is_some_and(|it| matches!(it.stop, Stop::End | Stop::OutOfRange(_))) {
-                let text = format!("by the FAT in use, its chain goes astray at cluster {next}");
-                let finding = Severity::Damage.finding(FindingKind::FatCopiesDiffer, text);
-                self.report(id, finding.at(next).mended_by("end it with the file"))?;
-            }
-        }
-        Ok(())
     }
 }

@@ -11,19 +11,21 @@
 //! 3. `state`: the [`Survey`] itself, and what it asks of a format.
 //! 4. `records`: reading and changing an item's record, and reporting on it.
 //! 5. `links`: following a chain, and planning its links.
-//! 6. `names`: duplicate names, and the choice of new ones.
-//! 7. `clusters`: reading a cluster, and telling whether it belongs to a directory.
-//! 8. `tree`: walking the directories.
-//! 9. `half_renamed`: one file under two names.
-//! 10. `end_mark`: what lies behind a directory's end mark.
-//! 11. `guess`: how a chain went on where the FAT is blank.
-//! 12. `files`: the order in which files claim their clusters.
-//! 13. `mismatches`: the chains that do not end where their files do.
-//! 14. `lost`: clusters that no entry leads to.
-//! 15. `surface`: clusters that cannot be read.
-//! 16. `phases`: the order of all this.
+//! 6. `disputes`: the chains about which the copies of the FAT disagree.
+//! 7. `names`: duplicate names, and the choice of new ones.
+//! 8. `clusters`: reading a cluster, and telling whether it belongs to a directory.
+//! 9. `tree`: walking the directories.
+//! 10. `half_renamed`: one file under two names.
+//! 11. `end_mark`: what lies behind a directory's end mark.
+//! 12. `guess`: how a chain went on where the FAT is blank.
+//! 13. `files`: the order in which files claim their clusters.
+//! 14. `mismatches`: the chains that do not end where their files do.
+//! 15. `lost`: clusters that no entry leads to.
+//! 16. `surface`: clusters that cannot be read.
+//! 17. `phases`: the order of all this.
 
 mod clusters;
+mod disputes;
 mod end_mark;
 mod files;
 mod guess;

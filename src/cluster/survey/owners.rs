@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::items::ItemId;
-use crate::cluster::chain::{ChainEnd, Walk};
+use crate::cluster::chain::{ChainEnd, FatEntry, Walk};
 use crate::cluster::extents::Extents;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
@@ -52,6 +52,16 @@ impl From<Walk> for ChainPart {
         };
         Self { extents, stop }
     }
+}
+
+/// Where the FAT in use leaves the chain that an item keeps.
+pub(crate) struct Fork {
+    pub id: ItemId,
+    pub chain: Extents,
+    /// What that FAT has there.
+    pub entry: FatEntry,
+    /// How many clusters of the chain come after that.
+    pub rest: u32,
 }
 
 #[derive(Default)]

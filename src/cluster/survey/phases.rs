@@ -84,7 +84,7 @@ impl<F: SurveyFormat> Survey<F> {
             self.guess_directories(taken.clone())?;
         }
         self.mend_chains(&taken)?;
-        self.check_disputed_tails()
+        self.check_forks()
     }
 
     pub fn usage(&self) -> Usage {

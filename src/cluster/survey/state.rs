@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::items::{
     Content, DirectoryId, Item, ItemId, Likeness, Listed, Listing, LostChain, ROOT, SharedFile,
 };
-use super::owners::{ChainPart, Owners};
+use super::owners::{ChainPart, Fork, Owners};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::heap::Heap;
@@ -221,8 +221,7 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub(super) behind_other_data: RangeSet,
     /// Whether a chain that is kept needs a link from another FAT.
     pub(super) needs_other_fat: bool,
-    /// Where the FAT in use leads on from the end of a chain that is kept.
-    pub(super) disputed_tails: Vec<(ItemId, Cluster)>,
+    pub(super) forks: Vec<Fork>,
     /// How many more clusters may be read to test a guess.
     pub(super) reads_left: u32,
     /// The files that may be one file under two names, and get a copy in case they are not.
@@ -268,7 +267,7 @@ impl<F: SurveyFormat> Survey<F> {
             unproven: RangeSet::default(),
             behind_other_data: RangeSet::default(),
             needs_other_fat: false,
-            disputed_tails: Vec::new(),
+            forks: Vec::new(),
             reads_left: 1 << 18,
             twins: Vec::new(),
             mismatched: Vec::new(),

@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use super::listing::{Inventory, InventoryItem};
+use super::inventory::{InventoryItem, Inventory};
 use crate::device::{BlockDevice, Origin, Overlay, SECTOR_SIZE, Window};
-use crate::jobs::{CheckReport, FindingKind, Severity};
+use crate::driver::{CheckReport, FindingKind, Severity};
 
 /// Bytes in a row, by where the first was before the repair, and their number.
 type Extent = (u64, u64);
@@ -36,15 +36,21 @@ impl Verifier<'_> {
         let changed = self.overlay.changed();
         let contents = self.contents_after(&changed);
         // The other FAT gives these files another chain, so what they read now is not theirs.
-        let relinked =
-            self.report.findings().iter().filter(|it| it.kind() == FindingKind::FatCopiesDiffer);
-        let relinked: HashSet<_> = relinked.filter_map(|it| it.path()).collect();
-        let counts = |file: &InventoryItem| {
-            relinked.is_empty() || !relinked.contains(&*self.before.path(file))
-        };
+        let relinked = self.paths_with(FindingKind::FatCopiesDiffer);
+        let counts =
+            |file: &InventoryItem| relinked.is_empty() || !relinked.contains(&*self.before.path(file));
         (self.new_damage())
             .or_else(|| self.lost_file(&contents, &counts))
             .or_else(|| self.overwritten_file(&changed, &contents, &counts))
+    }
+
+    fn paths_with(&self, kind: FindingKind) -> HashSet<&str> {
+        self.report
+            .findings()
+            .iter()
+            .filter(|it| it.kind() == kind)
+            .filter_map(|it| it.path())
+            .collect()
     }
 
     /// The report's last reading is a fresh check of the overlay.
@@ -56,11 +62,7 @@ impl Verifier<'_> {
     }
 
     /// Each file that could be read must be all of a file afterwards, or the start of one.
-    fn lost_file(
-        &self,
-        contents: &Contents,
-        counts: &dyn Fn(&InventoryItem) -> bool,
-    ) -> Option<String> {
+    fn lost_file(&self, contents: &Contents, counts: &dyn Fn(&InventoryItem) -> bool) -> Option<String> {
         let sorted = LazyCell::new(|| {
             let mut all = Vec::from_iter((0..contents.files.len()).map(|it| (contents.of(it), it)));
             all.sort_unstable();
@@ -71,6 +73,7 @@ impl Verifier<'_> {
             let &(found, index) = sorted.get(sorted.partition_point(|it| it.0 < wanted))?;
             starts_with(found, wanted).then_some(index)
         };
+        let renamed = self.paths_with(FindingKind::HalfDoneRename);
         let (mut wanted, mut next) = (Vec::new(), 0);
         for file in self.before.files().filter(|it| it.is_readable) {
             wanted.clear();
@@ -94,8 +97,10 @@ impl Verifier<'_> {
                 next = index + 1;
                 continue;
             }
-            if counts(file) {
-                let path = self.before.path(file);
+            let path = self.before.path(file);
+            // A half-renamed file may also have been cut, which its new entry shows.
+            let is_cut = renamed.contains(&*path) && search(&[(wanted[0].0, 1)]).is_some();
+            if counts(file) && !is_cut {
                 return Some(format!("would lose or change {path}, which can be read now"));
             }
         }

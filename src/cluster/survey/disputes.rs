@@ -1,0 +1,85 @@
+//! The chains about which the copies of the FAT disagree.
+
+use super::items::{Content, ItemId};
+use super::links::{Reach, with_links};
+use super::owners::{Fork, Stop};
+use super::state::{Stage, Survey, SurveyFormat};
+use crate::cluster::chain::FatEntry;
+use crate::cluster::extents::Extents;
+use crate::cluster::plan::Step;
+use crate::cluster::run::{Cluster, Run};
+use crate::driver::{FindingKind, Severity};
+use crate::error::Result;
+
+impl<F: SurveyFormat> Survey<F> {
+    /// Plans to write the disputed links of a kept chain, before one copy replaces the others. Its
+    /// last cluster gets `last`.
+    pub(super) fn settle_dispute(
+        &mut self,
+        owner: Option<ItemId>,
+        chain: &Extents,
+        last: FatEntry,
+    ) -> Result<()> {
+        let (mut fork, mut after_run) = (None, chain.len());
+        for (run, link) in with_links(chain, last) {
+            after_run -= run.count;
+            let link_of = |it: Cluster| {
+                if it == run.last() { link } else { FatEntry::Next(Cluster(it.0 + 1)) }
+            };
+            for disputed in Vec::from_iter(self.disputed.ranges_in(run.numbers()).map(Run::from)) {
+                for cluster in disputed.clusters() {
+                    let entry = self.format.link(self.format.view_in_use(), cluster)?;
+                    if fork.is_none() && entry != link_of(cluster) {
+                        fork = Some((entry, after_run + run.last().0 - cluster.0));
+                    }
+                }
+                let patch = F::link_patch(disputed, link_of(disputed.last()));
+                self.plan(Stage::Tables).change_table(Step::NewRuns, patch);
+            }
+        }
+        let fork = owner.zip(fork).map(|(id, (entry, rest))| Fork {
+            id,
+            chain: chain.clone(),
+            entry,
+            rest,
+        });
+        self.forks.extend(fork);
+        Ok(())
+    }
+
+    /// Reports the files whose chains are wrong in the FAT in use. After a crash that FAT may give a
+    /// file other clusters that are just as good, which is known only once all have an owner.
+    pub(super) fn check_forks(&mut self) -> Result<()> {
+        for Fork { id, chain, entry, rest } in std::mem::take(&mut self.forks) {
+            let is_sound = match entry {
+                FatEntry::Next(next) => {
+                    let other =
+                        Content { first: Some(next), size: Some(F::MAX_FILE_SIZE), is_run: false };
+                    self.try_follow(other, self.format.view_in_use(), Reach::Unowned)?.is_some_and(
+                        |it| {
+                            it.extents.len() >= rest
+                                && matches!(it.stop, Stop::End | Stop::OutOfRange(_))
+                        },
+                    )
+                }
+                entry => entry == FatEntry::End && rest == 0,
+            };
+            let (severity, text) = match entry {
+                _ if is_sound && rest == 0 => continue,
+                _ if is_sound && self.may_have_crashed => {
+                    (Severity::Leftover, "has another chain for it")
+                }
+                FatEntry::Next(_) => (Severity::Damage, "leads its chain astray"),
+                _ => (Severity::Damage, "lacks links of its chain"),
+            };
+            self.needs_other_fat |= severity == Severity::Damage;
+            let finding =
+                severity.finding(FindingKind::FatCopiesDiffer, format!("the FAT in use {text}"));
+            self.report(
+                id,
+                finding.over(chain.runs()).mended_by("take its chain from another FAT"),
+            )?;
+        }
+        Ok(())
+    }
+}
