@@ -202,6 +202,11 @@ fn directory_faults() -> Vec<Fault> {
             damage(WrongDotEntry, "/DIR/SUB"), unchanged),
         fault("junk behind the end mark", |raw| raw.write(raw.root_offset + 14 * 32, &[JUNK; 64]),
             leftover(BadDirectory, "/"), unchanged),
+        fault("stale entries behind a true end",
+            |raw| [A, DIR].into_iter().zip([9, 10]).for_each(|(name, slot)| {
+                raw.write(dir(raw) + 32 * slot, &raw.read(raw.entry(name), 32));
+            }),
+            leftover(BadDirectory, "/DIR"), unchanged),
         fault("an end mark before live entries", |raw| raw.write(raw.entry(B), &[0]),
             damage(BadDirectory, "/"),
             |tree| {

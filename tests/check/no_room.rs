@@ -85,16 +85,18 @@ fn with_a_full_root_found_000_goes_into_a_directory() {
 }
 
 #[test]
-fn with_no_slot_at_all_lost_clusters_stay_unless_a_crash_left_them() {
+fn with_no_slot_at_all_lost_clusters_stay_until_there_is_one() {
     let image = with_full_root(0);
-    let (bytes, report) = (image.bytes(), repair(&image));
-    assert!(!report.is_clean() && !report.was_repaired() && image.bytes() == bytes);
-    assert_contains(report.obstacle().unwrap(), "no directory has room");
-
-    let before = tree(&image);
-    set_dirty(&image.raw());
+    let bytes = image.bytes();
+    for is_dirty in [false, true] {
+        is_dirty.then(|| set_dirty(&image.raw()));
+        let outcome = image.try_sh("userfat check --repair disk.img");
+        assert!(outcome.status == 4 && image.bytes() == bytes);
+        assert_contains(&outcome.stderr, "remove or move off a file, and repair again");
+    }
+    image.open().remove_file("F0").unwrap();
     repair_fully(&image);
-    assert_same(&tree(&image), &before);
+    assert_eq!(content(&tree(&image), "/FOUND.000/FILE0000.CHK"), [JUNK; CLUSTER]);
 }
 
 #[test]
@@ -106,7 +108,7 @@ fn with_no_slot_at_all_the_rest_of_a_broken_file_is_not_freed() {
     raw.set_fat(chain[0], raw.end_mark());
     set_dirty(&raw);
     for _ in 0..2 {
-        assert_contains(repair(&image).obstacle().unwrap(), "no directory has room");
+        assert!(repair(&image).remaining().all(|it| it.kind() == FindingKind::LostChain));
         assert_eq!(raw.chain(chain[1]), chain[1..]);
     }
 }

@@ -1,6 +1,6 @@
 //! Repairing a crashed volume, and reading the outcome with the tests' own reader.
 
-use userfat::{Finding, VolumeOptions};
+use userfat::{ErrorKind, Finding, FindingKind, VolumeOptions};
 
 use super::reader;
 use super::reading::{Content, Entry, Leftover};
@@ -46,7 +46,15 @@ fn repair(
         let mut reading = read?.remove(0);
         // It is only a hint, so a volume that is marked clean is not written for it.
         reading.leftovers.retain(|&it| !may_guess || it != Leftover::StalePercentInUse);
-        if !report.is_clean() || !reading.leftovers.is_empty() {
+        // Where no directory has room for a name, lost clusters stay as they are.
+        let is_lost =
+            |it: &Finding| matches!(it.kind(), FindingKind::LostChain | FindingKind::LostDirectory);
+        let has_no_room =
+            !report.is_clean() && report.remaining().all(is_lost) && is_full(&state.0);
+        if has_no_room && reading.leftovers == [Leftover::LostClusters].into() {
+            drop_salvage(&mut reading.root);
+            return Ok(reading.root);
+        } else if !report.is_clean() || !reading.leftovers.is_empty() {
             let remaining: Vec<_> = report.remaining().map(ToString::to_string).collect();
             return Err(format!("a repair leaves {:?}, {remaining:?}", reading.leftovers));
         }
@@ -54,6 +62,13 @@ fn repair(
         drop_salvage(&mut reading.root);
         Ok(reading.root)
     })
+}
+
+/// Whether the library can make no directory in the root either.
+fn is_full(image: &[u8]) -> bool {
+    let copy = Recorder::new(&Medium(image.to_vec().into()));
+    let made = VolumeOptions::new().open_device(copy).and_then(|it| it.create_dir("FOUND.999"));
+    made.is_err_and(|error| error.kind() == ErrorKind::StorageFull)
 }
 
 fn drop_salvage(entries: &mut Vec<Entry>) {

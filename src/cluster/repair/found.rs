@@ -2,7 +2,7 @@
 //!
 //! The names go to `FOUND.000` in the root, and on to `FOUND.001` when that is full. A volume may have
 //! no room there, so the fallbacks are, in turn: such a directory in another one; any vacant slots; and
-//! the end of the last file saved.
+//! the end of the last file saved. What gets no name is never freed.
 
 use std::ops::Range;
 
@@ -23,8 +23,8 @@ const MAX_DIRECTORIES: usize = 1000;
 type Place = (Vec<Range<u64>>, String);
 
 impl<F: RepairFormat> Room<'_, F> {
-    /// Plans names for as much of what is lost as one directory takes, and returns for how much.
-    pub(super) fn plan_found(&mut self) -> Result<usize> {
+    /// Plans names for as much of what is lost as one directory takes.
+    pub(super) fn plan_found(&mut self) -> Result<()> {
         let (survey, mut places) = (self.survey, Vec::new());
         self.reserve_in_existing(&mut places)?;
         if places.is_empty() {
@@ -57,7 +57,7 @@ impl<F: RepairFormat> Room<'_, F> {
             let record = survey.format.new_record(name, content, lost.is_directory, self.now);
             self.plan.write_across(Step::Entries, spans, &record);
         }
-        Ok(count)
+        Ok(())
     }
 
     /// Uses the first `FOUND.nnn` of the root that has room.

@@ -8,7 +8,6 @@ use std::time::SystemTime;
 use super::report::{dirty_flag, report};
 use super::room::{Now, RepairFormat, Room};
 use crate::cluster::commit::{ClusterDisk, Committer};
-use crate::cluster::plan::Step;
 use crate::cluster::survey::{RepairPlan, Stage, Survey};
 use crate::device::{Access, Window};
 use crate::driver::VolumeOptions;
@@ -37,14 +36,10 @@ pub(crate) fn repair<F: RepairFormat>(
     if report.is_clean() || report.obstacle.is_some() {
         return Ok(report);
     }
-    let only_crashed =
-        survey.disk.was_marked_dirty() && survey.findings.damages == survey.crash_damages;
     let mut has_written = false;
     for round in 1.. {
         let committer = Committer::for_repair(survey.disk.clone());
-        match (Round { committer, now: &now, only_crashed, has_written: false })
-            .write(&mut survey)?
-        {
+        match (Round { committer, now: &now, has_written: false }).write(&mut survey)? {
             Outcome::NothingToDo => break,
             Outcome::Blocked(reason) => report.obstacle = Some(reason),
             Outcome::Written if round == MAX_ROUNDS => {
@@ -60,6 +55,12 @@ pub(crate) fn repair<F: RepairFormat>(
         if report.obstacle.is_some() {
             break;
         }
+    }
+    if report.obstacle.is_none() && !survey.lost.is_empty() {
+        log::warn!(
+            "no directory has room for a name, so the lost clusters stay as they are; \
+             remove or move off a file, and repair again"
+        );
     }
     let mut flag = dirty_flag(&survey);
     // The flag stays if it warns of damage that is still there.
@@ -81,8 +82,6 @@ pub(crate) fn repair<F: RepairFormat>(
 struct Round<'a, F: RepairFormat> {
     committer: Committer<F::Disk>,
     now: &'a Now,
-    /// Whether a crash explains all that was found. Then no lost cluster is the rest of a file.
-    only_crashed: bool,
     has_written: bool,
 }
 
@@ -125,25 +124,14 @@ impl<F: RepairFormat> Round<'_, F> {
         } else if self.commit(&room.plan)? {
             return Ok(None);
         }
-        let mut free = survey.free().count() + survey.heap.clusters().end - survey.present().end;
-        if !survey.lost.is_empty() && room.plan_found()? == 0 {
-            if !self.only_crashed {
-                return Ok(Some(
-                    "no directory has room for a name for the lost clusters".to_owned(),
-                ));
-            }
-            log::warn!("no directory has room for a name, so the lost clusters are freed");
-            for run in survey.lost.iter().flat_map(|lost| lost.extents.runs()) {
-                F::use_patch(run, false)
-                    .into_iter()
-                    .for_each(|it| room.plan.change_table(Step::Frees, it));
-                free += run.count;
-            }
+        if !survey.lost.is_empty() {
+            room.plan_found()?;
         }
         self.commit(&room.plan)?;
         let mut summary = plan_of(Stage::Summary);
         if self.has_written {
-            summary.set_summary(free - room.taken, None);
+            let missing = survey.heap.clusters().end - survey.present().end;
+            summary.set_summary(survey.free().count() + missing - room.taken, None);
         }
         self.commit(&summary).map(|_| None)
     }

@@ -112,7 +112,13 @@ impl<F: SurveyFormat> Survey<F> {
             looks_unwritten || (F::HAS_DOTS && end < 2 && behind[..SLOT_SIZE] == [0; SLOT_SIZE]);
         let (mut slots, mut count) = (behind.to_vec(), 0);
         Self::read_past_end_marks(&mut slots);
-        for Listed { slots, content } in F::listed(&self.disk, &slots) {
+        let listed = F::listed(&self.disk, &slots);
+        // A true end looks the same. Then what lies behind it is stale, and leads to others' clusters.
+        let firsts = || listed.iter().filter_map(|it| it.content.first);
+        let is_wrong = is_wrong
+            && (firsts().any(|it| self.is_unclaimed(it))
+                || !firsts().any(|it| self.owners.has(it)));
+        for Listed { slots, content } in listed {
             if is_wrong || self.is_only_way_to(content)? {
                 count = slots.end;
             }

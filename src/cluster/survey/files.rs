@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::items::{Item, ItemId, Trust};
+use super::items::{Content, Item, ItemId, Trust};
 use super::links::Reach;
 use super::owners::{ChainPart, Stop};
 use super::state::{Survey, SurveyFormat};
@@ -18,6 +18,7 @@ impl<F: SurveyFormat> Survey<F> {
     pub(super) fn claim_exact_chains(&mut self, items: Range<ItemId>) -> Result<Vec<ItemId>> {
         let is_file = |&id: &ItemId| !self.items[id].is_directory && !self.items[id].is_removed;
         let mut files = Vec::from_iter(items.filter(is_file));
+        files.sort_by_key(|&id| self.items[id].was_hidden);
         let views = if self.disputed.count() > 0 { self.format.views() } else { 0 };
         for view in [None].into_iter().chain((0..views).map(Some)) {
             for id in std::mem::take(&mut files) {
@@ -62,9 +63,10 @@ impl<F: SurveyFormat> Survey<F> {
         for id in short.into_iter().chain(doubtful) {
             let content = self.items[id].content;
             let part = match self.longest_chain(id)? {
-                // A doubtful record is believed over the tables only if nothing else is wrong.
+                // A doubtful record is believed over the tables only if its run or its links bear it out.
                 Some(part)
-                    if self.items[id].trust != Trust::Doubtful || self.fits(content, &part) =>
+                    if self.items[id].trust != Trust::Doubtful
+                        || self.is_borne_out(content, &part) =>
                 {
                     part
                 }
@@ -83,6 +85,10 @@ impl<F: SurveyFormat> Survey<F> {
             self.claim(id, part)?;
         }
         Ok(())
+    }
+
+    fn is_borne_out(&self, content: Content, part: &ChainPart) -> bool {
+        part.extents.len() == self.needed(content) || (!content.is_run && part.extents.len() > 1)
     }
 
     /// A record in a lost directory is not believed over the tables.

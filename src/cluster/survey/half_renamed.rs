@@ -67,12 +67,9 @@ impl<F: SurveyFormat> Survey<F> {
                     let dropped;
                     (kept, dropped) = self.choose(None, [kept, other], repeated)?;
                     self.remove_second_name(dropped, Some(kept))?;
-                } else if self.may_have_crashed {
-                    self.twins.extend([kept, other]);
                 }
             }
         }
-        self.twins.sort_unstable();
         Ok(())
     }
 
@@ -121,6 +118,7 @@ impl<F: SurveyFormat> Survey<F> {
             let as_renamed = (!repeated.contains(&id), !F::is_leaving(&self.record(id)?));
             Ok((
                 self.items[id].trust != Trust::Doubtful,
+                !self.items[id].was_hidden,
                 self.is_born_together(one, other).then_some(as_renamed),
                 directory.map(|directory| F::affinity(self, directory, id)),
                 self.stored_size(id)?,
@@ -210,7 +208,6 @@ impl<F: SurveyFormat> Survey<F> {
         // This is damage, since deleting either name would free the clusters of the other.
         let finding = Severity::Damage.finding(FindingKind::HalfDoneRename, text);
         let finding = finding.over(self.items[dropped].content.first.map(Run::single));
-        self.crash_damages += 1;
         self.remove(dropped);
         self.report(dropped, finding.mended_by("remove this name"))
     }

@@ -60,6 +60,8 @@ pub(crate) struct Item {
     pub extra: Option<Cluster>,
     pub trust: Trust,
     pub is_directory: bool,
+    /// Whether its record lies behind an end mark, so that it yields to one that shows.
+    pub was_hidden: bool,
     pub is_removed: bool,
 }
 
@@ -70,8 +72,18 @@ impl Item {
         content: Content,
         is_directory: bool,
     ) -> Self {
-        let (trust, is_removed) = (Trust::Sound, false);
-        Self { parent, slots, content, created: 0, extra: None, trust, is_directory, is_removed }
+        let (trust, was_hidden, is_removed) = (Trust::Sound, false, false);
+        Self {
+            parent,
+            slots,
+            content,
+            created: 0,
+            extra: None,
+            trust,
+            is_directory,
+            was_hidden,
+            is_removed,
+        }
     }
 }
 

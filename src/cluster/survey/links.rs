@@ -32,7 +32,7 @@ pub(super) fn with_links(chain: &Extents, last: FatEntry) -> impl Iterator<Item 
 pub(crate) fn plan_chain<F: SurveyFormat>(plan: &mut RepairPlan<F>, chain: &Extents) {
     for (run, last) in with_links(chain, FatEntry::End) {
         plan.change_table(Step::NewRuns, F::link_patch(run, last));
-        F::use_patch(run, true).into_iter().for_each(|it| plan.change_table(Step::NewRuns, it));
+        F::use_patch(run).into_iter().for_each(|it| plan.change_table(Step::NewRuns, it));
     }
 }
 

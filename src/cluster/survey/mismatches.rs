@@ -5,6 +5,7 @@ use super::links::{Reach, plan_chain};
 use super::owners::{ChainPart, Stop};
 use super::state::{Stage, Survey, SurveyFormat};
 use crate::cluster::chain::{ChainEnd, FatEntry};
+use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::range_set::RangeSet;
@@ -129,7 +130,6 @@ impl<F: SurveyFormat> Survey<F> {
             self.refusal = Some(format!("a copy of what {path} shares needs {bytes} free bytes"));
             self.hindsight.lacks_room = true;
         }
-        self.crash_damages += u64::from(self.twins.binary_search(&id).is_ok());
         let finding = self.finding_for(id, part.stop, "it")?;
         self.report(id, finding.mended_by(repair)).map(|()| true)
     }
@@ -175,9 +175,12 @@ impl<F: SurveyFormat> Survey<F> {
         let subject = past.as_ref().map_or("its chain".to_owned(), |past| format!("{past}, and"));
         let too_long =
             |text, at| Severity::Leftover.finding(FindingKind::ChainTooLong, text).at(at);
+        let own = self.directory_of(id).map(|it| &self.directories[it]);
+        let is_whole = past.is_some()
+            || own.is_some_and(|it| it.end < self.disk.slots_of_directory(&it.extents));
         let finding = match (part.stop, part.extents.last(), past) {
             // Nothing can come to lie there, so nothing can be harmed through the link.
-            (Stop::OutOfRange(Cluster(value)), Some(last), Some(_)) => {
+            (Stop::OutOfRange(Cluster(value)), Some(last), _) if is_whole => {
                 too_long(format!("its last cluster, {last}, has {value:#X} for an end mark"), last)
             }
             (Stop::OutOfRange(first), None, Some(_)) => {
@@ -244,7 +247,7 @@ impl<F: SurveyFormat> Survey<F> {
         if F::FAT_TELLS_USE || unmarked.count() == 0 || self.refusal.is_some() {
             return Ok(());
         }
-        for patch in unmarked.ranges_from(0).filter_map(|it| F::use_patch(it.into(), true)) {
+        for patch in unmarked.ranges_from(0).filter_map(|it| F::use_patch(it.into())) {
             self.plan(Stage::Tables).change_table(Step::NewRuns, patch);
         }
         for (owner, clusters) in self.owners.by_owner(&unmarked) {

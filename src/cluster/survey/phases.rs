@@ -9,8 +9,10 @@ use crate::cluster::range_set::RangeSet;
 use crate::error::Result;
 use crate::jobs::Usage;
 
-/// How often the tree is walked again with hindsight. Each walk gets at least one directory deeper.
+/// Each walk with hindsight gets at least one directory deeper. They end only when there have been this
+/// many, and they have claimed this many clusters in all.
 const MAX_WALKS: u32 = 32;
+const MAX_CLUSTERS: u64 = 1 << 22;
 
 impl<F: SurveyFormat> Survey<F> {
     /// Runs every check, but reads no file's data.
@@ -21,14 +23,16 @@ impl<F: SurveyFormat> Survey<F> {
 
     /// The same without the checks of what the volume says of itself.
     pub fn of_content(mut opened: Opened<F>) -> Result<Self> {
-        let (mut known, mut walks) = (Hindsight::default(), 0);
+        let (mut known, mut walks, mut clusters) = (Hindsight::default(), 0, 0);
         loop {
             let mut survey = Self::new(opened, known.clone());
             walks += 1;
-            survey.walk((walks < MAX_WALKS).then_some(&known))?;
+            let is_last = walks >= MAX_WALKS && clusters >= MAX_CLUSTERS;
+            survey.walk((!is_last).then_some(&known))?;
+            clusters += u64::from(survey.owners.clusters.count()) + survey.items.len() as u64;
             if survey.hindsight == known {
                 return Ok(survey);
-            } else if walks == MAX_WALKS {
+            } else if is_last {
                 survey.refusal = Some("its directories are damaged at too many depths".to_owned());
                 return Ok(survey);
             }

@@ -96,8 +96,8 @@ pub(crate) trait SurveyFormat: Sized {
     /// Has each cluster of `run` lead to the next, and gives the last one the entry `last`.
     fn link_patch(run: Run, last: FatEntry) -> TablePatch<Self>;
 
-    /// Marks `run` as in use or as free, unless its links do that.
-    fn use_patch(run: Run, in_use: bool) -> Option<TablePatch<Self>>;
+    /// Marks `run` as in use, unless its links do that.
+    fn use_patch(run: Run) -> Option<TablePatch<Self>>;
 
     // Directories and records.
 
@@ -199,8 +199,6 @@ pub(crate) struct Survey<F: SurveyFormat> {
     /// The number of live files and directories whose chains hold all that they should.
     pub intact: u64,
     pub findings: Findings,
-    /// How many of the findings of damage a crash explains.
-    pub crash_damages: u64,
     pub plans: BTreeMap<Stage, RepairPlan<F>>,
     /// Why the volume must not be written at all.
     pub refusal: Option<String>,
@@ -224,8 +222,6 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub(super) forks: Vec<Fork>,
     /// How many more clusters may be read to test a guess.
     pub(super) reads_left: u32,
-    /// The files that may be one file under two names, and get a copy in case they are not.
-    pub(super) twins: Vec<ItemId>,
     /// The files and directories whose clusters do not end where they should.
     pub(super) mismatched: Vec<(ItemId, ChainPart)>,
     /// The records that are to be rewritten, as they will be.
@@ -255,7 +251,6 @@ impl<F: SurveyFormat> Survey<F> {
             lost: Vec::new(),
             intact: 0,
             findings: Findings::default(),
-            crash_damages: 0,
             plans: BTreeMap::new(),
             refusal: None,
             is_misdescribed: false,
@@ -269,7 +264,6 @@ impl<F: SurveyFormat> Survey<F> {
             needs_other_fat: false,
             forks: Vec::new(),
             reads_left: 1 << 18,
-            twins: Vec::new(),
             mismatched: Vec::new(),
             changed: BTreeMap::new(),
             steps_left: (1 << 20) + 8 * u64::from(heap.cluster_count.min(1 << 24)),

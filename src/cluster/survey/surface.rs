@@ -52,7 +52,7 @@ impl<F: SurveyFormat> Survey<F> {
                     F::link_patch(Run::single(cluster), FatEntry::Bad),
                 );
             }
-            F::use_patch(run, true).into_iter().for_each(|it| plan.change_table(Step::Links, it));
+            F::use_patch(run).into_iter().for_each(|it| plan.change_table(Step::Links, it));
         }
         if free.count() > 0 {
             self.findings.push(finding(&free, "free cluster").mended_by("mark each as bad"));

@@ -69,9 +69,11 @@ impl<F: SurveyFormat> Survey<F> {
         self.directory_at.extend(extents.first().map(|first| (first, directory)));
         self.directories.push(Listing { item: id, extents, ..Listing::default() });
         self.mismatched.push((id, part));
+        let shown = marks(&slots).take_while(|&mark| mark != END_MARK).count() as u32;
         self.reveal(directory, &mut slots, revealed)?;
         let first_item = self.items.len();
         let end = F::read_records(self, directory, &slots)?;
+        self.items[first_item..].iter_mut().for_each(|it| it.was_hidden = it.slots.start > shown);
         let own = &mut self.directories[directory];
         (own.items, own.end) = (first_item..self.items.len(), end);
         own.has_slots_behind_end =

@@ -198,6 +198,12 @@ fn damaged_chains() -> Vec<Fault> {
 fn damaged_entries() -> Vec<Fault> {
     vec![
         damage("a wrong checksum", BadEntrySet, |it| it.write(it.find("dir") + 2, b"no")),
+        damage("a wrong checksum, with no bits and no end mark", BadEntrySet, |it| {
+            let first = it.first("row.bin");
+            (first..first + 3).for_each(|cluster| it.mark(cluster, false));
+            it.set_fat(first + 2, 0);
+            it.write(it.find("row.bin") + 2, b"no");
+        }),
         damage("a split set on a clean volume", BadEntrySet, |it| it.write(it.find("file 5") + 2, b"no")),
         damage("a file that is marked as a directory", BadDirectory, |it| {
             it.write(it.find("run.bin") + 4, &[0x10]);

@@ -61,15 +61,14 @@ fn a_full_volume_keeps_every_lost_cluster() {
 }
 
 #[test]
-fn with_no_slot_at_all_lost_clusters_stay_unless_a_crash_left_them() {
+fn with_no_slot_at_all_lost_clusters_stay() {
     let mut volume = full();
     fill_directories(&mut volume);
     let before = volume.0.clone();
-    assert_contains(volume.repair().obstacle().unwrap(), "no directory has room");
-    assert!(volume.0 == before);
     volume.set_dirty();
-    assert!(volume.repair().is_clean());
-    assert!(volume.tree().keys().all(|path| !path.contains("CHK")));
+    let left = Vec::from_iter(volume.repair().remaining().map(|it| it.kind()));
+    assert_eq!(left, [FindingKind::LostChain]);
+    assert!(volume.0[512..] == before[512..]);
 }
 
 #[test]

@@ -59,8 +59,8 @@ impl SurveyFormat for ExFatTables {
         TablePatch::Chain { run, last }
     }
 
-    fn use_patch(run: Run, in_use: bool) -> Option<TablePatch> {
-        Some(TablePatch::Mark { run, in_use })
+    fn use_patch(run: Run) -> Option<TablePatch> {
+        Some(TablePatch::Mark { run, in_use: true })
     }
 
     fn is_in_use(first_byte: u8) -> bool {

@@ -75,8 +75,8 @@ impl SurveyFormat for FatTables {
         FatPatch::Chain { run, last }
     }
 
-    fn use_patch(run: Run, in_use: bool) -> Option<FatPatch> {
-        (!in_use).then_some(FatPatch::Free(run))
+    fn use_patch(_: Run) -> Option<FatPatch> {
+        None
     }
 
     fn is_in_use(first_byte: u8) -> bool {
