@@ -57,7 +57,11 @@ pub(crate) struct Operands {
 impl Operands {
     pub fn run(&self, action: Action, view: Repaired) -> Result<ExitCode> {
         let (sources, target) = self.split(action)?;
-        if target == STANDARD_STREAM {
+        if view.repaired && !sources.iter().any(|it| ImagePath::split(it).is_some()) {
+            let message =
+                "--repaired is for sources in a volume; repair a volume before you write to it";
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        } else if target == STANDARD_STREAM {
             let paths = Vec::from_iter(sources.iter().filter_map(|it| ImagePath::split(it)));
             return print_files(&paths, &self.volume, view);
         }

@@ -154,7 +154,10 @@ impl<F: ClusterFormat> Engine<F> {
             created: stored.created_stamp(),
             is_directory: stored.is_directory(),
         };
-        let right = self.claims.right_to(first, claimant);
+        let right = match self.settings.files_may_share && !claimant.is_directory {
+            true => Some(Right::OtherName),
+            false => self.claims.right_to(first, claimant),
+        };
         if claimant.is_directory
             && matches!(right, None | Some(Right::OtherName | Right::SecondEntry))
             && self.nodes.ancestry(id).any(|ancestor| first_of(ancestor) == Some(first))

@@ -242,6 +242,8 @@ pub(crate) struct Settings {
     pub order: Order,
     pub read_only_after_damage: bool,
     pub logs_damage: bool,
+    /// Whether cross-linked files read as the copies would that a repair had no room for.
+    pub files_may_share: bool,
 }
 
 impl Settings {
@@ -257,6 +259,7 @@ impl Settings {
             },
             read_only_after_damage: options.read_only_after_damage,
             logs_damage: options.logs_damage,
+            files_may_share: options.as_repaired,
         })
     }
 

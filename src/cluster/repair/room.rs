@@ -4,6 +4,7 @@
 //! and the cluster may hold the rest of a file. So a repair takes clusters that are blank, from the far
 //! end of the volume.
 
+use std::collections::BinaryHeap;
 use std::ops::Range;
 use std::time::SystemTime;
 
@@ -61,6 +62,8 @@ pub(crate) struct Room<'a, F: SurveyFormat> {
     /// The search for blank clusters has looked at all from here on.
     searched: u32,
     misses_left: u32,
+    /// The length and the start of each free run, for when no blank cluster is left.
+    longest: BinaryHeap<(u32, u32)>,
 }
 
 impl<'a, F: SurveyFormat> Room<'a, F> {
@@ -69,7 +72,16 @@ impl<'a, F: SurveyFormat> Room<'a, F> {
         // What a cross-linked file reads past the junction has no owner, and may be marked free.
         let shared = survey.shared_files.iter().flat_map(|file| file.shared.runs());
         shared.for_each(|run| free.remove(run.numbers()));
-        Self { survey, plan, now, taken: 0, free, searched: u32::MAX, misses_left: MAX_MISSES }
+        Self {
+            survey,
+            plan,
+            now,
+            taken: 0,
+            free,
+            searched: u32::MAX,
+            misses_left: MAX_MISSES,
+            longest: BinaryHeap::new(),
+        }
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -90,16 +102,26 @@ impl<'a, F: SurveyFormat> Room<'a, F> {
             }
         }
         // The end of the longest free run is farthest from where any file breaks off.
-        let mut longest =
-            Vec::from_iter(self.free.ranges_from(0).filter(|_| taken.count() < count));
-        longest.sort_by_key(Range::len);
-        for range in longest.into_iter().rev() {
+        while taken.count() < count
+            && let Some(range) = self.longest_free_run()
+        {
             let part = range.end - (count - taken.count()).min(range.len() as u32)..range.end;
+            self.longest.push((part.start - range.start, range.start));
             self.free.remove(part.clone());
             taken.insert(part);
         }
         self.taken += taken.count();
         taken.ranges_from(0).map(Run::from).collect()
+    }
+
+    /// Takes it off the heap, which is made anew whenever it is empty or out of date.
+    fn longest_free_run(&mut self) -> Option<Range<u32>> {
+        let noted = self.longest.pop().map(|(length, start)| start..start + length);
+        if noted.is_some() && self.free.whole_range_from(noted.as_ref()?.start) == noted {
+            return noted;
+        }
+        self.longest = self.free.ranges_from(0).map(|it| (it.len() as u32, it.start)).collect();
+        self.longest.pop().map(|(length, start)| start..start + length)
     }
 
     /// Takes `count` clusters in a row.

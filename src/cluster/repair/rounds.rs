@@ -33,16 +33,27 @@ pub(crate) fn repair<F: RepairFormat>(
     let now = (options.fixed_time.unwrap_or_else(SystemTime::now), options.zone()?);
     let mut survey = open()?;
     let (mut report, unreadable) = report(&mut survey, request)?;
+    let round = |survey: &Survey<F>| Round {
+        committer: Committer::for_repair(survey.disk.clone()),
+        now: &now,
+        has_written: false,
+    };
+    // A refused repair never leaves its overlay. There it shows what is lost or guessed, as far as it can.
+    if report.obstacle.is_some() && survey.is_worth_showing() && window.is_overlaid() {
+        survey.shared_files.clear();
+        if let Err(error) = round(&survey).write_stages(&mut survey) {
+            log::debug!("{error}");
+        }
+    }
     if report.is_clean() || report.obstacle.is_some() {
         return Ok(report);
     }
     let mut has_written = false;
-    for round in 1.. {
-        let committer = Committer::for_repair(survey.disk.clone());
-        match (Round { committer, now: &now, has_written: false }).write(&mut survey)? {
+    for number in 1.. {
+        match round(&survey).write(&mut survey)? {
             Outcome::NothingToDo => break,
             Outcome::Blocked(reason) => report.obstacle = Some(reason),
-            Outcome::Written if round == MAX_ROUNDS => {
+            Outcome::Written if number == MAX_ROUNDS => {
                 report.obstacle =
                     Some(format!("{MAX_ROUNDS} rounds of repair did not make it clean"));
             }

@@ -8,8 +8,8 @@ use crate::cluster::chain::FatEntry;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::run::{Cluster, Run};
-use crate::driver::{FindingKind, Severity};
 use crate::error::Result;
+use crate::jobs::{FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
     /// Plans to write the disputed links of a kept chain, before one copy replaces the others. Its

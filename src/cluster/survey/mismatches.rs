@@ -25,7 +25,6 @@ impl<F: SurveyFormat> Survey<F> {
             self.owners.claim(run, None);
             salvaged.push(run);
         }
-        let mut room = self.free_for_copies(&mismatched);
         for ((id, part), salvaged) in mismatched.into_iter().zip(salvaged) {
             let Item { content, is_directory, is_removed, .. } = self.items[id];
             let is_out_of_reach =
@@ -42,7 +41,7 @@ impl<F: SurveyFormat> Survey<F> {
                 self.reject(id, part.stop)?;
             } else if !self.is_short(id, &part) {
                 self.end_chain(id, &part)?;
-            } else if !self.share(id, &part, &mut room)? {
+            } else if !self.share(id, &part)? {
                 self.cut(id, &part, salvaged)?;
             }
         }
@@ -54,19 +53,15 @@ impl<F: SurveyFormat> Survey<F> {
         content.size.is_some() && part.extents.len() < self.needed(content)
     }
 
-    /// Counting the free clusters takes time, which a sound volume need not spend.
-    fn free_for_copies(&self, mismatched: &[(ItemId, ChainPart)]) -> u32 {
-        let has_cross_link = mismatched.iter().any(|(_, part)| matches!(part.stop, Stop::Owned(_)));
-        if has_cross_link { self.free().count() } else { 0 }
-    }
-
     /// Plans the links that a directory has from another FAT, or by a guess.
     fn settle_directory(&mut self, id: ItemId, part: &ChainPart) -> Result<()> {
         self.intact += u64::from(!self.is_lost(id) && self.fits(self.items[id].content, part));
         if let Stop::OtherData(cluster) = part.stop
+            && !self.behind_other_data.contains(cluster.0)
             && let Some(rest) =
                 self.try_follow(Content::chain_from(Some(cluster)), 0, Reach::Any)?
         {
+            self.steps_left = self.steps_left.saturating_sub(rest.extents.len().into());
             rest.extents.runs().for_each(|run| self.behind_other_data.insert(run.numbers()));
         }
         let is_guessed = |cluster: &Cluster| self.hindsight.successors.contains_key(cluster);
@@ -93,7 +88,7 @@ impl<F: SurveyFormat> Survey<F> {
 
     /// Notes that a file gets a copy of the clusters that it shares, if it does. Nobody can tell whose
     /// data they hold, so every file reads the same before and after.
-    fn share(&mut self, id: ItemId, part: &ChainPart, room: &mut u32) -> Result<bool> {
+    fn share(&mut self, id: ItemId, part: &ChainPart) -> Result<bool> {
         let Item { content, trust, is_directory, .. } = self.items[id];
         let Stop::Owned(junction) = part.stop else { return Ok(false) };
         if is_directory
@@ -122,8 +117,10 @@ impl<F: SurveyFormat> Survey<F> {
             let kept = self.heap.bytes_in(part.extents.len() + shared.len());
             repair += &format!(", and cut it from {} to {kept} bytes", content.size.unwrap_or(0));
         }
+        let room = self.room_for_copies.unwrap_or_else(|| self.free().count());
+        self.room_for_copies = Some(room);
         if let Some(left) = room.checked_sub(shared.len()) {
-            *room = left;
+            self.room_for_copies = Some(left);
             self.shared_files.push(SharedFile { id, own: part.extents.clone(), shared });
         } else {
             let (path, bytes) = (self.path(id)?, self.heap.bytes_in(shared.len()));

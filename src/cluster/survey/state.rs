@@ -220,6 +220,8 @@ pub(crate) struct Survey<F: SurveyFormat> {
     /// Whether a chain that is kept needs a link from another FAT.
     pub(super) needs_other_fat: bool,
     pub(super) forks: Vec<Fork>,
+    /// The free clusters that no copy needs yet. They are counted at the first cross-link.
+    pub(super) room_for_copies: Option<u32>,
     /// How many more clusters may be read to test a guess.
     pub(super) reads_left: u32,
     /// The files and directories whose clusters do not end where they should.
@@ -263,6 +265,7 @@ impl<F: SurveyFormat> Survey<F> {
             behind_other_data: RangeSet::default(),
             needs_other_fat: false,
             forks: Vec::new(),
+            room_for_copies: None,
             reads_left: 1 << 18,
             mismatched: Vec::new(),
             changed: BTreeMap::new(),
@@ -333,6 +336,11 @@ impl<F: SurveyFormat> Survey<F> {
             || [&self.owners.clusters, &self.in_use]
                 .iter()
                 .any(|it| it.first_in(missing.clone()).is_some())
+    }
+
+    /// Whether the only reason to refuse is a lack of room or of data, so that the plans are sound.
+    pub fn is_worth_showing(&self) -> bool {
+        (self.hindsight.lacks_room || self.lacks_data()) && !self.is_misdescribed
     }
 
     pub fn plan(&mut self, stage: Stage) -> &mut RepairPlan<F> {

@@ -129,6 +129,8 @@ impl<F: SurveyFormat> Survey<F> {
                 break Stop::Owned(cluster);
             } else if !content.is_run && !is_root && self.best_link(cluster)? == FatEntry::Bad {
                 break Stop::Bad(cluster);
+            } else if self.hindsight.not_directories.contains(cluster.0) && !is_root {
+                break Stop::Owned(cluster);
             } else if self.other_data.contains(cluster.0) && !is_root {
                 break Stop::OtherData(cluster);
             }

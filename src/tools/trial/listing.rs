@@ -52,7 +52,9 @@ pub(crate) fn open_quietly(
     window: Window,
     options: &VolumeOptions,
 ) -> Result<Arc<dyn Driver>> {
-    let options = VolumeOptions { access: Access::Read, logs_damage: false, ..options.clone() };
+    let (logs_damage, as_repaired) = (false, false);
+    let options =
+        VolumeOptions { access: Access::Read, logs_damage, as_repaired, ..options.clone() };
     format.open(window, &options, Durability::Barrier)
 }
 

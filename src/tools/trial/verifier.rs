@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use super::inventory::{InventoryItem, Inventory};
+use super::listing::{Inventory, InventoryItem};
 use crate::device::{BlockDevice, Origin, Overlay, SECTOR_SIZE, Window};
-use crate::driver::{CheckReport, FindingKind, Severity};
+use crate::jobs::{CheckReport, FindingKind, Severity};
 
 /// Bytes in a row, by where the first was before the repair, and their number.
 type Extent = (u64, u64);
@@ -37,8 +37,9 @@ impl Verifier<'_> {
         let contents = self.contents_after(&changed);
         // The other FAT gives these files another chain, so what they read now is not theirs.
         let relinked = self.paths_with(FindingKind::FatCopiesDiffer);
-        let counts =
-            |file: &InventoryItem| relinked.is_empty() || !relinked.contains(&*self.before.path(file));
+        let counts = |file: &InventoryItem| {
+            relinked.is_empty() || !relinked.contains(&*self.before.path(file))
+        };
         (self.new_damage())
             .or_else(|| self.lost_file(&contents, &counts))
             .or_else(|| self.overwritten_file(&changed, &contents, &counts))
@@ -62,7 +63,11 @@ impl Verifier<'_> {
     }
 
     /// Each file that could be read must be all of a file afterwards, or the start of one.
-    fn lost_file(&self, contents: &Contents, counts: &dyn Fn(&InventoryItem) -> bool) -> Option<String> {
+    fn lost_file(
+        &self,
+        contents: &Contents,
+        counts: &dyn Fn(&InventoryItem) -> bool,
+    ) -> Option<String> {
         let sorted = LazyCell::new(|| {
             let mut all = Vec::from_iter((0..contents.files.len()).map(|it| (contents.of(it), it)));
             all.sort_unstable();

@@ -67,7 +67,7 @@ fn with_no_slot_at_all_lost_clusters_stay() {
     let before = volume.0.clone();
     volume.set_dirty();
     let left = Vec::from_iter(volume.repair().remaining().map(|it| it.kind()));
-    assert_eq!(left, [FindingKind::LostChain]);
+    assert_eq!(left, [FindingKind::LostChain; 6]);
     assert!(volume.0[512..] == before[512..]);
 }
 
