@@ -83,6 +83,10 @@ fn survives(format: Format, durability: Durability, failing: Operation, nth: usi
         let is_got_over = failing == Operation::Read && told.is_empty();
         assert!(told.contains("injected fault") == has_failed || is_got_over, "{case}: {told}");
         assert!(has_stopped || !has_failed || failing == Operation::Read, "{case}");
+        // A fault in the check before the first change leaves the volume as it was.
+        if told.contains("the check failed") {
+            assert!(std::mem::take(&mut has_stopped), "{case}");
+        }
         if has_stopped {
             let refusal = volume.create_dir("late").unwrap_err().kind();
             assert!(matches!(refusal, ErrorKind::ReadOnlyFilesystem | ErrorKind::Io), "{case}");
