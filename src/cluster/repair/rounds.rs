@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use super::report::{dirty_flag, report};
 use super::room::{Now, RepairFormat, Room};
-use crate::cluster::commit::{ClusterDisk, Committer};
+use crate::cluster::commit::Committer;
 use crate::cluster::survey::{RepairPlan, Stage, Survey};
 use crate::device::{Access, Window};
 use crate::driver::VolumeOptions;

@@ -9,7 +9,6 @@ use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::run::{Cluster, Run};
 use crate::error::Result;
-use crate::jobs::{FindingKind, Severity};
 
 /// So many end marks in a row are more likely erased flash memory than the ends of files.
 const ERASED_ENTRIES: u32 = 8;
