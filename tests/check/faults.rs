@@ -358,6 +358,12 @@ fn volume_faults() -> Vec<Fault> {
         fault("a lost cluster in the first FAT",
             |raw| raw.set_fat_in(0, far_cluster(raw), raw.end_mark()),
             leftover(FatCopiesDiffer, ""), |tree| found(tree, 0, &[JUNK; CLUSTER])),
+        fault("a tail that only the second FAT has",
+            |raw| {
+                link_b(raw, 3, far_cluster(raw));
+                raw.set_fat_in(1, far_cluster(raw), raw.end_mark());
+            },
+            damage(LinkToFreeCluster, "/B.BIN"), |tree| found(tree, 0, &[JUNK; CLUSTER])),
         fault("junk in the second FAT",
             |raw| raw.write(raw.fat_offset + raw.fat_size, &random_bytes(1, 1024)),
             leftover(FatCopiesDiffer, ""), unchanged),

@@ -2,7 +2,7 @@
 
 use super::items::{Content, ItemId};
 use super::links::{Reach, with_links};
-use super::owners::{Fork, Stop};
+use super::owners::{ChainPart, Fork, Stop};
 use super::state::{Stage, Survey, SurveyFormat};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::extents::Extents;
@@ -47,21 +47,28 @@ impl<F: SurveyFormat> Survey<F> {
         Ok(())
     }
 
+    /// The cluster at which the chain from `first` breaks off in the FAT in use alone.
+    pub(super) fn disputed_gap(&mut self, first: Cluster) -> Result<Option<Cluster>> {
+        let part = if self.disputed.count() > 0 { self.follow_in_use(first)? } else { None };
+        let gap =
+            part.and_then(|it| if let Stop::NoLink(gap) = it.stop { Some(gap) } else { None });
+        Ok(gap.filter(|gap| self.disputed.contains(gap.0)))
+    }
+
+    fn follow_in_use(&mut self, first: Cluster) -> Result<Option<ChainPart>> {
+        let any_length =
+            Content { first: Some(first), size: Some(F::MAX_FILE_SIZE), is_run: false };
+        self.try_follow(any_length, self.format.view_in_use(), Reach::Unowned)
+    }
+
     /// Reports the files whose chains are wrong in the FAT in use. After a crash that FAT may give a
     /// file other clusters that are just as good, which is known only once all have an owner.
     pub(super) fn check_forks(&mut self) -> Result<()> {
         for Fork { id, chain, entry, rest } in std::mem::take(&mut self.forks) {
             let is_sound = match entry {
-                FatEntry::Next(next) => {
-                    let other =
-                        Content { first: Some(next), size: Some(F::MAX_FILE_SIZE), is_run: false };
-                    self.try_follow(other, self.format.view_in_use(), Reach::Unowned)?.is_some_and(
-                        |it| {
-                            it.extents.len() >= rest
-                                && matches!(it.stop, Stop::End | Stop::OutOfRange(_))
-                        },
-                    )
-                }
+                FatEntry::Next(next) => self.follow_in_use(next)?.is_some_and(|it| {
+                    it.extents.len() >= rest && matches!(it.stop, Stop::End | Stop::OutOfRange(_))
+                }),
                 entry => entry == FatEntry::End && rest == 0,
             };
             let (severity, text) = match entry {

@@ -183,7 +183,12 @@ impl<F: SurveyFormat> Survey<F> {
             (Stop::OutOfRange(first), None, Some(_)) => {
                 too_long(format!("it is empty, but gives {first} as its first cluster"), first)
             }
-            (Stop::More(next), _, Some(past)) if self.is_unclaimed(next) => too_long(past, next),
+            (Stop::More(next), _, Some(past)) if self.is_unclaimed(next) => {
+                match self.disputed_gap(next)? {
+                    Some(gap) => self.finding_for(id, Stop::MarkedFree(gap), &subject)?,
+                    None => too_long(past, next),
+                }
+            }
             (Stop::More(next), ..) if self.owners.has(next) => {
                 self.finding_for(id, Stop::Owned(next), &subject)?
             }
