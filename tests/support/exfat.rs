@@ -41,6 +41,8 @@ impl Image {
         self.sh(&format!("mkdir -p peer; mount.exfat-fuse {:?} peer", device.0));
         let output = sh(&mount.0, script);
         wait_until("exfat-fuse is unmounted", || self.try_sh("umount -i peer").status == 0);
+        // The device's cache reaches the image only at its last close, which may be another's.
+        self.sh(&format!("sync {:?}", device.0));
         output
     }
 
