@@ -154,3 +154,20 @@ fn linux_finds_what_is_added_to_a_short_directory_or_under_a_wrong_hash() {
         ["20\n20\nnew"]
     );
 }
+
+#[test]
+fn an_entry_whose_long_name_has_lapsed_can_be_exchanged() {
+    let image = Image::with("-F 12 -s 1", 400);
+    let volume = image.open();
+    volume.write("A name that takes three slots.txt", "one").unwrap();
+    volume.create_dir("D").and_then(|()| volume.write("D/OTHER", "other")).unwrap();
+    volume.close().unwrap();
+    let raw = image.raw();
+    raw.write(raw.entry(b"ANAMET~1TXT"), b"B");
+    for [one, other] in [["BNAMET~1.TXT", "D/OTHER"], ["D/OTHER", "BNAMET~1.TXT"]] {
+        let volume = image.open();
+        let before = volume.read(other).unwrap();
+        volume.exchange(one, other).and_then(|()| volume.close()).unwrap();
+        assert_eq!(image.open().read(one).unwrap(), before);
+    }
+}

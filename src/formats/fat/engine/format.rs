@@ -20,7 +20,7 @@ use crate::cluster::engine::{
 use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{Attributes, Durability, NodeId, NodeKind, Siblings, VolumeOptions, fold};
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
+use crate::formats::fat::layout::entry::{DELETED_MARK, ShortEntry, ShortName};
 use crate::formats::fat::layout::long_name;
 use crate::formats::fat::layout::records::{Kind, MAX_SLOTS, Records};
 
@@ -202,12 +202,16 @@ impl ClusterFormat for Fat {
     }
 
     fn plan_record(plan: &mut Plan, spans: &[Range<u64>], entry: &Entry<ShortEntry>) {
-        let has_long_name = entry.slots.len() > 1;
-        let long = has_long_name.then(|| long_name::encode(&entry.name, entry.stored.name));
-        plan.add_record(
-            spans,
-            &[long.unwrap_or_default().as_bytes(), entry.stored.as_bytes()].concat(),
-        );
+        // The spare record of an exchange takes the place of one whose long name may have lapsed, so
+        // the name need not fill its slots.
+        let mut bytes = vec![DELETED_MARK; (entry.slots.len() - 1) * SLOT_SIZE];
+        let long = (!bytes.is_empty()).then(|| long_name::encode(&entry.name, entry.stored.name));
+        let long = long.unwrap_or_default();
+        if let Some(start) = bytes.len().checked_sub(long.as_bytes().len()) {
+            bytes[start..].copy_from_slice(long.as_bytes());
+        }
+        bytes.extend(entry.stored.as_bytes());
+        plan.add_record(spans, &bytes);
     }
 
     fn plan_update(plan: &mut Plan, spans: &[Range<u64>], stored: &ShortEntry) {
