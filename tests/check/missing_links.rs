@@ -196,3 +196,19 @@ fn empty_clusters_that_one_fat_gives_a_directory_are_no_damage() {
         assert_same(&after, &before);
     }
 }
+
+#[test]
+fn a_full_directory_among_end_marks_is_not_guessed_into_stale_entries() {
+    let image = small(FatType::Fat16);
+    let volume = image.open();
+    (0..10).for_each(|number| volume.create_dir(format!("D{number}")).unwrap());
+    // With `.` and `..`, these leave no end mark in the last directory's first cluster.
+    (0..CLUSTER / 32 - 2).for_each(|number| volume.write(format!("D9/{number}"), "").unwrap());
+    volume.close().unwrap();
+    let raw = image.raw();
+    let last = raw.first_cluster(raw.entry(b"D9         "));
+    let stale = raw.read(raw.cluster_offset(last) + 64, 64);
+    raw.write(raw.cluster_offset(last + 1), &[&stale[..], &[0; CLUSTER - 64]].concat());
+    assert_eq!([last - 7, last, last + 1].map(|it| raw.fat(it)), [0xFFFF, 0xFFFF, 0]);
+    assert!(check(&image).is_clean());
+}

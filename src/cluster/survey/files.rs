@@ -55,6 +55,7 @@ impl<F: SurveyFormat> Survey<F> {
                 None => short.push(id),
             }
         }
+        self.has_short_chains |= !short.is_empty();
         for id in std::mem::take(&mut short) {
             if self.is_lost(id) || !self.guess_file(id, taken)? {
                 short.push(id);

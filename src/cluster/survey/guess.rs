@@ -168,7 +168,9 @@ impl<F: SurveyFormat> Survey<F> {
         }
         lasts.sort_unstable();
         for mut last in lasts.into_iter().rev() {
-            while self.is_blank(last)?
+            // A sound volume has rows of end marks too, so they count as erased only if files suffer.
+            while (self.has_short_chains || self.best_link(last)? == FatEntry::Free)
+                && self.is_blank(last)?
                 && let Some((next, slots)) = self.likely_successor(last, &taken)?
             {
                 self.hindsight.successors.insert(last, next);

@@ -220,6 +220,8 @@ pub(crate) struct Survey<F: SurveyFormat> {
     /// Whether a chain that is kept needs a link from another FAT.
     pub(super) needs_other_fat: bool,
     pub(super) forks: Vec<Fork>,
+    /// Whether some file's chain is too short for it.
+    pub(super) has_short_chains: bool,
     /// The free clusters that no copy needs yet. They are counted at the first cross-link.
     pub(super) room_for_copies: Option<u32>,
     /// How many more clusters may be read to test a guess.
@@ -265,6 +267,7 @@ impl<F: SurveyFormat> Survey<F> {
             behind_other_data: RangeSet::default(),
             needs_other_fat: false,
             forks: Vec::new(),
+            has_short_chains: false,
             room_for_copies: None,
             reads_left: 1 << 18,
             mismatched: Vec::new(),
