@@ -54,6 +54,15 @@ impl Verifier<'_> {
             .collect()
     }
 
+    /// Where the half-renamed files start. A path will not do, as their directory may have two names.
+    fn starts_of_half_renamed(&self) -> HashSet<u64> {
+        let (heap, cluster_size) = self.before.heap.unwrap_or_default();
+        let renames =
+            self.report.findings().iter().filter(|it| it.kind() == FindingKind::HalfDoneRename);
+        let indexes = renames.filter_map(|it| it.clusters().first()?.start.checked_sub(2));
+        indexes.map(|index| heap + index * u64::from(cluster_size)).collect()
+    }
+
     /// The report's last reading is a fresh check of the overlay.
     fn new_damage(&self) -> Option<String> {
         let known: HashSet<_> = self.report.findings().iter().map(|it| it.kind()).collect();
@@ -78,7 +87,7 @@ impl Verifier<'_> {
             let &(found, index) = sorted.get(sorted.partition_point(|it| it.0 < wanted))?;
             starts_with(found, wanted).then_some(index)
         };
-        let renamed = self.paths_with(FindingKind::HalfDoneRename);
+        let renamed = self.starts_of_half_renamed();
         let (mut wanted, mut next) = (Vec::new(), 0);
         for file in self.before.files().filter(|it| it.is_readable) {
             wanted.clear();
@@ -102,10 +111,10 @@ impl Verifier<'_> {
                 next = index + 1;
                 continue;
             }
-            let path = self.before.path(file);
             // A half-renamed file may also have been cut, which its new entry shows.
-            let is_cut = renamed.contains(&*path) && search(&[(wanted[0].0, 1)]).is_some();
+            let is_cut = renamed.contains(&wanted[0].0) && search(&[(wanted[0].0, 1)]).is_some();
             if counts(file) && !is_cut {
+                let path = self.before.path(file);
                 return Some(format!("would lose or change {path}, which can be read now"));
             }
         }
