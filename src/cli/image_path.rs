@@ -234,11 +234,13 @@ impl Images {
         self.close(failures)
     }
 
+    /// A volume with caveats, which were told when it was opened, makes the command exit 1.
     pub fn close(self, mut failures: Failures) -> ExitCode {
+        let has_caveats = self.open.iter().any(|it| !it.volume.caveats().is_empty());
         for OpenVolume { name, volume, .. } in self.open {
             failures.note(volume.close().map_err(|error| error.about(name.display())));
         }
-        failures.exit_code()
+        if has_caveats { ExitCode::FAILURE } else { failures.exit_code() }
     }
 }
 

@@ -20,11 +20,22 @@ pub(crate) trait Driver: Send + Sync {
 
     fn storage(&self) -> &Storage;
 
-    /// The entry that answers to `name`, by the format's own rules for comparing names.
+    /// Why the volume as a whole may show stale or partial data, with no call failing. Each is a
+    /// clause for people. The caller warns of them, and no command that reads here exits 0.
+    fn caveats(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The entry that answers to `name`, by the format's own rules for comparing names. It is not
+    /// `NotFound` if the name may be in a part of the directory that cannot be read.
     fn lookup(&self, directory: NodeId, name: &OsStr) -> Result<Child>;
 
     /// The first entry from `position` on. A listing starts at 0, and its positions stay valid
     /// while the directory changes.
+    ///
+    /// `None` promises that the listing was whole. One that is not gives all the entries that it
+    /// can, and then ends in an error that says what is missing. An entry whose name is known is
+    /// listed even if its file is damaged, and the calls on that node fail.
     fn next_child(&self, directory: NodeId, position: u64) -> Result<Option<Child>>;
 
     /// The directory that a directory is in. The root is its own.

@@ -161,6 +161,30 @@ pub(crate) fn choose(disk: &dyn BlockDevice, name: &VolumeName) -> Result<Choice
     }
 }
 
+/// What a rescue searches: the same as [`choose`] finds, or else the only partition of a disk that
+/// has no volume, or else all of the disk from the offset on. An image that is packed or
+/// encrypted is still refused.
+pub(crate) fn choose_remains(disk: &dyn BlockDevice, name: &VolumeName) -> Result<Choice> {
+    let from = |start: u64| {
+        let range = start.min(disk.size())..disk.size();
+        Choice::new(name.clone(), range, Limit::ImageEnd, Content::Unknown)
+    };
+    let is_lost = |error: &Error| matches!(error.kind(), ErrorKind::Unrecognized | ErrorKind::Io);
+    let choice = match (choose(disk, name), name.selector) {
+        (Err(error), Selector::Offset(offset)) if is_lost(&error) => from(offset),
+        (Err(error), Selector::Automatic) if is_lost(&error) => {
+            let only_partition = DiskLayout::of(disk).ok().and_then(|layout| {
+                let [only] = &layout.table.as_ref()?.partitions[..] else { return None };
+                layout.partition(only.number, name).ok()
+            });
+            only_partition.unwrap_or_else(|| from(0))
+        }
+        (choice, _) => choice?,
+    };
+    let is_hopeless = choice.content.is_wrapper() || choice.range.is_empty();
+    if is_hopeless { Err(choice.refusal(disk)) } else { Ok(choice) }
+}
+
 impl DiskLayout {
     /// What opens if the user names no volume of the `image`.
     pub fn automatic(&self, image: &VolumeName) -> Result<Choice> {

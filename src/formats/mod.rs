@@ -32,7 +32,7 @@ mod portability;
 mod refusal;
 
 pub(crate) use blank::find_data;
-pub(crate) use choice::{Choice, choose};
+pub(crate) use choice::{Choice, choose, choose_remains};
 pub(crate) use content::Content;
 pub(crate) use disk_layout::{DiskLayout, Partition, Table, describe_partition};
 pub(crate) use list::{FORMATS, format_that_makes, type_to_keep};

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::trial::as_repaired;
+use super::trial::Trial;
 use crate::device::{Access, BlockDevice, CrashMark, Image, Selector, Storage, VolumeName, Window};
 use crate::driver::{Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -61,6 +61,23 @@ impl VolumeOptions {
         self.located(Window::on_image(image, choice.range.clone()), choice, usual)
     }
 
+    /// The bytes that `path` leads to, locked for reading, even if no volume is recognized there.
+    /// The format is that of a volume which may open. See [`formats::choose_remains`].
+    pub(crate) fn locate_remains(
+        &self,
+        path: &Path,
+    ) -> Result<(Window, Option<&'static dyn Format>)> {
+        let name = VolumeName::parse(path, self.selector)?;
+        let (image, choice) = Image::open_locked(name.image(), self.wait, |image| {
+            let choice = formats::choose_remains(image, &name)?;
+            let range = choice.range.clone();
+            Ok((choice, range, Access::Read))
+        })?;
+        let window = Window::on_image(image, choice.range.clone());
+        let format = choice.content.format().map(|_| choice.accept(window.disk())).transpose()?;
+        Ok((window.named(choice.name), format))
+    }
+
     pub(crate) fn locate_on_device(&self, device: Arc<dyn BlockDevice>) -> Result<Located> {
         partition::check_sector_size(&*device)?;
         let choice = formats::choose(&*device, &VolumeName::without_image(self.selector))?;
@@ -78,7 +95,8 @@ impl VolumeOptions {
 
     pub(crate) fn open_located(&self, located: Located) -> Result<Volume> {
         let Located { window, format, durability, .. } = located;
-        let window = if self.as_repaired { as_repaired(format, &window, self)? } else { window };
+        let (window, refusal) =
+            if self.as_repaired { self.repaired(format, &window)? } else { (window, None) };
         let access = self.access_to(format);
         let writable = format.writable().filter(|_| access == Access::Write);
         let state = writable.map(|it| it.writability(&window)).transpose()?;
@@ -90,6 +108,8 @@ impl VolumeOptions {
             _ => None,
         };
         let driver = format.open(window.clone(), &Self { access, ..self.clone() }, durability)?;
+        let caveats = Vec::from_iter(refusal.into_iter().chain(driver.caveats()));
+        caveats.iter().for_each(|caveat| log::warn!("{}{caveat}", window.name().prefix()));
         if reason.is_some() {
             set_writable_unless(driver.storage(), reason);
         } else if is_put_off {
@@ -97,7 +117,21 @@ impl VolumeOptions {
             let check = move || options.reason_not_to_write(format, &window, Writability::Clean);
             driver.storage().check_before_changes(Box::new(check));
         }
-        Ok(Volume::new(format, driver, durability, self.discard))
+        Ok(Volume::with_caveats(format, driver, durability, self.discard, caveats))
+    }
+
+    /// The volume as a repair would leave it. One that is refused or fails is shown as far as it
+    /// got, with a caveat.
+    fn repaired(&self, format: &dyn Format, window: &Window) -> Result<(Window, Option<String>)> {
+        let trial = Trial::on(window);
+        let obstacle = match trial.run(format, self, &CheckRequest::default()) {
+            Ok(verdict) => verdict.report.obstacle,
+            Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
+            Err(error) => Some(error.to_string()),
+        };
+        let caveat =
+            |why| format!("this shows a repair as far as it got; it would be refused: {why}");
+        Ok((trial.window, obstacle.map(caveat)))
     }
 
     /// The device of a format that is only read is never opened for writing, whatever was asked.

@@ -26,6 +26,7 @@ const RECENT_DIRECTORIES: NonZero<usize> = NonZero::new(64).unwrap();
 pub(crate) struct Filesystem {
     pub(super) driver: Arc<dyn Driver>,
     pub commits: Arc<Commits>,
+    pub(super) caveats: Vec<String>,
     pub(super) files: Mutex<OpenFiles>,
     /// Each is held.
     pub(super) recent_directories: Mutex<LruCache<NodeId, ()>>,
@@ -53,8 +54,10 @@ impl Filesystem {
         driver: Arc<dyn Driver>,
         durability: Durability,
         discards: bool,
+        caveats: Vec<String>,
     ) -> Self {
         Self {
+            caveats,
             commits: Commits::new(format, driver.clone(), durability, discards),
             driver,
             files: Mutex::default(),

@@ -38,7 +38,23 @@ impl Volume {
         durability: Durability,
         discards: bool,
     ) -> Self {
-        Self(Arc::new(Filesystem::new(format, driver, durability, discards)))
+        Self::with_caveats(format, driver, durability, discards, Vec::new())
+    }
+
+    pub(crate) fn with_caveats(
+        format: &'static dyn Format,
+        driver: Arc<dyn Driver>,
+        durability: Durability,
+        discards: bool,
+        caveats: Vec<String>,
+    ) -> Self {
+        Self(Arc::new(Filesystem::new(format, driver, durability, discards, caveats)))
+    }
+
+    /// Why this volume may show stale or partial data although no call fails, as when an ext
+    /// journal cannot be replayed. A copy is known to be whole only if there is no such reason.
+    pub fn caveats(&self) -> &[String] {
+        &self.0.caveats
     }
 
     pub(crate) fn filesystem(&self) -> &Filesystem {
