@@ -219,6 +219,8 @@ fn describe(state: ClusterState, found: &DeletedFiles) -> (&'static str, &'stati
     match state {
         ClusterState::None => ("none", "an empty file"),
         ClusterState::Resident => ("resident", "its own record holds all of it"),
+        ClusterState::Allocated => ("allocated", "they are still in use for this file"),
+        ClusterState::Guessed => ("guessed", "where it starts is not certain"),
         ClusterState::Free => ("free", found.caveat),
         ClusterState::Shared => {
             ("shared", "another deleted file may have had some of its clusters")

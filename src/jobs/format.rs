@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::allocation::Allocation;
 use super::check::{CheckReport, CheckRequest};
 use super::defrag;
-use super::deleted::{DeletedFiles, ScanProgress};
+use super::deleted::{DeletedFiles, ScanProgress, Search, SearchRequest};
 use super::description::Description;
 use super::formatting::{FormatRequest, Formatter};
 use super::inspection::Inspector;
@@ -93,6 +93,11 @@ pub(crate) trait Format: Sync {
     fn allocation(&self, _window: Window, _options: &VolumeOptions) -> Result<Allocation> {
         let message = "this format cannot be mapped here; mount it and use `filefrag`";
         Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    /// Starts a search for the files that no tree leads to, if this format has any to make there.
+    fn search_files<'a>(&self, _request: SearchRequest<'a>) -> Result<Option<Box<dyn Search + 'a>>> {
+        Ok(None)
     }
 
     /// Finds what has been deleted. With `scan`, all free space is searched for directories too.

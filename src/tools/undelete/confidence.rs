@@ -14,20 +14,22 @@ pub(crate) enum Confidence {
 }
 
 impl ClusterState {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 9] = [
         Self::None,
         Self::Resident,
+        Self::Allocated,
         Self::Free,
         Self::Shared,
         Self::Fragmented,
+        Self::Guessed,
         Self::PartlyReused,
         Self::Reused,
     ];
 
     pub fn confidence(self) -> Confidence {
         match self {
-            Self::None | Self::Resident | Self::Free => Confidence::Likely,
-            Self::Shared | Self::Fragmented | Self::PartlyReused => Confidence::Guess,
+            Self::None | Self::Resident | Self::Allocated | Self::Free => Confidence::Likely,
+            Self::Shared | Self::Fragmented | Self::Guessed | Self::PartlyReused => Confidence::Guess,
             Self::Reused => Confidence::Lost,
         }
     }
