@@ -1,8 +1,8 @@
 //! The repair, on cards that other drivers have filled and that are then damaged at random.
 //! docs/repair-proof.md has the method.
 //!
-//! `USERFAT_CARDS=N` tries N cards of each type. `USERFAT_CARD_SEED=N` tries just that one, and with
-//! `USERFAT_CARD_FILE=FILE` saves it, damaged, as FILE, and sound as FILE.sound.
+//! `USERFAT_CARDS=N` tries N cards of each type. `USERFAT_CARD_SEED=N,M` tries just those, and with
+//! `USERFAT_CARD_FILE=FILE` saves the last, damaged, as FILE, and sound as FILE.sound.
 
 #[path = "../crash/recorder.rs"]
 pub mod recorder;
@@ -82,14 +82,15 @@ fn exfat_cards_are_repaired_by_the_rules() {
 }
 
 fn try_cards(format: Format) {
-    let variable = |name| std::env::var(name).ok().map(|it| it.parse::<u64>().expect(name));
-    let seeds = match variable("USERFAT_CARD_SEED") {
-        Some(seed) => seed..seed + 1,
-        None => 0..variable("USERFAT_CARDS").unwrap_or(SAMPLE),
+    let numbers = |name| {
+        let text = std::env::var(name).ok()?;
+        Some(Vec::from_iter(text.split(',').map(|it| it.parse::<u64>().expect(name))))
     };
+    let seeds = numbers("USERFAT_CARD_SEED")
+        .unwrap_or_else(|| (0..numbers("USERFAT_CARDS").map_or(SAMPLE, |it| it[0])).collect());
     // Filling is costly, so each thousand seeds share eight filled cards.
     let mut pool = BTreeMap::<u64, Vec<u64>>::new();
-    seeds.clone().for_each(|seed| pool.entry(seed / 1000 * 8 + seed % 8).or_default().push(seed));
+    seeds.iter().for_each(|&seed| pool.entry(seed / 1000 * 8 + seed % 8).or_default().push(seed));
     let (mut tally, watchdog) = (Tally::default(), watchdog());
     for (number, seeds) in pool {
         watchdog.send(format!("filling {format} card {number}")).unwrap();

@@ -6,7 +6,7 @@ use std::fmt;
 use crate::judge::{Counts, Fault, Verdict};
 
 /// How many cards are named for each kind of fault.
-const EXAMPLES: usize = 4;
+const EXAMPLES: usize = 40;
 
 #[derive(Default)]
 pub struct Tally {
@@ -43,8 +43,7 @@ impl fmt::Display for Tally {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let faults = self.faults.iter().map(|(fault, cards)| (format!("{fault:?}"), cards));
         for (kind, cards) in faults.chain([("Refused or unfinished".to_owned(), &self.refusals)]) {
-            let seeds = Vec::from_iter(cards.keys().take(8 * EXAMPLES));
-            writeln!(out, "  {kind}: {} cards {seeds:?}", cards.len())?;
+            writeln!(out, "  {kind}: {} cards", cards.len())?;
             for (seed, detail) in cards.iter().take(EXAMPLES) {
                 writeln!(out, "    seed {seed}: {detail}")?;
             }
