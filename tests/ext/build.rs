@@ -113,10 +113,10 @@ pub struct Counting {
 }
 
 impl Counting {
-    /// Opens the volume without a cache.
+    /// Opens the volume with a cache of only a few blocks.
     pub fn open(image: &Image) -> (Arc<Self>, Volume) {
         let device = Arc::new(Self { file: File::open(image.path()).unwrap(), reads: 0.into() });
-        (device.clone(), VolumeOptions::new().cache_size(0).open_device(device).unwrap())
+        (device.clone(), VolumeOptions::new().cache_size(32 << 10).open_device(device).unwrap())
     }
 
     /// How many there have been since the last call.

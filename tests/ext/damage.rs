@@ -79,13 +79,15 @@ fn a_bad_value_in_an_inode_of_its_own_is_not_given_out() {
 }
 
 #[test]
-fn a_bad_descriptor_costs_the_inodes_that_no_checksum_vouches_for() {
+fn a_bad_descriptor_without_a_backup_costs_the_inodes_that_no_checksum_vouches_for() {
     for (features, is_vouched_for) in [("metadata_csum", true), ("^metadata_csum,uninit_bg", false)]
     {
         let image = volume(&format!("-t ext4 -b 1024 -N 64 -O {features}"), "touch {10..40}");
         flip(&image, 2048 + 64 + 12);
-        let errors = image.open().read_dir("/").unwrap().filter(Result::is_err).count();
-        assert_eq!(errors, if is_vouched_for { 0 } else { 16 });
+        let errors = || image.open().read_dir("/").unwrap().filter(Result::is_err).count();
+        assert_eq!(errors(), 0);
+        [8194, 24_578].into_iter().for_each(|backup| flip(&image, backup * 1024 + 64 + 12));
+        assert_eq!(errors(), if is_vouched_for { 0 } else { 16 });
         assert_contains(
             &image.sh("userfat info disk.img"),
             "the descriptor of group 1: its checksum",

@@ -46,6 +46,8 @@ fn each_hash_leads_to_each_name() {
             assert_found_by_hash(&image, &names());
 
             let (device, volume) = Counting::open(&image);
+            // The first miss makes sure of the whole index.
+            assert!(!volume.exists("d/none").unwrap());
             device.take_reads();
             assert_eq!(volume.metadata("d/É0SS").unwrap_err().kind(), ErrorKind::NotFound);
             assert!(device.take_reads() < FEW_READS);
@@ -110,8 +112,8 @@ fn case_counts_in_a_wildcard_on_a_volume_with_casefold() {
 }
 
 #[test]
-fn a_hole_in_a_directory_is_passed_over() {
-    let image = volume("-t ext2 -b 1024", "mkdir d; touch d/$(printf %0240d 0){1..9}");
+fn with_large_dir_a_hole_in_a_directory_is_no_damage() {
+    let image = volume("-t ext2 -b 1024 -O large_dir", "mkdir d; touch d/$(printf %0240d 0){1..9}");
     debugfs(&image, "punch d 1 1");
     assert!(block_of(&image, "d", 1) == 0 && block_of(&image, "d", 2) != 0);
     let linux = mount_with_linux(&image, "disk.img", "ro");

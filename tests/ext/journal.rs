@@ -145,7 +145,7 @@ fn a_damaged_transaction_ends_the_replay() {
         let image = with_transactions("", "-c");
         flip(&image, logged_at(&image, &format!("sequence 3, {kind} at block")) + 40);
         assert_eq!(versions(&image), "200100");
-        let warning = image.sh("userfat ls disk.img 2>&1");
+        let warning = image.sh_fails("userfat ls disk.img");
         assert_contains(&warning, "2 transactions, but not the rest (transaction 3 is damaged)");
     }
 }
@@ -163,13 +163,25 @@ fn a_damaged_copy_costs_only_its_block() {
 }
 
 #[test]
-fn what_cannot_be_replayed_is_named_in_a_warning() {
-    let warning = |image: &Image| image.sh("userfat ls disk.img 2>&1");
+fn a_volume_that_is_opened_by_a_backup_has_its_journal_replayed() {
+    let image = with_transactions("", "");
+    let replayed = versions(&image);
+    image.poke(1024, &[0; 1024]);
+    assert_eq!(versions(&image), replayed);
+    assert_contains(&image.sh("userfat ls disk.img 2>&1"), "3 transactions; nothing is written");
+}
+
+#[test]
+fn what_cannot_be_replayed_is_named_and_fails_a_copy() {
+    let warning = |image: &Image| {
+        image.sh_fails("rm -rf out; userfat cp -r disk.img::/ out");
+        image.sh_fails("userfat cat disk.img::/$(ls tree | head -1)")
+    };
     let image = with_transactions("-O ^metadata_csum", "");
     let start = block_of(&image, "<8>", 0) * 1024;
     // The feature, and the head of a fast commit at the start of the journal's last 256 blocks.
     image.poke(start + 0x2B, &[peek(&image, start + 0x2B, 1)[0] | 0x20]);
-    assert_contains(&warning(&image), "3 transactions; nothing is written");
+    assert_contains(&image.sh("userfat ls disk.img 2>&1"), "3 transactions; nothing is written");
     image.poke(start + (4096 - 255) * 1024, &[9, 0, 8, 0, 0, 0, 0, 0, 4, 0, 0, 0]);
     assert_contains(&warning(&image), "3 transactions, but not its fast commits");
 

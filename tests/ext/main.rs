@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod backups;
 mod build;
 mod commands;
 mod damage;
@@ -14,4 +15,6 @@ mod journal;
 mod mutations;
 mod refusals;
 mod seeing;
+mod silence;
 mod survey;
+mod whole_tree;

@@ -45,11 +45,11 @@ fn an_external_journal_and_a_sparse_image_are_named() {
 }
 
 #[test]
-fn a_damaged_superblock_is_left_to_e2fsck() {
-    let image = volume("-t ext4", "");
+fn a_damaged_superblock_without_a_backup_is_left_to_e2fsck() {
+    let image = volume("-t ext4 -b 4096", "");
     flip(&image, 1024 + 0x78);
     assert_refused(&image, &["damaged superblock (its checksum is", "e2fsck"]);
-    let image = volume("-t ext2", "");
+    let image = volume("-t ext2 -b 4096", "");
     image.poke(1024 + 0x28, &[0; 4]);
     assert_refused(&image, &["s_inodes_per_group is 0"]);
 }

@@ -7,6 +7,7 @@ use super::layout::inode::{Flag, Inode, Storing};
 use super::layout::run::{Run, Start};
 use super::layout::units::Block;
 use super::layout::xattr::{self, Value};
+use super::mapping::Loss;
 use crate::driver::Piece;
 use crate::error::{Error, Result, damaged};
 
@@ -63,7 +64,10 @@ impl Disk {
             let to = (bytes.end - first * size).min(count * size);
             match start {
                 Start::Data(block) => self.add_stored(&mut pieces, block, from..to)?,
-                Start::Hole | Start::Unwritten(_) => pieces.push(Piece::Zeros(to - from)),
+                Start::Hole => {
+                    pieces.push(self.check_holes(inode).map(|()| Piece::Zeros(to - from))?)
+                }
+                Start::Unwritten(_) => pieces.push(Piece::Zeros(to - from)),
             }
         }
         Ok(pieces)
@@ -96,6 +100,7 @@ impl Disk {
     }
 
     /// The first bytes from `offset` on that are no hole. As in Linux, unwritten blocks are one.
+    /// What cannot be found counts as data, so that a copy reads on until it fails there.
     pub fn next_data(&self, inode: &Inode, offset: u64) -> Result<Option<Range<u64>>> {
         let within_file = |data: Range<u64>| {
             Some(data.start.max(offset)..data.end.min(inode.size)).filter(|it| !it.is_empty())
@@ -104,14 +109,15 @@ impl Disk {
             return Ok(within_file(0..inline.len() as u64));
         }
         let (size, mut data) = (self.geometry.block_size, None::<Range<u64>>);
-        for run in self.runs(inode, offset / size..inode.size.div_ceil(size)) {
-            match (run?, &mut data) {
-                ((first, Run { start: Start::Data(_), count }), data) => {
-                    data.get_or_insert(first * size..0).end = (first + count) * size;
-                }
-                (_, Some(_)) => break,
-                (_, None) => {}
-            }
+        let blocks = offset / size..inode.size.div_ceil(size);
+        for (first, run) in self.runs_and_losses(inode, blocks, |_| {}) {
+            let count = match run {
+                Ok(Run { start: Start::Data(_), count }) | Err(Loss { count, .. }) => count,
+                Ok(Run { start: Start::Hole, count }) if self.check_holes(inode).is_err() => count,
+                _ if data.is_some() => break,
+                _ => continue,
+            };
+            data.get_or_insert(first * size..0).end = (first + count) * size;
         }
         Ok(data.and_then(within_file))
     }

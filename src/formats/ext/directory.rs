@@ -1,43 +1,45 @@
-//! Listing a directory. It is read in *parts*: its blocks, or the two halves of its inline data.
-//!
-//! A position in a listing is the byte of the directory where the next entry may start. A part that
-//! cannot be read is passed over, so that it costs only its own names, and the listing then ends in
-//! its error, so that nobody takes the rest for the whole.
+//! Reading a directory's entries. They are in *parts*: its blocks, or the two halves of its inline
+//! data. Damage costs only the names that it touches.
 
 use std::sync::Arc;
 
 use zerocopy::little_endian::U32;
 
-use super::content::{inline_tail, refuse_encrypted};
+use super::content::inline_tail;
 use super::disk::Disk;
 use super::layout::entry::{self, Entry};
-use super::layout::inode::{Inode, Storing};
+use super::layout::features::Feature;
+use super::layout::inode::{Flag, Inode, Storing};
 use super::layout::parsing::structure_at;
-use super::layout::run::Start;
-use super::layout::units::InodeNumber;
+use super::layout::run::{Run, Start};
+use super::layout::units::{Block, InodeNumber};
+use super::mapping::Loss;
+use super::shape::{Claims, Shape};
 use crate::driver::cache::Cache;
 use crate::error::{Error, ErrorKind, Result, damaged};
 
-/// Entries start at multiples of four, so this bit of a position is free.
-const DAMAGE_WAS_PASSED: u64 = 1;
 /// An inline directory starts with the number of its parent, and has no `.` or `..`.
 pub(super) const INLINE_PARENT_SIZE: usize = 4;
 
-/// A part whose checksum is right, and whose entries fit together.
+/// A part whose checksum is right.
 pub(super) struct Part {
     pub bytes: Vec<u8>,
     /// Where the entries that are in use start.
     offsets: Vec<u16>,
+    /// Why the entries after those cannot be found.
+    flaw: Option<String>,
 }
 
 impl Part {
-    fn parse(bytes: Vec<u8>) -> Result<Self> {
-        let mut offsets = Vec::new();
+    fn parse(bytes: Vec<u8>, place: impl FnOnce(Error) -> Error) -> Self {
+        let (mut offsets, mut flaw) = (Vec::new(), None);
         for entry in entry::entries(&bytes) {
-            let entry = entry?;
-            offsets.extend(entry.is_in_use().then_some(entry.offset as u16));
+            match entry {
+                Ok(entry) => offsets.extend(entry.is_in_use().then_some(entry.offset as u16)),
+                Err(error) => flaw = Some(error),
+            }
         }
-        Ok(Self { bytes, offsets })
+        Self { bytes, offsets, flaw: flaw.map(|flaw| place(flaw).to_string()) }
     }
 
     /// The entries in use that start at `offset` or later.
@@ -47,12 +49,20 @@ impl Part {
     }
 }
 
-/// The parts of all directories that were used last.
-pub(super) struct Parts(Cache<(InodeNumber, u64), Arc<Part>>);
+/// What is kept of all directories.
+pub(super) struct Parts {
+    parts: Cache<(InodeNumber, u64), Arc<Part>>,
+    shapes: Cache<InodeNumber, Arc<Shape>>,
+    claims: Claims,
+}
 
 impl Parts {
     pub fn new(disk: &Disk) -> Self {
-        Self(Cache::new(disk.cache_share, |part| part.bytes.len() + size_of_val(&*part.offsets)))
+        Self {
+            parts: Cache::new(disk.cache_share, |it| it.bytes.len() + size_of_val(&*it.offsets)),
+            shapes: Cache::new(disk.cache_share / 8, |_| size_of::<Shape>()),
+            claims: Claims::default(),
+        }
     }
 }
 
@@ -67,14 +77,16 @@ pub(super) struct Listed {
 /// What there is at one index of a directory's parts.
 pub(super) enum Stretch {
     Part(Arc<Part>),
-    /// This many are missing, which is no damage.
+    /// This many are missing, which only `large_dir` allows.
     Hole(u64),
+    Lost(Loss),
 }
 
 pub(super) struct Directory<'a> {
     pub disk: &'a Disk,
     pub inode: &'a Inode,
-    parts: &'a Parts,
+    pub parts: &'a Parts,
+    pub shape: Arc<Shape>,
 }
 
 impl<'a> Directory<'a> {
@@ -82,105 +94,132 @@ impl<'a> Directory<'a> {
         if !inode.is_directory() {
             return Err(ErrorKind::NotADirectory.into());
         }
-        if inode.size == 0 || inode.size > disk.present_size() {
-            return Err(
-                damaged(format!("no directory here has {} bytes", inode.size)).about(inode.number)
-            );
-        }
-        Ok(Self { disk, inode, parts })
+        let measure = || Shape::of(disk, &parts.claims, inode).map(Arc::new);
+        Ok(Self { disk, inode, parts, shape: parts.shapes.get_or_load(inode.number, measure)? })
     }
 
     pub fn is_inline(&self) -> bool {
         self.inode.storing() == Storing::InlineData
     }
 
-    pub fn part_count(&self) -> u64 {
-        if self.is_inline() { 2 } else { self.inode.size.div_ceil(self.disk.geometry.block_size) }
+    pub fn flaw(&self, what: impl Into<String>) -> Error {
+        damaged(what).about(self.inode.number)
     }
 
-    pub fn part(&self, index: u64) -> Result<Stretch> {
-        let (inode, key) = (self.inode, (self.inode.number, index));
-        if let Some(part) = self.parts.0.get(&key) {
-            return Ok(Stretch::Part(part));
+    pub fn part(&self, index: u64) -> Stretch {
+        let key = (self.inode.number, index);
+        if let Some(part) = self.parts.parts.get(&key) {
+            return Stretch::Part(part);
         }
-        let part = if self.is_inline() {
-            let bytes = if index == 0 {
-                &inode.i_block()[INLINE_PARENT_SIZE..]
-            } else {
-                inline_tail(inode)?.0
-            };
-            Part::parse(bytes.to_vec()).map_err(|error| error.about(inode.number))?
-        } else {
-            let run = self.disk.run_at(inode, index)?;
-            let Start::Data(block) = run.start else { return Ok(Stretch::Hole(run.count)) };
-            let part = self.disk.read_block(block).and_then(|bytes| {
-                inode.checksum_seed.map(|seed| entry::verify_checksum(&bytes, seed)).transpose()?;
-                Part::parse(bytes)
-            });
-            part.map_err(|error| error.about(format!("{}: its entries in {block}", inode.number)))?
+        let part = match self.disk.run_or_loss_at(self.inode, index) {
+            _ if self.is_inline() => self.inline_part(index),
+            Ok(Run { start: Start::Data(block), .. }) => self.part_in(block),
+            Ok(Run { start: Start::Hole, count }) if self.may_have_holes() => {
+                return Stretch::Hole(count);
+            }
+            Ok(Run { count, .. }) => {
+                let error = self.flaw(format!("block {index} of its entries is missing"));
+                return Stretch::Lost(Loss { error, count });
+            }
+            Err(loss) => return Stretch::Lost(loss),
         };
-        let part = Arc::new(part);
-        self.parts.0.put(key, part.clone());
-        Ok(Stretch::Part(part))
+        match part.map(Arc::new).inspect(|part| self.parts.parts.put(key, part.clone())) {
+            Ok(part) => Stretch::Part(part),
+            Err(error) => Stretch::Lost(Loss { error, count: 1 }),
+        }
+    }
+
+    fn may_have_holes(&self) -> bool {
+        self.disk.superblock.has(Feature::LARGE_DIR) && self.disk.check_holes(self.inode).is_ok()
+    }
+
+    fn inline_part(&self, index: u64) -> Result<Part> {
+        let bytes = match index {
+            0 => &self.inode.i_block()[INLINE_PARENT_SIZE..],
+            _ => inline_tail(self.inode)?.0,
+        };
+        Ok(Part::parse(bytes.to_vec(), |error| error.about(self.inode.number)))
+    }
+
+    fn part_in(&self, block: Block) -> Result<Part> {
+        let Inode { number, checksum_seed, .. } = self.inode;
+        let place = |error: Error| error.about(format!("{number}: its entries in {block}"));
+        let bytes = self.disk.read_block(block).map_err(place)?;
+        checksum_seed
+            .map(|seed| entry::verify_checksum(&bytes, seed))
+            .transpose()
+            .map_err(place)?;
+        Ok(Part::parse(bytes, place))
     }
 
     /// The directory that this one says it is in.
     pub fn parent(&self) -> Result<InodeNumber> {
         let found = if self.is_inline() {
             structure_at::<U32>(self.inode.i_block(), 0).map(|it| InodeNumber(it.get()))
-        } else if let Stretch::Part(first) = self.part(0)? {
+        } else if let Stretch::Part(first) = self.part(0) {
             first.entries_from(0).take(2).find(|it| it.name == b"..").map(|it| it.inode())
         } else {
             None
         };
-        found.ok_or_else(|| damaged("it has no entry \"..\"").about(self.inode.number))
+        found.ok_or_else(|| self.flaw("it has no entry \"..\""))
     }
 
-    /// The first entry from `position` on, but for `.` and `..`.
-    pub fn next(&self, position: u64) -> Result<Option<Listed>> {
-        refuse_encrypted(self.inode)?;
-        let mut mark = position & DAMAGE_WAS_PASSED;
-        match self.scan(position - mark, |_| true, |_| mark = DAMAGE_WAS_PASSED) {
-            Some(found) => Ok(Some(Listed { next_position: found.next_position | mark, ..found })),
-            None if mark == 0 => Ok(None),
-            None => self.find(|_| false),
-        }
-    }
-
-    /// The first entry whose name `is_wanted`. If there is none, it may be in a damaged part.
-    pub fn find(&self, is_wanted: impl FnMut(&[u8]) -> bool) -> Result<Option<Listed>> {
+    /// The first entry that `is_wanted`. If there is none, it may be in a damaged part.
+    pub fn find(&self, is_wanted: impl FnMut(&Entry) -> bool) -> Result<Option<Listed>> {
         let mut damage = None;
         let found = self.scan(0, is_wanted, |error| _ = damage.get_or_insert(error));
         damage.filter(|_| found.is_none()).map_or(Ok(found), Err)
     }
 
-    fn scan(
+    /// The same from byte `position` on. It is never `.` or `..`.
+    pub fn scan(
         &self,
         position: u64,
-        mut is_wanted: impl FnMut(&[u8]) -> bool,
+        mut is_wanted: impl FnMut(&Entry) -> bool,
         mut on_damage: impl FnMut(Error),
     ) -> Option<Listed> {
         let size = self.disk.geometry.block_size;
         let (mut index, mut offset) = (position / size, position % size);
-        while index < self.part_count() {
-            match self.part(index) {
-                Ok(Stretch::Part(part)) => {
-                    for entry in part.entries_from(offset).filter(|it| !it.is_dot_or_dot_dot()) {
-                        if !entry.has_valid_name() {
-                            let flaw =
-                                format!("no file can be named \"{}\"", entry.name.escape_ascii());
-                            on_damage(damaged(flaw).about(self.inode.number));
-                        } else if is_wanted(entry.name) {
-                            return Some(self.listed(index, &entry));
+        while index < self.shape.part_count {
+            index += match self.part(index) {
+                Stretch::Part(part) => {
+                    for entry in part.entries_from(offset) {
+                        match self.is_listed(index, &entry) {
+                            Ok(true) if is_wanted(&entry) => {
+                                return Some(self.listed(index, &entry));
+                            }
+                            Ok(_) => {}
+                            Err(flaw) => on_damage(flaw),
                         }
                     }
+                    part.flaw.iter().for_each(|flaw| on_damage(damaged(flaw)));
+                    1
                 }
-                Ok(Stretch::Hole(count)) => index += count - 1,
-                Err(error) => on_damage(error),
-            }
-            (index, offset) = (index + 1, 0);
+                Stretch::Hole(count) => count,
+                Stretch::Lost(Loss { error, count }) => {
+                    on_damage(error);
+                    count
+                }
+            };
+            offset = 0;
         }
+        self.shape.flaw.iter().for_each(|flaw| on_damage(self.flaw(flaw)));
         None
+    }
+
+    fn is_listed(&self, index: u64, entry: &Entry) -> Result<bool> {
+        // With a wrong length, `.profile` is `.` too.
+        let is_own_dot = index == 0 && entry.offset <= entry::SHORTEST && !self.is_inline();
+        if entry.is_dot_or_dot_dot() && is_own_dot {
+            Ok(false)
+        } else if self.inode.has(Flag::Encrypt) {
+            // Ciphertext may have any bytes.
+            Ok(true)
+        } else if entry.is_dot_or_dot_dot() || !entry.has_valid_name() {
+            Err(self.flaw(format!("no file can be named \"{}\"", entry.name.escape_ascii())))
+        } else {
+            Ok(true)
+        }
     }
 
     pub fn listed(&self, index: u64, entry: &Entry) -> Listed {

@@ -29,6 +29,7 @@ const DEEPEST_PATH: usize = 256;
 pub(super) struct ExtDriver {
     disk: Disk,
     properties: Properties,
+    caveat: Option<String>,
     parts: Parts,
     /// An i-node does not know its names, so the directory and the name last used for it are kept.
     names: Cache<NodeId, (NodeId, Bytes)>,
@@ -36,14 +37,11 @@ pub(super) struct ExtDriver {
 }
 
 impl ExtDriver {
-    pub fn open(disk: Disk) -> Result<Self> {
-        if !disk
-            .inode(InodeNumber::ROOT)
-            .map_err(|it| it.about("the root directory"))?
-            .is_directory()
-        {
-            return Err(damaged("the root is no directory; run `e2fsck` on a copy"));
-        }
+    pub fn open(disk: Disk, caveat: Option<String>) -> Result<Self> {
+        let root = disk.inode(InodeNumber::ROOT).map_err(|it| it.about("the root directory"));
+        let is_directory = |it: Arc<Inode>| it.is_directory().then_some(());
+        root.and_then(|root| is_directory(root).ok_or_else(|| damaged("the root is no directory")))
+            .map_err(|it| it.with_advice("`userfat rescue` copies what is left"))?;
         let (geometry, second) = (&disk.geometry, Duration::from_secs(1));
         let has_nanoseconds = geometry.inode_size > GOOD_OLD_INODE_SIZE;
         let properties = Properties {
@@ -56,7 +54,7 @@ impl ExtDriver {
             xattr_prefixes: &["user.", "trusted.", "security.", "system.posix_acl_", "gnu."],
         };
         let (parts, names) = (Parts::new(&disk), Cache::new(disk.cache_share, name_size));
-        Ok(Self { disk, properties, parts, names, free: OnceLock::new() })
+        Ok(Self { disk, properties, caveat, parts, names, free: OnceLock::new() })
     }
 
     fn inode(&self, node: NodeId) -> Result<Arc<Inode>> {
@@ -100,6 +98,10 @@ impl Driver for ExtDriver {
 
     fn storage(&self) -> &Storage {
         &self.disk.storage
+    }
+
+    fn caveats(&self) -> Vec<String> {
+        Vec::from_iter(self.caveat.clone())
     }
 
     fn lookup(&self, directory: NodeId, name: &OsStr) -> Result<Child> {

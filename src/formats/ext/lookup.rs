@@ -35,11 +35,18 @@ impl Directory<'_> {
             self.inode.has(Flag::Casefold) && self.disk.superblock.has(Feature::CASEFOLD);
         let found = match ignores_case {
             true => self.find_in_any_case(name)?,
-            false => {
-                self.find_by_hash(name, name).or_else(|Unusable| self.find(|it| it == name))?
-            }
+            false => match self.find_by_hash(name, name) {
+                Ok(found) if found.is_some() || self.is_index_whole() => found,
+                _ => self.find(|it| it.name == name)?,
+            },
         };
         found.ok_or_else(|| Error::from(ErrorKind::NotFound))
+    }
+
+    /// An index can make sense and still lead past a name. So the first miss tries every name.
+    fn is_index_whole(&self) -> bool {
+        let is_missed = |it: &Entry| !matches!(self.find_by_hash(it.name, it.name), Ok(Some(_)));
+        *self.shape.is_index_whole.get_or_init(|| matches!(self.find(is_missed), Ok(None)))
     }
 
     /// Such a directory hashes the folded name. Its writer may have known another version of
@@ -49,9 +56,9 @@ impl Directory<'_> {
         if let Ok(Some(exact)) = self.find_by_hash(name, &folded) {
             return Ok(Some(exact));
         }
-        match self.find(|it| it == name) {
+        match self.find(|it| it.name == name) {
             Ok(Some(exact)) => Ok(Some(exact)),
-            _ => self.find(|it| fold(it) == folded),
+            _ => self.find(|it| fold(it.name) == folded),
         }
     }
 
@@ -65,7 +72,7 @@ impl Directory<'_> {
         let algorithm = Algorithm::from_version(info.hash_version).ok_or(Unusable)?;
         for &chars in Chars::of(superblock) {
             let hash = algorithm.hash(hashed, chars, superblock.s_hash_seed.map(Into::into));
-            let mut search = Search { name, hash, blocks_left: self.part_count() };
+            let mut search = Search { name, hash, blocks_left: self.shape.part_count };
             if let Some(found) = self.descend(&mut search, 0, info.indirect_levels + 1)? {
                 return Ok(Some(found));
             }
@@ -79,7 +86,7 @@ impl Directory<'_> {
         if !self.inode.has(Flag::Index) || !superblock.has(Feature::DIR_INDEX) {
             return None;
         }
-        let Ok(Stretch::Part(root)) = self.part(0) else { return None };
+        let Stretch::Part(root) = self.part(0) else { return None };
         let most_levels = if superblock.has(Feature::LARGE_DIR) { 2 } else { 1 };
         structure_at::<RootInfo>(&root.bytes, ROOT_INFO_OFFSET).filter(|info| {
             entry::index_level(&root.bytes) == Some(Level::Root)
@@ -97,10 +104,10 @@ impl Directory<'_> {
         index: u64,
         height: u8,
     ) -> std::result::Result<Option<Listed>, Unusable> {
-        let is_inside = index < self.part_count();
+        let is_inside = index < self.shape.part_count;
         search.blocks_left =
             search.blocks_left.checked_sub(1).filter(|_| is_inside).ok_or(Unusable)?;
-        let Ok(Stretch::Part(part)) = self.part(index) else { return Err(Unusable) };
+        let Stretch::Part(part) = self.part(index) else { return Err(Unusable) };
         if height == 0 {
             let is_it = |it: &Entry| {
                 it.name == search.name && it.has_valid_name() && !it.is_dot_or_dot_dot()

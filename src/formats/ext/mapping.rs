@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::disk::Disk;
 use super::layout::block_map::{Branch, DIRECT_POINTERS, leading_run, pointers};
 use super::layout::extent::{Lead, Node};
+use super::layout::features::Feature;
 use super::layout::inode::{Inode, MOST_BLOCKS, Storing};
 use super::layout::run::Run;
 use super::layout::units::Block;
@@ -17,28 +18,46 @@ pub(super) struct Passed {
     pub block: Block,
     /// How many more such blocks lie between it and the data.
     pub below: u32,
-    /// The first block of the file that it maps.
-    first_in_file: u64,
+    /// The first block of the file that it maps, and the one after the last.
+    in_file: (u64, u64),
 }
+
+/// Blocks of a file that cannot be found, since what maps them is damaged.
+pub(super) struct Loss {
+    pub error: Error,
+    pub count: u64,
+}
+
+pub(super) type RunOrLoss = std::result::Result<Run, Loss>;
 
 type Trace<'a> = &'a mut dyn FnMut(Passed);
 
 impl Disk {
     /// The run that starts with block `wanted` of a file, which is below [`MOST_BLOCKS`].
     pub fn run_at(&self, inode: &Inode, wanted: u64) -> Result<Run> {
+        self.run_or_loss_at(inode, wanted).map_err(|loss| loss.error)
+    }
+
+    pub fn run_or_loss_at(&self, inode: &Inode, wanted: u64) -> RunOrLoss {
         self.traced_run_at(inode, wanted, &mut |_| {})
     }
 
-    fn traced_run_at(&self, inode: &Inode, wanted: u64, trace: Trace) -> Result<Run> {
+    fn traced_run_at(&self, inode: &Inode, wanted: u64, trace: Trace) -> RunOrLoss {
+        let mut end = MOST_BLOCKS;
+        let trace = &mut |passed: Passed| {
+            end = end.min(passed.in_file.1);
+            trace(passed);
+        };
         let run = match inode.storing() {
             Storing::BlockMap => self.search_block_map(inode, wanted, trace),
             Storing::ExtentTree => self.search_extent_tree(inode, wanted, trace),
             _ => Ok(Run::hole(MOST_BLOCKS - wanted)),
         };
-        let run = run.map_err(|error| error.about(inode.number))?;
+        let loss = |error: Error, count| Loss { error: error.about(inode.number), count };
+        let run = run.map_err(|error| loss(error, end - wanted))?;
+        let run = Run { count: run.count.min(MOST_BLOCKS - wanted), ..run };
         let inside = run.first_block().map(|first| self.geometry.check_blocks(first, run.count));
-        inside.transpose().map_err(|error| error.about(inode.number))?;
-        Ok(Run { count: run.count.min(MOST_BLOCKS - wanted), ..run })
+        inside.transpose().map(|_| run).map_err(|error| loss(error, run.count))
     }
 
     /// The runs that make up `blocks` of a file, each with its first block in the file. Nothing
@@ -56,27 +75,70 @@ impl Disk {
         &'a self,
         inode: &'a Inode,
         blocks: Range<u64>,
-        mut trace: impl FnMut(Passed) + 'a,
+        trace: impl FnMut(Passed) + 'a,
     ) -> impl Iterator<Item = Result<(u64, Run)>> + 'a {
+        let mut runs = Some(self.runs_and_losses(inode, blocks, trace));
+        std::iter::from_fn(move || {
+            let (first, run) = runs.as_mut()?.next()?;
+            runs.take_if(|_| run.is_err());
+            Some(run.map(|run| (first, run)).map_err(|loss| loss.error))
+        })
+    }
+
+    /// The same, but it goes on after what is lost.
+    pub fn runs_and_losses<'a>(
+        &'a self,
+        inode: &'a Inode,
+        blocks: Range<u64>,
+        mut trace: impl FnMut(Passed) + 'a,
+    ) -> impl Iterator<Item = (u64, RunOrLoss)> + 'a {
         let (mut next, end) = (blocks.start, blocks.end.min(MOST_BLOCKS));
         // With one block in many places of its map, a small volume could have billions of runs.
         let mut seen = foldhash::HashMap::<Block, Passed>::default();
         std::iter::from_fn(move || {
-            let first = Some(std::mem::replace(&mut next, end)).filter(|&first| first < end)?;
-            let mut repeated = None;
-            let run = self.traced_run_at(inode, first, &mut |it| match seen.insert(it.block, it) {
-                Some(earlier) if earlier != it => repeated = Some(it.block),
-                Some(_) => {}
-                None => trace(it),
-            });
-            Some(run.and_then(|run| {
-                if let Some(block) = repeated {
-                    return Err(damaged(format!("{block} is in its map twice")).about(inode.number));
-                }
-                next = end.min(first + run.count);
-                Ok((first, Run { count: next - first, ..run }))
-            }))
+            let (first, mut repeated) = (Some(next).filter(|&first| first < end)?, None);
+            let mut run =
+                self.traced_run_at(inode, first, &mut |it| match seen.insert(it.block, it) {
+                    Some(earlier) if earlier != it => repeated = Some(it.block),
+                    Some(_) => {}
+                    None => trace(it),
+                });
+            if let Some(block) = repeated {
+                let error = damaged(format!("{block} is in its map twice")).about(inode.number);
+                run = Err(Loss { error, count: end - first });
+            }
+            let (Ok(Run { count, .. }) | Err(Loss { count, .. })) = &mut run;
+            *count = (*count).min(end - first);
+            next += *count;
+            Some((first, run))
         })
+    }
+
+    /// Fails if a file has been given more blocks than its map leads to. A blank sector in a map
+    /// reads as a hole, so its holes may then be lost content.
+    pub fn check_holes(&self, inode: &Inode) -> Result<()> {
+        let is_guarded = inode.checksum_seed.is_some() && inode.storing() == Storing::ExtentTree;
+        // With `ea_inode`, `i_blocks` counts the blocks of other i-nodes too.
+        let is_taken_on_trust = is_guarded || self.superblock.has(Feature::EA_INODE);
+        let count = || Ok(self.mapped_bytes(inode) >= inode.allocated(&self.geometry));
+        if is_taken_on_trust || self.true_holes.get_or_load(inode.number, count)? {
+            return Ok(());
+        }
+        let flaw = "it has a hole, but i_blocks counts more blocks than its map leads to";
+        Err(damaged(flaw).about(inode.number))
+    }
+
+    /// The most that `i_blocks` can rightly stand for.
+    fn mapped_bytes(&self, inode: &Inode) -> u64 {
+        let (geometry, mut passed, mut clusters) = (&self.geometry, 0, 0);
+        let per_cluster = geometry.blocks_per_cluster;
+        for run in self.traced_runs(inode, 0..MOST_BLOCKS, |_| passed += 1) {
+            let Ok((_, run)) = run else { return u64::MAX };
+            let spanned = |first: Block| (first.0 % per_cluster + run.count).div_ceil(per_cluster);
+            clusters += run.first_block().map_or(0, spanned);
+        }
+        let for_attributes = u64::from(inode.xattr_block(geometry).is_some());
+        (clusters + passed + for_attributes).saturating_mul(geometry.cluster_size())
     }
 
     fn search_block_map(&self, inode: &Inode, wanted: u64, trace: Trace) -> Result<Run> {
@@ -89,7 +151,8 @@ impl Disk {
         }
         let (mut block, mut below) = (Block(own[pointer].get().into()), depth - 1);
         while block.0 != 0 {
-            trace(Passed { block, below, first_in_file: wanted - index });
+            let first = wanted - index;
+            trace(Passed { block, below, in_file: (first, first + per_block.pow(below + 1)) });
             let bytes = self.block(block)?;
             let blocks_per_pointer = per_block.pow(below);
             let from_here = &pointers(&bytes)[(index / blocks_per_pointer) as usize..];
@@ -112,7 +175,7 @@ impl Disk {
                 Lead::Below(block, covered) => (block, covered),
             };
             depth -= 1;
-            trace(Passed { block, below: depth.into(), first_in_file: covered.start });
+            trace(Passed { block, below: depth.into(), in_file: (covered.start, covered.end) });
             let about = |error: Error| error.about(format_args!("{block} of its extent tree"));
             let bytes = self.verified_block(block, Some(inode.number), |bytes| {
                 let node = Node::parse(bytes)?;

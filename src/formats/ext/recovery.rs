@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::backup::Source;
 use super::disk::Disk;
 use super::layout::checksum::crc32_big_endian;
 use super::layout::features::Feature;
@@ -22,23 +23,42 @@ use crate::error::{Error, ErrorKind, Result, damaged};
 const MOST_RECORDS: usize = 2 << 20;
 const ADVICE: &str = "so the newest changes may be missing or half made; run `e2fsck` on a copy";
 
-/// Opens the volume as Linux would show it. Also returns what the user should know of its journal.
-pub(super) fn open(window: Window, cache_size: u64) -> Result<(Disk, Option<String>)> {
-    let disk = Disk::open(window.clone(), cache_size)?;
-    if ![Feature::HAS_JOURNAL, Feature::NEEDS_RECOVERY].iter().all(|&it| disk.superblock.has(it)) {
-        return Ok((disk, None));
-    }
-    let (disk, outcome) = match recover(disk) {
-        Ok(recovered) => recovered,
-        Err(cause) => (
-            Disk::open(window, cache_size)?,
-            format!("its journal cannot be replayed ({cause}), {ADVICE}"),
-        ),
-    };
-    Ok((disk, Some(format!("the volume was not unmounted, and {outcome}"))))
+/// What the user should know of a journal.
+pub(super) enum Outcome {
+    /// There was nothing to replay.
+    Clean,
+    Replayed(String),
+    /// Something has been left out, so the volume may show old content.
+    Incomplete(String),
 }
 
-fn recover(disk: Disk) -> Result<(Disk, String)> {
+impl Outcome {
+    pub fn into_notice(self) -> Option<String> {
+        if let Self::Replayed(text) | Self::Incomplete(text) = self { Some(text) } else { None }
+    }
+}
+
+/// Opens the volume as Linux would show it.
+pub(super) fn open(window: Window, cache_size: u64) -> Result<(Disk, Outcome)> {
+    let disk = Disk::open(window.clone(), cache_size)?;
+    // A backup does not know whether the volume was unmounted, so the journal itself is asked.
+    let is_unknown = matches!(disk.source, Source::Backup { .. });
+    let may_need_recovery = is_unknown || disk.superblock.has(Feature::NEEDS_RECOVERY);
+    let is_empty = || Reader::open(&disk).is_ok_and(|it| it.journal.start.is_none());
+    if !disk.superblock.has(Feature::HAS_JOURNAL) || !may_need_recovery || is_unknown && is_empty()
+    {
+        return Ok((disk, Outcome::Clean));
+    }
+    recover(disk).or_else(|cause| {
+        let was = if is_unknown { "may not have been" } else { "was not" };
+        let text = format!(
+            "the volume {was} unmounted, and its journal cannot be replayed ({cause}), {ADVICE}"
+        );
+        Ok((Disk::open(window, cache_size)?, Outcome::Incomplete(text)))
+    })
+}
+
+fn recover(disk: Disk) -> Result<(Disk, Outcome)> {
     let reader = Reader::open(&disk)?;
     // An error can stop the journal, so Linux marks it in place. An older copy must not hide that.
     let has_errors = disk.superblock.has_errors() || reader.journal.has_errors;
@@ -50,24 +70,27 @@ fn recover(disk: Disk) -> Result<(Disk, String)> {
     Ok((disk, outcome))
 }
 
-fn replay(mut reader: Reader) -> (ReplayedBlocks, String) {
+fn replay(mut reader: Reader) -> (ReplayedBlocks, Outcome) {
+    const START: &str = "the volume was not unmounted, and its journal";
     let (mut overlay, mut count) = (ReplayedBlocks::new(reader.journal.checksums), 0);
     if reader.journal.start.is_none() {
-        return (overlay, "its journal is empty".to_owned());
+        return (overlay, Outcome::Replayed(format!("{START} is empty")));
     }
     let left_out = loop {
         match reader.next_transaction(MOST_RECORDS.saturating_sub(overlay.len())) {
             Ok(Some(it)) => overlay.apply_transaction(&it.copies, &it.revoked),
-            Ok(None) if reader.has_fast_commits() => break Some("its fast commits".to_owned()),
+            Ok(None) if reader.may_have_fast_commits() => {
+                break Some("its fast commits".to_owned());
+            }
             Ok(None) => break None,
             Err(cause) => break Some(format!("the rest ({cause})")),
         }
         count += 1;
     };
-    let done = format!("its journal was replayed in memory: {}", counted(count, "transaction"));
+    let done = format!("{START} was replayed in memory: {}", counted(count, "transaction"));
     let outcome = match left_out {
-        Some(left_out) => format!("{done}, but not {left_out}, {ADVICE}"),
-        None => format!("{done}; nothing is written"),
+        Some(left_out) => Outcome::Incomplete(format!("{done}, but not {left_out}, {ADVICE}")),
+        None => Outcome::Replayed(format!("{done}; nothing is written")),
     };
     (overlay, outcome)
 }
@@ -185,10 +208,10 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn has_fast_commits(&self) -> bool {
+    fn may_have_fast_commits(&self) -> bool {
         let read = |first| self.disk.read_block(place_of(self.disk, &self.inode, first)?);
-        let block = self.journal.fast_commits.and_then(|first| read(first).ok());
-        block.is_some_and(|block| journal::starts_fast_commit(&block, self.sequence))
+        let starts_one = |block: Vec<u8>| journal::starts_fast_commit(&block, self.sequence);
+        self.journal.fast_commits.is_some_and(|first| read(first).map_or(true, starts_one))
     }
 }
 

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::disk::Disk;
 use super::driver::ExtDriver;
+use super::recognize;
+use super::recovery::{self, Outcome};
 use super::tools::info;
 use super::tools::{file_tree, inspect::ExtInspector};
-use super::{recognize, recovery};
 use crate::device::Window;
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
@@ -50,7 +51,13 @@ impl Format for Ext {
         options: &VolumeOptions,
         _: Durability,
     ) -> Result<Arc<dyn Driver>> {
-        Ok(Arc::new(ExtDriver::open(open_and_warn(window, options)?)?))
+        let (disk, outcome) = recovery::open(window, options.cache_size)?;
+        let (caveat, notice) = match outcome {
+            Outcome::Incomplete(caveat) => (Some(caveat), None),
+            outcome => (None, outcome.into_notice()),
+        };
+        warn(&disk, notice);
+        Ok(Arc::new(ExtDriver::open(disk, caveat)?))
     }
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
@@ -63,9 +70,11 @@ impl Format for Ext {
 }
 
 fn open_and_warn(window: Window, options: &VolumeOptions) -> Result<Disk> {
-    let (disk, journal_notice) = recovery::open(window, options.cache_size)?;
-    for notice in journal_notice.into_iter().chain(info::state_notice(&disk)) {
-        log::warn!("{notice}");
-    }
+    let (disk, outcome) = recovery::open(window, options.cache_size)?;
+    warn(&disk, outcome.into_notice());
     Ok(disk)
+}
+
+fn warn(disk: &Disk, journal_notice: Option<String>) {
+    info::notices(disk, journal_notice).for_each(|notice| log::warn!("{notice}"));
 }

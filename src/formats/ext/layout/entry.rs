@@ -28,6 +28,8 @@ pub(crate) struct Header {
 }
 
 impl Header {
+    /// The `file_type` of a directory.
+    pub const DIRECTORY: u8 = 2;
     /// The `file_type` of the entry that holds a checksum.
     const CHECKSUM: u8 = 0xDE;
 

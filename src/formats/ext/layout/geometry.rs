@@ -177,6 +177,30 @@ impl Geometry {
         (block, within as usize * self.descriptor_size)
     }
 
+    /// The first blocks that have a backup of the one with a group's descriptor.
+    pub fn descriptor_backups(&self, group: u32) -> Vec<Block> {
+        let per_block = self.descriptors_per_block();
+        let (index, first) = (u64::from(group / per_block), group - group % per_block);
+        let exists = |&group: &u32| (1..self.group_count).contains(&group);
+        if index >= self.leading_descriptor_blocks {
+            // With `meta_bg`, they are in the second and the last group that the block describes.
+            let groups = [1, per_block - 1].map(|within| first.saturating_add(within));
+            return groups
+                .into_iter()
+                .filter(exists)
+                .map(|it| self.after_superblock_in(it))
+                .collect();
+        }
+        let groups = if self.features.has(Feature::SPARSE_SUPER2) {
+            &self.backup_groups[..]
+        } else {
+            &[1, 3, 5, 7]
+        };
+        let superblocks =
+            groups.iter().copied().filter(exists).filter_map(|it| self.superblock_in(it));
+        superblocks.map(|block| block.plus(1 + index)).collect()
+    }
+
     pub fn inode_table_blocks(&self) -> u64 {
         (u64::from(self.inodes_per_group) * self.inode_size as u64).div_ceil(self.block_size)
     }

@@ -65,12 +65,10 @@ impl Descriptor {
     }
 
     /// Whether the block bitmap has been written. If not, it may be junk, and the group holds no
-    /// file's blocks. The flag that says so counts only where a checksum guards it.
+    /// file's blocks.
     pub fn has_block_bitmap(&self, geometry: &Geometry) -> bool {
         const BLOCK_UNINIT: u16 = 0x2;
-        let is_guarded =
-            geometry.checksum_seed.is_some() || geometry.features.has(Feature::GDT_CSUM);
-        !is_guarded || self.bg_flags.get() & BLOCK_UNINIT == 0
+        !is_guarded(geometry) || self.bg_flags.get() & BLOCK_UNINIT == 0
     }
 
     pub fn verify_block_bitmap(&self, bitmap: &[u8], geometry: &Geometry) -> Result<()> {
@@ -91,10 +89,20 @@ impl Descriptor {
             None if geometry.features.has(Feature::GDT_CSUM) => {
                 [uuid, &group, &bytes[..AT], &bytes[AT + 2..]].into_iter().fold(!0, crc16)
             }
-            None => return Ok(()),
+            None => return self.verify_places(geometry),
         };
         checksum::verify(self.bg_checksum, sum.into())
     }
+
+    /// Without a checksum, a ruined descriptor is known by leading out of the volume.
+    fn verify_places(&self, geometry: &Geometry) -> Result<()> {
+        geometry.check_blocks(self.inode_table(), geometry.inode_table_blocks())
+    }
+}
+
+/// What a descriptor says of parts that have never been written counts only under a checksum.
+fn is_guarded(geometry: &Geometry) -> bool {
+    geometry.checksum_seed.is_some() || geometry.features.has(Feature::GDT_CSUM)
 }
 
 fn join_halves(high: U16, low: U16) -> u32 {

@@ -108,6 +108,8 @@ pub(crate) struct Inode {
     pub size: u64,
     /// What its own sum and those of its blocks go on from, if the volume has such sums.
     pub checksum_seed: Option<Crc32c>,
+    /// Whether `i_blocks` counts more than its extended attributes can take.
+    has_blocks: bool,
 }
 
 impl Inode {
@@ -121,11 +123,15 @@ impl Inode {
             |seed: Crc32c| seed.add(&number.0.to_le_bytes()).add(fields.i_generation.as_bytes());
         let checksum_seed = geometry.checksum_seed.map(own);
         let size = fields.i_size_lo.get().into();
-        let mut inode = Self { number, fields, bytes: bytes.into(), size, checksum_seed };
+        let mut inode =
+            Self { number, fields, bytes: bytes.into(), size, checksum_seed, has_blocks: false };
         // For all but a file, the high half once had another meaning.
         if inode.kind() == Some(NodeKind::File) || geometry.features.has(Feature::LARGE_DIR) {
             inode.size = join(fields.i_size_high, fields.i_size_lo);
         }
+        let for_attributes = inode.xattr_block(geometry).map_or(0, |_| geometry.cluster_size());
+        inode.has_blocks =
+            inode.allocated(geometry) > for_attributes && !geometry.features.has(Feature::EA_INODE);
         inode
     }
 
@@ -189,13 +195,15 @@ impl Inode {
     pub fn storing(&self) -> Storing {
         // No target starts with these bytes: the magic number of an extent tree, and one entry.
         let has_one_extent = self.has(Flag::Extents) && self.i_block().starts_with(b"\n\xF3\x01\0");
+        // Old volumes have short targets in a block, to which only the first pointer leads.
+        let has_one_pointer = self.has_blocks && self.i_block()[4..].iter().all(|&byte| byte == 0);
+        let is_in_a_block = has_one_extent || has_one_pointer;
         match self.kind() {
             Some(
                 NodeKind::Fifo | NodeKind::Socket | NodeKind::CharDevice | NodeKind::BlockDevice,
             ) => Storing::NoContent,
             _ if self.has(Flag::InlineData) => Storing::InlineData,
-            // `i_blocks` cannot tell, since a block of attributes counts there too.
-            Some(NodeKind::Symlink) if self.size < I_BLOCK_SIZE as u64 && !has_one_extent => {
+            Some(NodeKind::Symlink) if self.size < I_BLOCK_SIZE as u64 && !is_in_a_block => {
                 Storing::FastSymlink
             }
             _ if self.has(Flag::Extents) => Storing::ExtentTree,

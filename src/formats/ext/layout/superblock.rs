@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::checksum::{self, Crc32c};
 use super::features::{Feature, Features};
-use super::units::join;
+use super::units::{InodeNumber, join};
 use crate::error::Result;
 
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -139,6 +139,18 @@ impl Superblock {
         }
         let summed = &self.as_bytes()[..offset_of!(Self, s_checksum)];
         checksum::verify(self.s_checksum, Crc32c::START.add(summed).0)
+    }
+
+    /// Whether it has a checksum, and that is right.
+    pub fn is_vouched_for(&self) -> bool {
+        self.has(Feature::METADATA_CSUM) && self.verify_checksum().is_ok()
+    }
+
+    /// The i-nodes that it leads to itself. They need no name, and not all are reserved ones.
+    pub fn own_inodes(&self) -> impl Iterator<Item = InodeNumber> + use<> {
+        let quotas = [self.s_usr_quota_inum, self.s_grp_quota_inum, self.s_prj_quota_inum];
+        let all = [self.s_journal_inum, self.s_orphan_file_inum].into_iter().chain(quotas);
+        all.filter(|&number| number != 0).map(|number| InodeNumber(number.get()))
     }
 
     /// What the other sums of the volume go on from. It is stored if the UUID may have changed.

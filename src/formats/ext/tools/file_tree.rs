@@ -8,7 +8,7 @@ use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::ext::directory::{Directory, Parts, Stretch};
+use crate::formats::ext::directory::{Directory, Parts};
 use crate::formats::ext::disk::Disk;
 use crate::formats::ext::layout::features::Feature;
 use crate::formats::ext::layout::group::Descriptor;
@@ -83,7 +83,8 @@ impl<'a> Census<'a> {
                 backup.map_or(0, |_| geometry.leading_descriptor_blocks + reserved)
             };
             self.add_system(geometry.after_superblock_in(group), descriptors)?;
-            if let Ok(descriptor) = descriptor {
+            if let Some(descriptor) = descriptor.ok().or_else(|| self.disk.backup_descriptor(group))
+            {
                 self.add_system(descriptor.block_bitmap(), 1)?;
                 self.add_system(descriptor.inode_bitmap(), 1)?;
                 self.add_system(descriptor.inode_table(), geometry.inode_table_blocks())?;
@@ -93,8 +94,8 @@ impl<'a> Census<'a> {
             let [low, high] = superblock.s_mmp_block;
             self.add_system(Block(join(high, low)), 1)?;
         }
-        let nameless = [superblock.s_prj_quota_inum.get(), superblock.s_orphan_file_inum.get()];
-        SYSTEM_INODES.chain(nameless).try_for_each(|it| self.add_system_inode(InodeNumber(it)))
+        let mut own = SYSTEM_INODES.map(InodeNumber).chain(superblock.own_inodes());
+        own.try_for_each(|number| self.add_system_inode(number))
     }
 
     fn claim_files(&mut self) -> Result<()> {
@@ -103,23 +104,17 @@ impl<'a> Census<'a> {
         directories.extend(self.add_owner(InodeNumber::ROOT, ItemId::ROOT, b"")?);
         while let Some((id, number)) = directories.pop_front() {
             let inode = disk.inode(number)?;
-            let directory = Directory::open(disk, &parts, &inode);
-            self.found.owners[id.0].is_damaged |= directory.is_err();
-            let (Ok(directory), mut index) = (directory, 0) else { continue };
-            while index < directory.part_count() {
-                match directory.part(index) {
-                    Ok(Stretch::Part(part)) => {
-                        for entry in part.entries_from(0).filter(|it| !it.is_dot_or_dot_dot()) {
-                            let is_ciphertext = inode.has(Flag::Encrypt);
-                            let name = if is_ciphertext { b"(encrypted)" } else { entry.name };
-                            directories.extend(self.add_owner(entry.inode(), id, name)?);
-                        }
-                    }
-                    Ok(Stretch::Hole(count)) => index += count - 1,
-                    Err(_) => self.found.owners[id.0].is_damaged = true,
-                }
-                index += 1;
-            }
+            let mut failure = Ok(());
+            let read = Directory::open(disk, &parts, &inode).and_then(|directory| {
+                directory.find(|entry| {
+                    let name = if inode.has(Flag::Encrypt) { b"(encrypted)" } else { entry.name };
+                    failure =
+                        self.add_owner(entry.inode(), id, name).map(|it| directories.extend(it));
+                    failure.is_err()
+                })
+            });
+            failure?;
+            self.found.owners[id.0].is_damaged |= read.is_err();
         }
         Ok(())
     }

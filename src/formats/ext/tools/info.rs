@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::device::{SECTOR_SIZE, Window};
 use crate::driver::VolumeOptions;
 use crate::error::{Result, damaged};
+use crate::formats::ext::backup::{Source, find_superblock};
 use crate::formats::ext::disk::Disk;
 use crate::formats::ext::layout::features::Feature;
 use crate::formats::ext::layout::inode::MOST_BLOCKS;
@@ -18,8 +19,8 @@ use crate::partition::Region;
 const MOST_RUNS: usize = 8;
 
 pub(crate) fn describe(window: Window, options: &VolumeOptions) -> Result<Description> {
-    let stored = Region::whole(&window).read_as::<Superblock>(Superblock::OFFSET)?;
-    let stored = stored.ok_or_else(|| damaged("the superblock is cut off"))?;
+    let (stored, _) = find_superblock(Region::whole(&window))?
+        .ok_or_else(|| damaged("the superblock is cut off"))?;
     let opened = recovery::open(window, options.cache_size);
     let superblock = opened.as_ref().map_or(&stored, |(disk, _)| &disk.superblock);
     let mut report = Description {
@@ -31,8 +32,8 @@ pub(crate) fn describe(window: Window, options: &VolumeOptions) -> Result<Descri
         ..Description::default()
     };
     match opened {
-        Ok((disk, journal_notice)) => {
-            report.problems.extend(journal_notice.into_iter().chain(state_notice(&disk)));
+        Ok((disk, outcome)) => {
+            report.problems.extend(notices(&disk, outcome.into_notice()));
             add_contents(&mut report, &disk, &stored);
         }
         Err(error) => report.problems.push(error.to_string()),
@@ -40,12 +41,18 @@ pub(crate) fn describe(window: Window, options: &VolumeOptions) -> Result<Descri
     Ok(report)
 }
 
-/// What the user should know of `s_state`.
-pub(crate) fn state_notice(disk: &Disk) -> Option<String> {
+/// What the user should know of a volume that has been opened.
+pub(crate) fn notices(disk: &Disk, of_journal: Option<String>) -> impl Iterator<Item = String> {
+    [disk.source.notice(), of_journal, state_notice(disk)].into_iter().flatten()
+}
+
+fn state_notice(disk: &Disk) -> Option<String> {
     let superblock = &disk.superblock;
+    // A backup is marked as not unmounted, so that a volume that is restored from it gets checked.
+    let is_dirty = !superblock.was_unmounted() && !matches!(disk.source, Source::Backup { .. });
     let state = if superblock.has_errors() {
         "is marked as having errors"
-    } else if !superblock.was_unmounted() && !superblock.has(Feature::HAS_JOURNAL) {
+    } else if is_dirty && !superblock.has(Feature::HAS_JOURNAL) {
         "was not unmounted and has no journal"
     } else {
         return None;
@@ -65,7 +72,11 @@ fn add_contents(report: &mut Description, disk: &Disk, stored: &Superblock) {
     let (inodes, used_inodes) =
         (geometry.inodes_count, u64::from(geometry.inodes_count) - free.inodes);
     let features = geometry.features.names().join(" ");
-    let state = if is_dirty { "dirty" } else { "clean" };
+    let state = match disk.source {
+        Source::Backup { .. } => "unknown",
+        _ if is_dirty => "dirty",
+        _ => "clean",
+    };
     report.summary = vec![
         ("State", format!("{state}{}", if superblock.has_errors() { ", with errors" } else { "" })),
         ("Features", if features.is_empty() { "none".to_owned() } else { features.clone() }),

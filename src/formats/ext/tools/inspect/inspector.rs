@@ -77,7 +77,7 @@ impl Inspector for ExtInspector {
                 Err(error) => found.problems.push(error.to_string()),
             }
         } else if inode.is_directory() {
-            let read = Directory::open(disk, &self.parts, inode).and_then(|it| it.find(|_| false));
+            let read = Directory::open(disk, &self.parts, inode).and_then(|it| it.check_whole());
             found.problems.extend(read.err().map(|error| error.to_string()));
         }
         found.problems.dedup();
