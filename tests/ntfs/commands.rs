@@ -34,10 +34,7 @@ fn a_copy_keeps_holes_and_links_and_follows_none() {
     ));
     image.sh("userfat cp -a disk.img::/top out");
     assert_eq!(image.sh("cat out/dir/packed"), seq(50_000));
-    assert_eq!(
-        image.sh("readlink out/outside out/dir/up; find out | wc -l"),
-        "/etc\n../../top\n7\n"
-    );
+    assert_eq!(image.sh("readlink out/outside out/dir/up; find out | wc -l"), "/etc\n..\n7\n");
     assert_eq!(
         image.sh("tail -c4 out/sparse; stat -c %s out/sparse; stat -c %h out/same"),
         "end\n524288004\n2\n"

@@ -130,8 +130,9 @@ fn an_index_that_leads_in_a_circle_ends() {
     let first = inner + 24 + peek(&image, inner + 24, 4);
     image.poke(first + peek(&image, first + 8, 2) - 8, &peek(&image, inner + 16, 8).to_le_bytes());
     let volume = open(&image);
-    assert_eq!((names_in(&volume, "many").len(), &*text(&volume, "many/file-1")), (200, "1\n"));
-    assert_unreadable(&volume, "many/a", ErrorKind::NotFound, "no such file");
+    let listed = volume.read_dir("many").unwrap().flatten().count();
+    assert_eq!((listed, &*text(&volume, "many/file-1")), (200, "1\n"));
+    assert_unreadable(&volume, "many/a", ErrorKind::Damaged, "twice");
 }
 
 #[test]

@@ -25,19 +25,18 @@ fn symlink(path: &str, target: &str, flags: u32) -> String {
 fn windows_links_become_relative_if_their_target_is_on_the_volume() {
     let cases = [
         (junction("Settings", r"\??\C:\Users"), "Users"),
-        (junction("Users/me/My Files", r"\??\C:\USERS\me\Documents\"), "../../Users/me/Documents"),
+        (junction("Users/me/My Files", r"\??\C:\USERS\me\Documents\"), "Documents"),
         (junction("Users/top", r"\??\C:\"), ".."),
         (junction("top", r"\??\C:\"), "."),
-        (junction("through", r"\??\C:\settings\me"), "Settings/me"),
+        (junction("through", r"\??\C:\settings\me"), "Users/me"),
         (junction("Moved", r"\??\D:\Moved"), "D:/Moved"),
         (junction("games", r"\??\D:\Games\Old"), "D:/Games/Old"),
         (junction("volume", r"\??\Volume{1}\"), "Volume{1}/"),
-        (
-            symlink("Users/absolute", r"\??\C:\Users\me\Documents\file", 0),
-            "../Users/me/Documents/file",
-        ),
-        (symlink("Users/me/relative", r"..\me\Documents\file", 1), "../me/Documents/file"),
-        (symlink("Users/me/rooted", r"\Users\me", 1), "../../Users/me"),
+        (symlink("Users/absolute", r"\??\C:\Users\me\Documents\file", 0), "me/Documents/file"),
+        (symlink("Users/me/relative", r"..\ME\documents\FILE", 1), "../me/Documents/file"),
+        (symlink("Users/me/rooted", r"\Users\me", 1), "."),
+        (symlink("Users/me/behind", r"my files\FILE", 1), "My Files/file"),
+        (symlink("Users/me/dangling", r"\users\none", 1), "../none"),
         (symlink("share", r"\??\UNC\server\share", 0), "UNC/server/share"),
         (symlink("device", r"\etc\passwd", 0), "etc/passwd"),
     ];
@@ -53,6 +52,49 @@ fn windows_links_become_relative_if_their_target_is_on_the_volume() {
     }
     assert_eq!(mount.sh("cat 'through/My Files/file' Users/absolute"), "text\ntext\n");
     assert_eq!(text(&volume, "top/Settings/me/relative"), "text\n");
+    let copied = "userfat cp -r disk.img::/Users/me out; cat 'out/My Files/file' out/behind";
+    assert_eq!(image.sh(copied), "text\ntext\n");
+}
+
+#[test]
+fn a_link_of_the_first_wsl_has_its_target_as_its_content() {
+    // ntfs-3g refuses this version, so the tag goes in afterwards.
+    let image = ntfs(&format!(
+        "echo text >real; printf real >link; {}",
+        reparse("link", 0x8000_007D, &[1, 0, 0, 0])
+    ));
+    let link = RawRecord::of(&image, "link");
+    link.set(link.value(0xC0), &0xA000_001D_u32.to_le_bytes());
+    assert_eq!(image.sh("userfat cp -r disk.img::/ out; readlink out/link"), "real\n");
+}
+
+#[test]
+fn special_files_of_ntfs3_are_not_taken_for_empty_ones() {
+    let attribute = |name: &str, value: u32| {
+        format!(
+            "14000000 00060400 {} 00 {:08x} 00",
+            name.bytes().map(|it| format!("{it:02x}")).collect::<String>(),
+            value.swap_bytes()
+        )
+        .replace(' ', "")
+    };
+    let make = |path: &str, mode, device| {
+        format!(
+            ": >{path}; setfattr -n system.ntfs_ea -v 0x{}{} {path}\n",
+            attribute("$LXMOD", mode),
+            attribute("$LXDEV", device)
+        )
+    };
+    let image = ntfs(
+        &[
+            make("char", 0o020_644, 4 << 20 | 65),
+            make("fifo", 0o010_644, 0),
+            make("file", 0o100_644, 0),
+        ]
+        .concat(),
+    );
+    let expected = "character special file 4 41\nfifo 0 0\nregular empty file 0 0\n";
+    assert_eq!(image.mount("ro").sh("stat -c '%F %t %T' *"), expected);
 }
 
 #[test]

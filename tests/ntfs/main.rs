@@ -17,4 +17,7 @@ mod mutations;
 mod names;
 mod scale;
 mod seeing;
+mod silence;
 mod undelete;
+#[path = "../ext/whole_tree.rs"]
+mod whole_tree;

@@ -62,8 +62,9 @@ fn names_that_are_no_text_stay_apart_and_open() {
 fn a_name_that_linux_cannot_have_is_changed_and_opens() {
     for (stored, shown) in [("a/", "a\u{F02F}"), ("a\0", "a\u{F000}"), ("..", "\u{F02E}\u{F02E}")] {
         let image = ntfs("mkdir dir; echo text >dir/ab");
-        let directory = RawRecord::of(&image, "dir");
+        let [directory, file] = ["dir", "dir/ab"].map(|it| RawRecord::of(&image, it));
         directory.set(directory.value(0x90) + 32 + 82, &utf16(stored));
+        file.set(file.value(FILE_NAME) + 66, &utf16(stored));
         let volume = open(&image);
         assert_eq!(names_in(&volume, "dir"), [shown]);
         assert_eq!(text(&volume, &format!("dir/{shown}")), "text\n");

@@ -54,8 +54,10 @@ fn opening_and_looking_up_read_little_and_the_cache_is_bounded() {
     let (device, volume) = Counted::open(&image, 8 << 20);
     // The MFT has 3 MiB, and the index of `many` over 400 KiB.
     assert!(device.take() < 256);
-    assert!(volume.exists("many/FILE-2345").unwrap() && !volume.exists("many/none").unwrap());
+    assert!(volume.exists("many/FILE-2345").unwrap());
     assert!(device.take() < 32);
+    // The first miss makes sure of the index, and reads no record.
+    assert!(!volume.exists("many/none").unwrap() && device.take() < 1000);
     let reads_of_second_listing = |(device, volume): (Arc<Counted>, Volume)| {
         [(); 2].map(|()| (names_in(&volume, "many").len(), device.take()))[1]
     };

@@ -1,10 +1,9 @@
-//! Finding and listing the names in a directory's index.
-//!
-//! A lookup descends the B-tree. A listing takes the nodes as they are stored: first the root, and
-//! then each block that is in use. So it reads straight through, keeps no stack, and cannot be led
-//! in a circle.
+//! The index of a directory, and reading its blocks.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use rangemap::RangeSet;
 
 use super::disk::Disk;
 use super::file::File;
@@ -14,26 +13,23 @@ use super::layout::reference::RecordNumber;
 use super::layout::upcase::Upcase;
 use super::stream::Stream;
 use crate::driver::cache::Cache;
-use crate::error::{Error, Result, damaged};
+use crate::error::{ErrorKind, Result, damaged};
 
-/// No sound tree is deeper, so a descent that goes on is in a circle.
-const MAX_DEPTH: usize = 64;
 /// Enough for hundreds of millions of names.
 const MAX_BITMAP_SIZE: u64 = 4 << 20;
-/// An entry takes more bytes than this.
-const LEAST_ENTRY_SIZE: u64 = 64;
 
 /// The blocks of all directories, by their directory and their VCN.
 pub(super) type BlockCache = Cache<(RecordNumber, u64), Arc<IndexNode>>;
 
 /// The three attributes of a directory.
 pub(super) struct Index {
-    number: RecordNumber,
+    pub number: RecordNumber,
     pub root: Arc<IndexNode>,
     pub block_size: u64,
     /// A small directory has none.
     blocks: Option<Stream>,
     bitmap: Vec<u8>,
+    pub reach: OnceLock<Reach>,
 }
 
 impl Index {
@@ -45,15 +41,11 @@ impl Index {
         let (root, block_size) =
             IndexNode::parse_root(&whole(AttributeType::INDEX_ROOT, MAX_BLOCK_SIZE)?)
                 .map_err(|flaw| flaw.about(format_args!("the index root in {}", file.number)))?;
-        // A root with no child is the whole tree, whatever blocks are left from before.
-        let (blocks, bitmap) = match root.child_before(0).or(root.last_child) {
-            None => (None, Vec::new()),
-            Some(_) => (
-                Some(file.require(AttributeType::INDEX_ALLOCATION, DIRECTORY_INDEX)?.clone()),
-                whole(AttributeType::BITMAP, MAX_BITMAP_SIZE)?,
-            ),
-        };
-        Ok(Self { number: file.number, root: Arc::new(root), block_size, blocks, bitmap })
+        // The tree alone leads to each block, so a bitmap that cannot be read costs no name.
+        let bitmap = whole(AttributeType::BITMAP, MAX_BITMAP_SIZE).unwrap_or_default();
+        let blocks = file.stream(AttributeType::INDEX_ALLOCATION, DIRECTORY_INDEX).cloned();
+        let (number, root) = (file.number, Arc::new(root));
+        Ok(Self { number, root, block_size, blocks, bitmap, reach: OnceLock::new() })
     }
 
     /// About how many bytes of memory it takes.
@@ -69,14 +61,14 @@ pub(super) fn node_weight(node: &IndexNode) -> usize {
     size_of::<IndexNode>() + node.entries.capacity() * size_of::<IndexEntry>() + names
 }
 
-/// A place in a listing.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Position {
-    /// 0 is the root, and n is the block with bit n - 1.
-    node: u64,
-    entry: u64,
-    /// Whether a block before this could not be read.
-    is_past_damage: bool,
+/// What a walk through the whole tree has found.
+pub(super) struct Reach {
+    /// The blocks that it has read, by their bits in the bitmap.
+    pub blocks: RangeSet<u64>,
+    /// Whether a descent finds each name that is listed.
+    pub is_searchable: bool,
+    /// Why names may be missing.
+    pub flaw: Option<(ErrorKind, String)>,
 }
 
 /// An index, with what is needed to read its blocks.
@@ -84,97 +76,20 @@ pub(super) struct Directory<'a> {
     pub index: Arc<Index>,
     pub disk: &'a Disk,
     pub cache: &'a BlockCache,
+    pub upcase: &'a Upcase,
 }
 
 impl Directory<'_> {
-    /// The entry with exactly this name, or else one that differs from it only in case. If the way
-    /// there is damaged, the rest is searched, so that each name that is listed can be found.
-    pub fn find(&self, name: &[u16], upcase: &Upcase) -> Result<Option<IndexEntry>> {
-        self.descend(name, upcase).or_else(|flaw| self.search(name, upcase).map_err(|_| flaw))
-    }
-
-    fn descend(&self, name: &[u16], upcase: &Upcase) -> Result<Option<IndexEntry>> {
-        let (mut node, mut other_case) = (self.index.root.clone(), None);
-        for _ in 0..MAX_DEPTH {
-            let place = match node.entries.binary_search_by(|it| upcase.collate(&it.key.name, name))
-            {
-                Ok(exact) => return Ok(Some(node.entries[exact].clone())),
-                Err(place) => place,
-            };
-            // Other spellings sort next to this one, and a descent passes both of its neighbours.
-            let mut neighbours = node.entries[place.saturating_sub(1)..].iter().take(2);
-            let similar = neighbours.find(|it| upcase.are_equal_but_for_case(&it.key.name, name));
-            other_case = similar.cloned().or(other_case);
-            match node.child_before(place) {
-                Some(vcn) => node = self.block(vcn)?,
-                None => return Ok(other_case),
-            }
-        }
-        Err(damaged("its index leads in a circle").about(self.index.number))
-    }
-
-    /// Like [`find`](Self::find), without relying on the order of the names.
-    pub fn search(&self, name: &[u16], upcase: &Upcase) -> Result<Option<IndexEntry>> {
-        let (mut position, mut other_case) = (Position::default(), None);
-        loop {
-            let is_similar =
-                |entry: &IndexEntry| upcase.are_equal_but_for_case(&entry.key.name, name);
-            match self.next(position, is_similar) {
-                Ok(Some((entry, _))) if entry.key.name == name => return Ok(Some(entry)),
-                Ok(Some((entry, next))) => {
-                    (other_case, position) = (other_case.or(Some(entry)), next)
-                }
-                Ok(None) => return Ok(other_case),
-                Err(flaw) => return other_case.map(Some).ok_or(flaw),
-            }
-        }
-    }
-
-    /// The first entry from `position` on that `is_wanted`, and the position after it. A block that
-    /// cannot be read is passed over, and its error comes in place of the end.
-    pub fn next(
-        &self,
-        mut position: Position,
-        is_wanted: impl Fn(&IndexEntry) -> bool,
-    ) -> Result<Option<(IndexEntry, Position)>> {
-        loop {
-            let node = match position.node.checked_sub(1) {
-                None => Ok(self.index.root.clone()),
-                Some(bit) => {
-                    let Some(used) = self.used_blocks(bit).next() else { break };
-                    if used > bit {
-                        (position.node, position.entry) = (used + 1, 0);
-                    }
-                    self.block(self.vcn_of(used))
-                }
-            };
-            position.is_past_damage |= node.is_err();
-            let entries =
-                node.as_ref().ok().and_then(|it| it.entries.get(position.entry as usize..));
-            for entry in entries.unwrap_or_default() {
-                position.entry += 1;
-                if is_wanted(entry) {
-                    return Ok(Some((entry.clone(), position)));
-                }
-            }
-            (position.node, position.entry) = (position.node + 1, 0);
-        }
-        if position.is_past_damage || position.node == 1 && self.index.blocks.is_some() {
-            return Err(self.first_flaw());
-        }
-        Ok(None)
-    }
-
-    fn first_flaw(&self) -> Error {
-        let flaw = self.used_blocks(0).find_map(|bit| self.block(self.vcn_of(bit)).err());
-        flaw.unwrap_or_else(|| damaged("a part of its index is missing").about(self.index.number))
-    }
-
-    /// The blocks that are in use, by their bits in the bitmap, from `first` on.
-    pub fn used_blocks(&self, first: u64) -> impl Iterator<Item = u64> {
+    /// Those of some `bits` that the bitmap has set.
+    pub fn marked_blocks(&self, bits: Range<u64>) -> impl Iterator<Item = u64> {
         let size = self.index.blocks.as_ref().map_or(0, |it| it.size.min(self.disk.size()));
         let count = (size / self.index.block_size).min(8 * self.index.bitmap.len() as u64);
-        (first..count).filter(|bit| self.index.bitmap[(bit / 8) as usize] >> (bit % 8) & 1 != 0)
+        let is_set = |bit: &u64| self.index.bitmap[(bit / 8) as usize] >> (bit % 8) & 1 != 0;
+        (bits.start..bits.end.min(count)).filter(is_set)
+    }
+
+    pub fn bit_of(&self, vcn: u64) -> u64 {
+        vcn.saturating_mul(self.vcn_size()) / self.index.block_size
     }
 
     pub fn vcn_of(&self, bit: u64) -> u64 {
@@ -208,20 +123,5 @@ impl Directory<'_> {
             .blocks
             .as_ref()?
             .offset_of(vcn * self.vcn_size() + byte as u64, &self.disk.geometry)
-    }
-
-    /// Positions are small numbers, as old programs need them to be.
-    pub fn encode(&self, position: Position) -> u64 {
-        (position.node * self.entries_per_node() + position.entry) << 1
-            | u64::from(position.is_past_damage)
-    }
-
-    pub fn decode(&self, number: u64) -> Position {
-        let (place, count) = (number >> 1, self.entries_per_node());
-        Position { node: place / count, entry: place % count, is_past_damage: number & 1 != 0 }
-    }
-
-    fn entries_per_node(&self) -> u64 {
-        (self.index.block_size / LEAST_ENTRY_SIZE).max(self.index.root.entries.len() as u64 + 1)
     }
 }

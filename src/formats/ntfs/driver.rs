@@ -9,6 +9,7 @@ use foldhash::HashMap;
 
 use super::bitmap::Bitmap;
 use super::content::Content;
+use super::entries::is_root_itself;
 use super::file::File;
 use super::layout::attribute::AttributeType;
 use super::layout::geometry::MAX_BYTES;
@@ -51,7 +52,7 @@ impl NtfsDriver {
     pub fn open(window: Window, options: &VolumeOptions) -> Result<Self> {
         let for_units = options.cache_size / 8;
         let volume = Volume::open(window, options.cache_size - for_units)?;
-        volume.check_root()?;
+        volume.check_root().map_err(|it| it.with_advice("`userfat rescue` copies what is left"))?;
         let disk = volume.disk();
         if disk.is_opened_by_backup {
             log::warn!("the boot sector is ruined, so its backup is used");
@@ -88,7 +89,7 @@ impl NtfsDriver {
             Node::File(number) | Node::Stream(number, _) => self.volume.file(number),
             Node::Broken(reference) => self.volume.follow(reference),
             Node::Misplaced(number) => {
-                Err(damaged("it belongs in another directory").about(number))
+                Err(damaged("it has another name, or belongs in another directory").about(number))
             }
         }
     }
@@ -116,20 +117,10 @@ impl NtfsDriver {
         stream_of(node, file).map(|stream| Content::new(self.volume.disk(), stream)).transpose()
     }
 
-    /// What an `entry` of a `directory` leads to.
-    fn node_of(&self, directory: RecordNumber, entry: &IndexEntry) -> Node {
-        let Ok(file) = self.volume.follow(entry.file) else { return Node::Broken(entry.file) };
-        let is_here = file.first_name().is_some_and(|name| name.parent.number() == directory);
-        match file.is_directory && !is_here || file.number == RecordNumber::ROOT {
-            true => Node::Misplaced(file.number),
-            false => Node::File(file.number),
-        }
-    }
-
     fn find(&self, directory: RecordNumber, shown: &[u16]) -> Result<Option<Child>> {
         let entry = self.volume.find(directory, shown)?;
         Ok(entry.filter(|entry| !is_root_itself(directory, entry)).map(|entry| Child {
-            id: self.node_of(directory, &entry).into(),
+            id: self.volume.node_of(directory, &entry).into(),
             name: self.volume.listed_name(&entry).into(),
             next_position: 0,
         }))
@@ -179,11 +170,13 @@ impl Driver for NtfsDriver {
         let directory = self.record_of(directory)?;
         let shown = name::from_bytes(name.as_bytes()).ok_or(ErrorKind::NotFound)?;
         // A name in the POSIX namespace may have a colon of its own, so that is tried first.
-        let found = match self.find(directory, &shown)? {
-            None if matches!(self.streams, Streams::Windows | Streams::Both) => {
-                self.find_stream(directory, &shown)?
+        let found = match self.find(directory, &shown) {
+            missed @ (Ok(None) | Err(_))
+                if matches!(self.streams, Streams::Windows | Streams::Both) =>
+            {
+                self.find_stream(directory, &shown)?.map_or(missed, |it| Ok(Some(it)))?
             }
-            found => found,
+            found => found?,
         };
         let is_too_long = shown.len() > name::MAX_UNITS;
         Ok(found.ok_or(if is_too_long { ErrorKind::NameTooLong } else { ErrorKind::NotFound })?)
@@ -193,13 +186,14 @@ impl Driver for NtfsDriver {
         let number = self.record_of(directory)?;
         let directory = self.volume.directory(number)?;
         let is_listed = |entry: &IndexEntry| {
-            let is_hidden = entry.file.number().is_system()
-                && number == RecordNumber::ROOT
-                && !self.show_system_files;
-            !(is_hidden || entry.key.is_alias() || is_root_itself(number, entry))
+            let is_hidden = !self.show_system_files && self.volume.is_system_file(number, entry);
+            !(is_hidden || self.volume.is_duplicate(number, entry))
         };
-        Ok(directory.next(directory.decode(position), is_listed)?.map(|(entry, next)| Child {
-            id: self.node_of(number, &entry).into(),
+        let Some((entry, next)) = directory.next(directory.decode(position), is_listed)? else {
+            return self.volume.check_has_all_names(number).map(|()| None);
+        };
+        Ok(Some(Child {
+            id: self.volume.node_of(number, &entry).into(),
             name: name::to_bytes(&entry.key.name).into(),
             next_position: directory.encode(next),
         }))
@@ -246,7 +240,7 @@ impl Driver for NtfsDriver {
                     metadata.allocated = metadata.len;
                 }
             }
-            Role::Directory => {
+            Role::Directory | Role::HollowDirectory(_) => {
                 let blocks = file.stream(AttributeType::INDEX_ALLOCATION, DIRECTORY_INDEX);
                 metadata.allocated = blocks.map_or(0, stored_size);
             }
@@ -350,11 +344,6 @@ fn stream_of(node: NodeId, file: &File) -> Option<&Stream> {
         Node::Stream(_, place) => file.streams.get(usize::from(place)),
         _ => file.data(),
     }
-}
-
-/// The root has an entry `.` for itself. No other directory has one.
-fn is_root_itself(directory: RecordNumber, entry: &IndexEntry) -> bool {
-    directory == RecordNumber::ROOT && entry.file.number() == RecordNumber::ROOT
 }
 
 fn xattr_name(stream: &Stream) -> OsString {

@@ -15,7 +15,8 @@ pub(super) enum Node {
     /// An entry whose file could not be read, or is gone. Its name is still listed, and each use
     /// tries again, and so tells what is wrong.
     Broken(Reference),
-    /// An entry for a directory that says it is in another. To follow it could lead in a circle.
+    /// An entry whose file does not have that name there. To follow it could give another file's
+    /// content, or lead in a circle.
     Misplaced(RecordNumber),
 }
 

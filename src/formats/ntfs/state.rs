@@ -26,7 +26,8 @@ impl State {
         let information = head(RecordNumber::VOLUME, AttributeType::VOLUME_INFORMATION, size);
         let log = head(RecordNumber::LOG_FILE, AttributeType::DATA, log_file::HEAD_SIZE);
         let name = Vec::from_iter("hiberfil.sys".encode_utf16());
-        let entry = volume.find(RecordNumber::ROOT, &name).ok().flatten();
+        let entry =
+            volume.directory(RecordNumber::ROOT).and_then(|it| it.descend(&name)).ok().flatten();
         let mark = entry.and_then(|entry| head(entry.file.number(), AttributeType::DATA, 4));
         Self {
             information: information.and_then(|value| read_at(&value, 0)),

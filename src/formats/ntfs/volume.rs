@@ -26,8 +26,6 @@ const MAX_LABEL_SIZE: u64 = 256;
 pub(super) struct Volume {
     pub mft: Mft,
     pub upcase: Upcase,
-    /// Whether `upcase` is the table by which the directories were sorted.
-    has_own_upcase: bool,
     files: Cache<RecordNumber, Arc<File>>,
     indexes: Cache<RecordNumber, Arc<Index>>,
     blocks: BlockCache,
@@ -42,7 +40,6 @@ impl Volume {
         });
         Ok(Self {
             mft,
-            has_own_upcase: upcase.is_ok(),
             upcase: upcase.unwrap_or_else(|()| Upcase::usual()),
             files: Cache::new(cache_size / 8 * 3, |file| file.weight()),
             indexes: Cache::new(cache_size / 8, |index| index.weight()),
@@ -76,7 +73,7 @@ impl Volume {
                 _ => Err(ErrorKind::NotADirectory.into()),
             }
         })?;
-        Ok(Directory { index, disk: self.disk(), cache: &self.blocks })
+        Ok(Directory { index, disk: self.disk(), cache: &self.blocks, upcase: &self.upcase })
     }
 
     /// Fails if the root cannot be read, for then no path leads anywhere.
@@ -90,13 +87,9 @@ impl Volume {
     /// The entry of a `directory` that answers to a name as it is `shown`, in any case, or as a DOS alias.
     pub fn find(&self, directory: RecordNumber, shown: &[u16]) -> Result<Option<IndexEntry>> {
         let directory = self.directory(directory)?;
-        let find = |name: &[u16]| match directory.find(name, &self.upcase)? {
-            None if !self.has_own_upcase => directory.search(name, &self.upcase),
-            found => Ok(found),
-        };
-        match (find(shown)?, name::unescaped(shown)) {
-            (None, Some(stored)) => find(&stored),
-            (found, _) => Ok(found),
+        match (directory.find(shown), name::unescaped(shown)) {
+            (Ok(None) | Err(_), Some(stored)) => directory.find(&stored),
+            (found, _) => found,
         }
     }
 

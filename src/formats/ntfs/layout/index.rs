@@ -11,7 +11,7 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use super::attribute::AttributeType;
-use super::bytes::{read_at, slice_at};
+use super::bytes::read_at;
 use super::fixup::{self, MultiSectorHeader};
 use super::geometry::size_within;
 use super::reference::Reference;
@@ -69,6 +69,8 @@ struct EntryHeader {
 impl EntryHeader {
     const HAS_CHILD: u16 = 1;
     const IS_END: u16 = 2;
+    /// An entry is padded to a multiple of 8 bytes. With this many to spare, it covers another.
+    const TOO_MUCH_SLACK: usize = 64;
 }
 
 #[derive(Clone, Debug)]
@@ -87,6 +89,8 @@ pub(crate) struct IndexNode {
     pub last_child: Option<u64>,
     /// The bytes of the entry without a name.
     pub last_place: Range<u32>,
+    /// Why it may have more entries than those.
+    pub flaw: Option<String>,
 }
 
 impl IndexNode {
@@ -115,26 +119,38 @@ impl IndexNode {
             let (start, end) = (header.entries_offset.get(), header.index_length.get());
             Some((bytes[offset..].get(start as usize..end as usize)?, offset as u32 + start))
         });
-        let (mut rest, mut at) = in_use.ok_or_else(|| damaged("its entries lie outside it"))?;
-        let mut entries = Vec::new();
+        let (bytes, at) = in_use.ok_or_else(|| damaged("its entries lie outside it"))?;
+        let mut node =
+            Self { entries: Vec::new(), last_child: None, last_place: at..at, flaw: None };
+        if node.add_entries(bytes).is_none() {
+            node.flaw = Some(format!("its entry {} does not fit", node.entries.len()));
+        }
+        Ok(node)
+    }
+
+    /// Those before one that does not fit are kept.
+    fn add_entries(&mut self, mut rest: &[u8]) -> Option<()> {
         loop {
-            let flaw = || damaged(format!("its entry {} does not fit", entries.len()));
-            let header: EntryHeader = read_at(rest, 0).ok_or_else(flaw)?;
-            let (entry, after) =
-                rest.split_at_checked(header.length.get().into()).ok_or_else(flaw)?;
-            let mut body = entry.get(size_of::<EntryHeader>()..).ok_or_else(flaw)?;
-            let (mut child, place) = (None, at..at + u32::from(header.length.get()));
+            let header: EntryHeader = read_at(rest, 0)?;
+            let (entry, after) = rest.split_at_checked(header.length.get().into())?;
+            let (mut body, mut child) = (entry.get(size_of::<EntryHeader>()..)?, None);
+            let at = self.last_place.start;
+            let place = at..at + u32::from(header.length.get());
             if header.flags.get() & EntryHeader::HAS_CHILD != 0 {
-                let (before, vcn) = body.split_last_chunk().ok_or_else(flaw)?;
+                let (before, vcn) = body.split_last_chunk()?;
                 (body, child) = (before, Some(u64::from_le_bytes(*vcn)));
             }
             if header.flags.get() & EntryHeader::IS_END != 0 {
-                return Ok(Self { entries, last_child: child, last_place: place });
+                (self.last_child, self.last_place) = (child, place);
+                return (body.len() + after.len() < EntryHeader::TOO_MUCH_SLACK).then_some(());
             }
-            let key = slice_at(body, 0, header.key_length.get().into()).and_then(FileName::parse);
-            let key = key.ok_or_else(flaw)?;
-            (rest, at) = (after, place.end);
-            entries.push(IndexEntry { file: header.indexed_file, key, child, place });
+            let (key, slack) = body.split_at_checked(header.key_length.get().into())?;
+            (rest, self.last_place) = (after, place.end..place.end);
+            let key = FileName::parse(key)?;
+            self.entries.push(IndexEntry { file: header.indexed_file, key, child, place });
+            if slack.len() >= EntryHeader::TOO_MUCH_SLACK {
+                self.flaw = Some(format!("its entry {} is too long", self.entries.len() - 1));
+            }
         }
     }
 

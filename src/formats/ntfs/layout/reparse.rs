@@ -35,6 +35,8 @@ const WOF: u32 = 0x8000_0017;
 const CLOUD: u32 = 0x9000_001A;
 /// The bits in which the sixteen cloud tags differ.
 const CLOUD_MASK: u32 = 0x0000_F000;
+/// A directory with such a tag has names of its own.
+pub(crate) const MAY_HAVE_CHILDREN: u32 = 0x1000_0000;
 const LX_SYMLINK: u32 = 0xA000_001D;
 const AF_UNIX: u32 = 0x8000_0023;
 const LX_FIFO: u32 = 0x8000_0024;
@@ -50,6 +52,8 @@ pub(crate) enum Reparse {
     },
     /// A symbolic link that was made by WSL, with its target as Linux writes it.
     UnixLink(Vec<u8>),
+    /// The first WSL kept the target as the content of the file.
+    UnixLinkInContent,
     Socket,
     Fifo,
     CharDevice,
@@ -74,8 +78,10 @@ impl Reparse {
                 target: substitute(data, size_of::<U32>())?,
                 is_relative: read_at::<U32>(data, size_of::<LinkHeader>())?.get() & 1 != 0,
             },
-            // A version comes first.
-            LX_SYMLINK => Self::UnixLink(data.get(size_of::<U32>()..)?.to_vec()),
+            LX_SYMLINK => match data.split_first_chunk()? {
+                ([1, 0, 0, 0], []) => Self::UnixLinkInContent,
+                (_version, target) => Self::UnixLink(target.to_vec()),
+            },
             AF_UNIX => Self::Socket,
             LX_FIFO => Self::Fifo,
             LX_CHR => Self::CharDevice,

@@ -4,7 +4,7 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use super::bytes::{name_at, read_at, slice_at};
-use super::reference::Reference;
+use super::reference::{RecordNumber, Reference};
 use super::time::Time;
 
 #[derive(Clone, Copy, Debug, FromBytes, Immutable, KnownLayout, Unaligned)]
@@ -27,6 +27,7 @@ pub(crate) struct StandardInformation {
 
 impl StandardInformation {
     pub const SYSTEM: u32 = 0x4;
+    pub const REPARSE_POINT: u32 = 0x400;
     pub const OFFLINE: u32 = 0x1000;
     pub const RECALL_ON_DATA_ACCESS: u32 = 0x40_0000;
 
@@ -83,6 +84,10 @@ impl FileName {
         (!name.is_empty()).then_some(Self { parent: header.parent_directory, namespace, name })
     }
 
+    pub fn is(&self, directory: RecordNumber, name: &[u16]) -> bool {
+        self.parent.number() == directory && self.name == name
+    }
+
     pub fn is_alias(&self) -> bool {
         self.namespace == Namespace::Dos
     }
@@ -115,14 +120,24 @@ struct EaHeader {
     value_length: U16,
 }
 
-/// The major and the minor number that WSL keeps in the `$EA` of a device.
-pub(crate) fn wsl_device_numbers(mut ea: &[u8]) -> Option<(u32, u32)> {
-    const NAME: &[u8] = b"$LXDEV";
+/// The mode that WSL and Linux's ntfs3 keep in `$EA`.
+pub(crate) fn unix_mode(ea: &[u8]) -> Option<u32> {
+    read_at::<U32>(ea_value(ea, b"$LXMOD")?, 0).map(U32::get)
+}
+
+/// The major and the minor number of a device. WSL has a word for each, and ntfs3 one for both.
+pub(crate) fn device_numbers(ea: &[u8]) -> Option<(u32, u32)> {
+    let value = ea_value(ea, b"$LXDEV")?;
+    let first = read_at::<U32>(value, 0)?.get();
+    Some(read_at::<U32>(value, 4).map_or((first >> 20, first & 0xF_FFFF), |it| (first, it.get())))
+}
+
+fn ea_value<'a>(mut ea: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     loop {
         let header: EaHeader = read_at(ea, 0)?;
-        if slice_at(ea, size_of::<EaHeader>(), header.name_length.into())? == NAME {
-            let [major, minor]: [U32; 2] = read_at(ea, size_of::<EaHeader>() + NAME.len() + 1)?;
-            return Some((major.get(), minor.get()));
+        if slice_at(ea, size_of::<EaHeader>(), header.name_length.into())? == name {
+            let start = size_of::<EaHeader>() + name.len() + 1;
+            return slice_at(ea, start, header.value_length.get().into());
         }
         ea = ea.get(header.next_entry_offset.get() as usize..).filter(|it| it.len() < ea.len())?;
     }

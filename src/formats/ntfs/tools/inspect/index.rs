@@ -65,7 +65,9 @@ impl IndexContents {
             records.push(report(place.clone(), explain(Some(entry), entry.child, &bytes[place])));
         }
         let place = widen(&node.last_place);
-        records.push(report(place.clone(), explain(None, node.last_child, &bytes[place])));
+        if !place.is_empty() {
+            records.push(report(place.clone(), explain(None, node.last_child, &bytes[place])));
+        }
         records
     }
 }

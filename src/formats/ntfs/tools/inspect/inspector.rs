@@ -204,7 +204,10 @@ impl NtfsInspector {
             self.volume.directory(number).map_err(|it| problems.push(it.to_string())).ok()?;
         let flaws =
             directory.used_blocks(0).filter_map(|bit| directory.block(directory.vcn_of(bit)).err());
-        problems.extend(flaws.take(MAX_PROBLEMS).map(|flaw| flaw.to_string()));
+        let mut flaws = Vec::from_iter(flaws.take(MAX_PROBLEMS).map(|flaw| flaw.to_string()));
+        let first = directory.reach().flaw.clone().map(|(_, flaw)| flaw);
+        flaws.extend(first.filter(|first| !flaws.contains(first)));
+        problems.extend(flaws);
         let root = records.iter().find_map(|record| {
             let mut attributes = record.attributes().flatten();
             let root = attributes

@@ -98,6 +98,9 @@ fn time_text(time: Time) -> String {
 
 fn reparse(reparse: Reparse) -> String {
     match reparse {
+        Reparse::UnixLinkInContent => {
+            "a symbolic link of WSL, whose target is its content".to_owned()
+        }
         Reparse::WindowsLink { target, .. } => {
             format!("a link to {}", String::from_utf16_lossy(&target))
         }
