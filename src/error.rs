@@ -84,6 +84,11 @@ impl Error {
         self.errno
     }
 
+    /// The same error again, for one that is kept and returned many times.
+    pub(crate) fn duplicate(&self) -> Self {
+        Self { message: self.message.clone(), ..*self }
+    }
+
     /// For a lock whose holder has panicked, and may have left a change half made.
     pub(crate) fn after_panic() -> Self {
         Self::new(ErrorKind::Io, "an earlier call panicked, so nothing more is read or written")

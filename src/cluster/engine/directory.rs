@@ -74,6 +74,10 @@ pub(crate) struct DirectoryIndex<E: StoredEntry> {
     pub has_duplicates: bool,
     /// Why the rest of the directory cannot be read, if the index has only a part of it.
     pub unreadable_rest: Option<Error>,
+    /// Why a listing lacks a record that was read. Unlike the last, this stands in no change's way.
+    pub omission: Option<Error>,
+    /// A sign of lost entries that a sound volume can have too: see [`super::omissions`].
+    pub suspicion: Option<String>,
     /// Whether nobody has looked yet at what the disk has behind the end mark.
     pub(super) may_hide_entries: bool,
     /// The slots that it had when it was loaded, and whose sectors have not been read.
@@ -100,6 +104,8 @@ impl<E: StoredEntry> DirectoryIndex<E> {
             has_unlisted: false,
             has_duplicates: false,
             unreadable_rest: None,
+            omission: None,
+            suspicion: None,
             may_hide_entries: false,
             unread: 0..0,
         }
@@ -113,8 +119,7 @@ impl<E: StoredEntry> DirectoryIndex<E> {
 
     /// Fails if the directory may have more entries than the index has.
     pub fn check_whole(&self) -> Result<()> {
-        let rest = self.unreadable_rest.as_ref();
-        rest.map_or(Ok(()), |error| Err(Error::new(error.kind(), error.to_string())))
+        self.unreadable_rest.as_ref().map_or(Ok(()), |error| Err(error.duplicate()))
     }
 
     pub fn is_empty(&self) -> bool {

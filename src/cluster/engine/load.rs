@@ -9,10 +9,11 @@ use super::entry::StoredEntry;
 use super::node::{Chain, Place};
 use super::state::{ClusterFormat, Engine};
 use super::unreadable::readable_slots;
-use crate::cluster::chain::{FatEntry, Walk, walk};
+use crate::cluster::chain::{ChainEnd, FatEntry, Walk, walk};
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::extents::Extents;
 use crate::cluster::run::Cluster;
-use crate::cluster::slot::{SLOT_SIZE, has_end_mark};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -23,6 +24,14 @@ pub(crate) struct Claim {
     right: Right,
 }
 
+/// What has stopped a walk before the end of its chain.
+pub(crate) enum Cut {
+    /// Another chain has this cluster.
+    Shared(Cluster),
+    /// A directory's next link cannot be read.
+    Unreadable(Error),
+}
+
 /// The error for a directory that needs bytes past the end of a short image.
 fn cut_off() -> Error {
     Error::new(ErrorKind::Io, "part of the directory is missing: the image ends before it")
@@ -30,8 +39,15 @@ fn cut_off() -> Error {
 
 impl<F: ClusterFormat> Engine<F> {
     pub fn load_chain(&mut self, id: NodeId) -> Result<&Chain<F::ChainState>> {
+        let chain = self.load_part_of_chain(id)?;
+        chain.flaw.as_ref().map_or(Ok(chain), |flaw| Err(flaw.duplicate()))
+    }
+
+    /// The same, but a directory's chain may have a flaw.
+    fn load_part_of_chain(&mut self, id: NodeId) -> Result<&Chain<F::ChainState>> {
         let node = self.nodes.get(id)?;
-        if let Some(damage) = &node.damage {
+        let is_part = node.chain.as_ref().is_some_and(|it| it.flaw.is_some());
+        if let Some(damage) = node.damage.as_ref().filter(|_| !is_part) {
             return Err(Error::new(ErrorKind::Damaged, &**damage));
         } else if node.chain.is_none() {
             if self.nodes.is_unlinked(id) {
@@ -51,7 +67,7 @@ impl<F: ClusterFormat> Engine<F> {
             return Ok(());
         }
         let (chain, stored) = (self.nodes.chain(id)?, self.nodes.stored(id)?);
-        self.check_changeable(stored)?;
+        self.check_changeable(stored).and(self.check_home(id))?;
         if stored.is_directory()
             && self.disk.clusters_on_device(&chain.extents) < chain.extents.len()
         {
@@ -80,11 +96,17 @@ impl<F: ClusterFormat> Engine<F> {
         if self.nodes.get(id)?.directory.is_none() {
             let (bytes, failure) = self.read_directory(id)?;
             self.index_directory(id, &bytes, failure)?;
+            let goes_on = self.nodes.chain(id)?.continues_at.is_some();
             let directory = self.nodes.directory_mut(id)?;
-            directory.may_hide_entries = true;
             directory.unread = (bytes.len() / SLOT_SIZE) as u32..directory.capacity;
             if !directory.unread.is_empty() && !has_end_mark(&bytes) {
                 directory.unreadable_rest.get_or_insert_with(cut_off);
+            }
+            let mut rest = bytes.iter().step_by(SLOT_SIZE).skip(directory.end as usize).peekable();
+            let ends_here = rest.peek().is_some() && rest.all(|&mark| mark == END_MARK);
+            directory.may_hide_entries = !ends_here || goes_on || !directory.unread.is_empty();
+            if id == NodeId::ROOT && directory.is_empty() {
+                directory.suspicion = Some("it is empty".to_owned());
             }
         }
         self.nodes.directory_mut(id)
@@ -133,12 +155,17 @@ impl<F: ClusterFormat> Engine<F> {
         if !self.nodes.stored(id)?.is_directory() {
             return Err(ErrorKind::NotADirectory.into());
         }
-        let mut clusters = self.load_chain(id)?.extents.clone();
+        let chain = self.load_part_of_chain(id)?;
+        let (mut clusters, flaw) = (chain.extents.clone(), chain.flaw.as_ref().map(Error::duplicate));
         match self.disk.clusters_on_device(&clusters) {
             0 if !clusters.is_empty() => return Err(cut_off()),
             present => drop(clusters.split_off(present)),
         }
-        readable_slots(&*self.disk, &clusters)
+        let (bytes, failure) = readable_slots(&*self.disk, &clusters)?;
+        // An end mark before the flaw shows that nothing is missing. Only the root gets the benefit
+        // of that, as no file could be reached without an error otherwise.
+        let flaw = flaw.filter(|_| id != NodeId::ROOT || !has_end_mark(&bytes));
+        Ok((bytes, flaw.or(failure)))
     }
 
     /// Fails if the chain that starts at `first` is another entry's, and not that of node `id`.
@@ -173,22 +200,28 @@ impl<F: ClusterFormat> Engine<F> {
         Ok(Claim { claimant, right: right.ok_or_else(|| self.cross_linked(id, first))? })
     }
 
-    /// Follows a chain, but a new one only up to a cluster that another has, which is returned.
+    /// Follows a chain, but a new one only up to a cluster that another has.
     pub fn walk_unshared(
         &self,
         claim: Claim,
         (first, limit): (Cluster, u32),
         mut entry_of: impl FnMut(Cluster) -> Result<FatEntry>,
-    ) -> Result<(Walk, Option<Cluster>)> {
-        let (mut allowed, mut shared) = (0..0, None);
+    ) -> Result<(Walk, Option<Cut>)> {
+        let (mut allowed, mut cut) = (0..0, None);
         let walk = walk(self.disk.heap(), first, limit, |cluster| {
             if !allowed.contains(&cluster.0) {
                 allowed = self.unshared_from(claim, cluster);
-                shared = allowed.is_empty().then_some(cluster);
             }
-            if shared.is_some() { Ok(FatEntry::End) } else { entry_of(cluster) }
+            cut = Some(match allowed.is_empty() {
+                true => Cut::Shared(cluster),
+                false => match entry_of(cluster) {
+                    Err(error) if claim.claimant.is_directory => Cut::Unreadable(error),
+                    entry => return entry,
+                },
+            });
+            Ok(FatEntry::End)
         })?;
-        Ok((walk, shared))
+        Ok((walk, cut))
     }
 
     /// The clusters from `cluster` up to the next that another chain has.
@@ -199,22 +232,29 @@ impl<F: ClusterFormat> Engine<F> {
         }
     }
 
-    /// Ends a claim with its walk. If that ran into the `shared` cluster, or `judge` finds fault
-    /// with it, the node is damaged.
+    /// Ends a claim with its walk. If that was `cut`, or `judge` finds fault with it, the node cannot
+    /// be used, but a directory still gives the entries that it has before the fault.
     pub fn settle(
         &mut self,
         (id, claim): (NodeId, Claim),
-        (walk, shared): (Walk, Option<Cluster>),
+        (walk, cut): (Walk, Option<Cut>),
         judge: impl FnOnce(&mut Self, &Walk) -> Result<()>,
     ) -> Result<Chain<F::ChainState>> {
-        let judged = match shared {
-            Some(cluster) => Err(self.cross_linked(id, cluster)),
+        let may_be_read = claim.claimant.is_directory
+            && matches!(claim.right, Right::FirstToCome | Right::Owner)
+            && !matches!(cut, Some(Cut::Shared(_)));
+        let judged = match cut {
+            Some(Cut::Shared(cluster)) => Err(self.cross_linked(id, cluster)),
+            Some(Cut::Unreadable(error)) => Err(error),
             None => judge(self, &walk),
         };
-        if let Err(damage) = judged {
+        if let Err(flaw) = judged {
+            let part = may_be_read.then(|| self.part_with_entries(id, &walk)).flatten();
             self.claims.rejected(&walk.extents);
             self.nodes.get_mut(id)?.reached = Some(Box::new(walk.extents));
-            return Err(damage);
+            let Some(extents) = part else { return Err(flaw) };
+            self.claims.loaded(&extents, claim.claimant);
+            return Ok(Chain { flaw: Some(flaw), ..Chain::stored(extents) });
         }
         let is_second_entry = claim.right == Right::SecondEntry;
         let is_half_renamed = is_second_entry || claim.right == Right::OtherName;
@@ -222,6 +262,39 @@ impl<F: ClusterFormat> Engine<F> {
             self.claims.loaded(&walk.extents, claim.claimant);
         }
         Ok(Chain { is_half_renamed, is_second_entry, ..Chain::stored(walk.extents) })
+    }
+
+    /// The clusters of a directory's broken chain up to its end mark, if they hold any entry.
+    fn part_with_entries(&self, id: NodeId, Walk { extents, end }: &Walk) -> Option<Extents> {
+        let mut part = extents.clone();
+        // The entry vouches for the first cluster. Any other that is free may hold junk.
+        if matches!(end, ChainEnd::Free(_) | ChainEnd::Bad(_)) && part.len() > 1 {
+            part.split_off(part.len() - 1);
+        }
+        part.split_off(self.disk.clusters_on_device(&part));
+        if id == NodeId::ROOT || part.is_empty() {
+            return (id == NodeId::ROOT).then_some(part);
+        }
+        let slots = readable_slots(&*self.disk, &part).ok()?.0;
+        let used = slots.iter().step_by(SLOT_SIZE).take_while(|&&mark| mark != END_MARK).count();
+        let needed = self.disk.heap().clusters_for(Slot(used as u32 + 1).position());
+        part.split_off(needed.min(part.len()));
+        (!F::sound_records(&self.disk, &slots).is_empty()).then_some(part)
+    }
+
+    /// Reads the root. Every file is reached through it, so a fault in its chain is no error here.
+    /// Nothing is written then: the tables may offer the root's own clusters as free.
+    pub fn load_root_directory(&mut self) -> Result<()> {
+        self.load_directory(NodeId::ROOT)?;
+        let Some(flaw) = self.nodes.chain(NodeId::ROOT)?.flaw.as_ref().map(Error::to_string) else {
+            return Ok(());
+        };
+        let sign = "its chain is broken".to_owned();
+        self.nodes.directory_mut(NodeId::ROOT)?.suspicion.get_or_insert(sign);
+        if self.check_writable().is_ok() {
+            self.stopped_by = Some(flaw);
+        }
+        Ok(())
     }
 
     pub(super) fn reach(&self, id: NodeId) -> Result<Vec<Range<u64>>> {

@@ -17,19 +17,20 @@
 //! 9. `state`: the [`Engine`] itself, and what it asks of a format.
 //! 10. `pending`: how changes become plans.
 //! 11. `doubts`: keeping changes away from what the tables are wrong about.
-//! 12. `load`: reading a node's clusters and index.
-//! 13. `allocation`: growing and cutting a node's clusters.
-//! 14. `surplus`: the clusters that a chain has past its file's size.
-//! 15. `unlinked`: files that have lost their name.
-//! 16. `file`: a file's size, and where its bytes are.
-//! 17. `metadata`: attributes, times and free space.
-//! 18. `sharing`: which calls on names can share a plan.
-//! 19. `slots`: room in a directory.
-//! 20. `namespace`: finding, creating and removing names.
-//! 21. `rename`: moving and replacing them.
-//! 22. `exchange`: swapping two.
-//! 23. `trim`: discarding free clusters.
-//! 24. `driver`: the engine behind the seam.
+//! 12. `omissions`: what a listing would leave out.
+//! 13. `load`: reading a node's clusters and index.
+//! 14. `allocation`: growing and cutting a node's clusters.
+//! 15. `surplus`: the clusters that a chain has past its file's size.
+//! 16. `unlinked`: files that have lost their name.
+//! 17. `file`: a file's size, and where its bytes are.
+//! 18. `metadata`: attributes, times and free space.
+//! 19. `sharing`: which calls on names can share a plan.
+//! 20. `slots`: room in a directory.
+//! 21. `namespace`: finding, creating and removing names.
+//! 22. `rename`: moving and replacing them.
+//! 23. `exchange`: swapping two.
+//! 24. `trim`: discarding free clusters.
+//! 25. `driver`: the engine behind the seam.
 
 mod allocation;
 mod batch;
@@ -45,6 +46,7 @@ mod metadata;
 mod namespace;
 mod node;
 mod numbers;
+mod omissions;
 mod pending;
 mod reach;
 mod rename;
@@ -59,8 +61,8 @@ mod unreadable;
 pub(crate) use directory::{DirectoryIndex, Entry};
 pub(crate) use driver::ClusterDriver;
 pub(crate) use entry::{StoredEntry, Times};
-pub(crate) use load::Claim;
+pub(crate) use load::{Claim, Cut};
 pub(crate) use node::{Chain, Place, Unwritten};
-pub(crate) use reach::EntryClusters;
+pub(crate) use reach::{EntryClusters, SoundRecord};
 pub(crate) use state::{ClusterFormat, Engine, Named, Settings, SplitRecords, TornLinks};
-pub(crate) use unreadable::{read_or_fill, readable_slots};
+pub(crate) use unreadable::{read_or_fill, readable_slots, warn_of_backup};

@@ -12,19 +12,26 @@ use crate::error::{ErrorKind, Result};
 
 impl<F: ClusterFormat> Engine<F> {
     pub(super) fn lookup(&mut self, parent: NodeId, name: &str) -> Result<Child> {
-        let place = self.find(parent, name)?.ok_or(ErrorKind::NotFound)?;
-        self.child_at(place)
+        let place = self.find(parent, name)?;
+        // On a volume that is written, a miss has to stay one, or the name could not be created.
+        if place.is_none() && !self.disk.is_writable() {
+            self.check_listing(parent)?;
+        }
+        self.child_at(place.ok_or(ErrorKind::NotFound)?)
     }
 
     /// The first entry from `position` on. A listing starts at 0.
     pub(super) fn next_child(&mut self, parent: NodeId, position: u64) -> Result<Option<Child>> {
         let from = Slot(u32::try_from(position).unwrap_or(u32::MAX));
-        let directory = self.load_directory(parent)?;
-        let slot = directory.next_from(from);
+        let mut slot = self.load_directory(parent)?.next_from(from);
         if slot.is_none() {
-            directory.check_whole()?;
+            self.reveal_hidden_entries(parent)?;
+            slot = self.nodes.directory(parent)?.next_from(from);
         }
-        slot.map(|slot| self.child_at(Place { parent, slot })).transpose()
+        match slot {
+            Some(slot) => self.child_at(Place { parent, slot }).map(Some),
+            None => self.check_listing(parent).map(|()| None),
+        }
     }
 
     pub(super) fn create(
@@ -77,7 +84,13 @@ impl<F: ClusterFormat> Engine<F> {
 
     pub(super) fn find(&mut self, parent: NodeId, name: &str) -> Result<Option<Place>> {
         let directory = self.load_directory(parent)?;
-        match directory.find(name) {
+        let mut found = directory.find(name);
+        if found.is_none() && directory.may_hide_entries && self.may_hide_files() {
+            self.reveal_hidden_entries(parent)?;
+            found = self.nodes.directory(parent)?.find(name);
+        }
+        let directory = self.nodes.directory(parent)?;
+        match found {
             Some(slot) => Ok(Some(Place { parent, slot })),
             None => F::check_missing_name(name).and(directory.check_whole()).map(|()| None),
         }
@@ -96,6 +109,7 @@ impl<F: ClusterFormat> Engine<F> {
             self.prepare_directory(id)?;
             self.check_nothing_is_hidden(id)
         } else {
+            self.nodes.chain(id)?.flaw.as_ref().map_or(Ok(()), |it| Err(it.duplicate()))?;
             Err(ErrorKind::DirectoryNotEmpty.into())
         }
     }

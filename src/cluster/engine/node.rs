@@ -58,6 +58,8 @@ pub(crate) struct Chain<S> {
     pub continues_at: Option<Cluster>,
     /// The clusters from there on that may be freed: see [`super::surplus`].
     pub surplus: Extents,
+    /// Why these are not surely all of a directory's clusters. Nothing in them is changed then.
+    pub flaw: Option<Error>,
     /// What the format keeps beside these.
     pub state: S,
 }

@@ -55,7 +55,7 @@ impl<F: ClusterFormat> Engine<F> {
         if stored == *before {
             return Ok(());
         }
-        self.check_changeable(before)?;
+        self.check_changeable(before).and(self.check_home(id))?;
         let is_redated = stored.created_stamp() != before.created_stamp();
         let sizes = |entry: &F::Entry| (entry.size(), entry.valid_size());
         // An entry that is emptied depends on nothing.

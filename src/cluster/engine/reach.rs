@@ -26,9 +26,18 @@ pub(crate) struct EntryClusters {
     pub is_directory: bool,
 }
 
-/// Where the tree and the tables disagree. On a sound volume all of it is empty.
+/// The record of a file or directory, in which no field speaks for junk.
+pub(crate) struct SoundRecord {
+    pub slots: Range<u32>,
+    /// An empty file has none.
+    pub clusters: Option<EntryClusters>,
+}
+
+/// Where the tree and the tables disagree. On a sound volume only `reached` has anything.
 #[derive(Default)]
 pub(super) struct Doubts {
+    /// Some entry leads to these.
+    pub reached: RangeSet,
     /// Here a second entry's clusters run into the first's.
     pub shared: RangeSet,
     /// These are marked free, but an entry leads to them, or would if its chain went straight on.
@@ -80,7 +89,7 @@ impl<'a, D: ClusterDisk, L: FnMut(Cluster) -> Result<FatEntry>> TreeWalk<'a, D, 
         *has_broken_chain |= marked_free.count() > 0;
         unowned.insert(self.disk.heap().clusters_within(self.disk.device().size()));
         self.reached.ranges_from(0).chain(free.ranges_from(0)).for_each(|it| unowned.remove(it));
-        self.doubts
+        Doubts { reached: self.reached, ..self.doubts }
     }
 
     fn read_directory(&mut self, mut clusters: Extents) -> Vec<u8> {

@@ -15,7 +15,7 @@ use super::directory::{DirectoryIndex, Entry};
 use super::entry::StoredEntry;
 use super::node::{Chain, Nodes, Place};
 use super::numbers::NodeNumbers;
-use super::reach::{Doubts, EntryClusters};
+use super::reach::{Doubts, EntryClusters, SoundRecord};
 use crate::cluster::allocator::Allocator;
 use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::ClusterDisk;
@@ -68,6 +68,13 @@ pub(crate) trait ClusterFormat: TornLinks + SplitRecords + Send + 'static {
 
     /// What the records in a directory's `slots` lead to, but for those that have no clusters.
     fn entry_clusters(disk: &Self::Disk, slots: &[u8]) -> Vec<EntryClusters>;
+
+    /// The files and directories in some `slots` that may as well hold anything else.
+    fn sound_records(disk: &Self::Disk, slots: &[u8]) -> Vec<SoundRecord>;
+
+    /// Where some link says that directory `id` goes on after cluster `last`, although by the usual
+    /// rules it ends there or has no cluster.
+    fn link_past_end(engine: &Engine<Self>, id: NodeId, last: Option<Cluster>) -> Option<Cluster>;
 
     /// Reads a node's chain, and claims it.
     fn read_chain(engine: &mut Engine<Self>, id: NodeId) -> Result<Chain<Self::ChainState>>;
@@ -284,6 +291,8 @@ pub(crate) struct Engine<F: ClusterFormat> {
     pub stopped_by: Option<String>,
     /// They are looked for before the first change.
     pub(super) doubts: Option<Doubts>,
+    /// The same, if a reader has needed them before that.
+    pub(super) readers_doubts: Option<Doubts>,
     pub(super) numbers: NodeNumbers,
     /// The unlinked nodes that still have their clusters.
     pub(super) unlinked: HashSet<NodeId>,
@@ -311,6 +320,7 @@ impl<F: ClusterFormat> Engine<F> {
             pending: Pending::new(),
             stopped_by: None,
             doubts: None,
+            readers_doubts: None,
             unlinked: HashSet::default(),
             zeroed: RangeSet::default(),
         }
@@ -356,6 +366,12 @@ impl<F: ClusterFormat> Engine<F> {
     /// Fails if the format forbids changing an entry.
     pub(super) fn check_changeable(&self, stored: &F::Entry) -> Result<()> {
         stored.check_changeable().map_err(|error| self.advise_repair(error))
+    }
+
+    /// Fails if a node's entry lies in a directory whose clusters are in doubt.
+    pub(super) fn check_home(&self, id: NodeId) -> Result<()> {
+        let parent = self.nodes.get(id)?.place().and_then(|it| self.nodes.chain(it.parent).ok());
+        parent.and_then(|it| it.flaw.as_ref()).map_or(Ok(()), |flaw| Err(flaw.duplicate()))
     }
 
     pub(super) fn advise_repair(&self, error: Error) -> Error {

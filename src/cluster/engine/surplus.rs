@@ -19,8 +19,10 @@ impl<F: ClusterFormat> Engine<F> {
         let (Some(doubts), Some(allocator)) = (&self.doubts, &self.allocator) else {
             return Ok(Extents::default());
         };
+        // Links that only the second FAT could give cannot be freed in the first.
+        let is_known = doubts.blind_spot.is_none() && self.disk.media_failure().is_none();
         let is_own = |cluster| {
-            doubts.blind_spot.is_none()
+            is_known
                 && self.is_unowned(cluster)
                 && allocator.junction_in(Run::single(cluster)).is_none()
         };

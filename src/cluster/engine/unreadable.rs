@@ -67,3 +67,11 @@ pub(crate) fn read_or_fill(
     }
     Ok(())
 }
+
+/// Tells a reader that the backup stands in for a boot sector with this `flaw`. Whoever wanted to
+/// write is told why the volume is read-only instead.
+pub(crate) fn warn_of_backup(disk: &Storage, flaw: &str) {
+    if !disk.is_writable() {
+        log::warn!("{}{flaw}, so the backup boot sector is used", disk.device().name().prefix());
+    }
+}

@@ -21,18 +21,54 @@ const FAT_ZONE: u64 = 512 << 10;
 const SHORT_HEADER: usize = 1024;
 
 pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
-    let (boot, geometry) = boot_sector(region)?;
-    if let Ok(geometry) = geometry {
-        let mut claim = claim(region, &boot, &geometry, false)?;
-        // A FAT that cannot be read is no evidence, but a repair may still work from its copy.
-        claim.is_certain = matches!(claim.kind, Recognized::Lookalike(..))
-            || has_fat(region, &geometry).unwrap_or(false);
-        return Ok(Some(claim));
+    let first = boot_sector(region);
+    if let Some((backup, geometry, _)) = better_backup(region, &first) {
+        return claim(region, &backup, &geometry, true).map(Some);
     }
-    match backup_boot_sector(region)? {
-        Some((backup, geometry)) => claim(region, &backup, &geometry, true).map(Some),
-        None => Ok(odd_sector_size(region, &boot)?.map(refuse_sector_size)),
+    let (boot, geometry) = first?;
+    let Ok(geometry) = geometry else {
+        return Ok(odd_sector_size(region, &boot)?.map(refuse_sector_size));
+    };
+    let mut claim = claim(region, &boot, &geometry, false)?;
+    // A FAT that cannot be read is no evidence, but the files may still be there.
+    claim.is_certain = matches!(claim.kind, Recognized::Lookalike(..))
+        || has_fat(region, &geometry).unwrap_or(false);
+    Ok(Some(claim))
+}
+
+/// Like [`read_geometry`], but FAT32's backup stands in for a first sector that is of no use. Then
+/// there is also what is wrong with that.
+pub(crate) fn read_geometry_or_backup(
+    volume: &Window,
+) -> Result<(BootSector, Geometry, Option<String>)> {
+    let region = Region::whole(volume);
+    let Some((backup, geometry, flaw)) = better_backup(region, &boot_sector(region)) else {
+        return read_geometry(volume).map(|(boot, geometry)| (boot, geometry, None));
+    };
+    match Signature::detect_lookalike(region, backup.as_bytes())? {
+        Some(signature) => Err(signature.refusal(volume.name())),
+        None => Ok((backup, geometry, Some(flaw))),
     }
+}
+
+/// The backup and the flaw of the `first` sector, if that cannot be read, makes no sense, or leads
+/// to no FAT or no root while the backup does.
+fn better_backup(
+    region: Region,
+    first: &Result<(BootSector, Result<Geometry>)>,
+) -> Option<(BootSector, Geometry, String)> {
+    let misses = |geometry: &Geometry| match geometry.root {
+        Root::Chain(root) if !geometry.has_cluster(root) => Some("its root cluster is out of range"),
+        Root::Chain(_) if !has_fat(region, geometry).unwrap_or(true) => Some("it leads to no FAT"),
+        _ => None,
+    };
+    let flaw = match first {
+        Err(error) => format!("the boot sector is unreadable ({error})"),
+        Ok((_, Err(error))) => format!("the boot sector is ruined ({error})"),
+        Ok((_, Ok(geometry))) => format!("the boot sector is ruined ({})", misses(geometry)?),
+    };
+    let (backup, geometry) = backup_boot_sector(region).ok()??;
+    (misses(&geometry).is_none() || !matches!(first, Ok((_, Ok(_))))).then_some((backup, geometry, flaw))
 }
 
 /// The boot sector of `volume`, and the geometry that it gives or implies.
@@ -68,7 +104,7 @@ pub(super) fn boot_sector(region: Region) -> Result<(BootSector, Result<Geometry
     boot.as_mut_bytes()[..bytes.len()].copy_from_slice(&bytes);
     let mut geometry = Geometry::parse(&boot);
     if geometry.is_err() {
-        let head = region.read(0, floppy::PROBE_SIZE as u64)?;
+        let head = region.read(0, floppy::PROBE_SIZE as u64).unwrap_or_default();
         let implied = floppy::implied_boot_sector(&boot, &head, region.size);
         geometry = implied.as_ref().map_or(geometry, Geometry::parse);
     }
@@ -126,12 +162,14 @@ fn missing_entries(geometry: &Geometry) -> Option<String> {
 
 /// Whether a FAT starts where `geometry` puts one.
 fn has_fat(region: Region, geometry: &Geometry) -> Result<bool> {
+    let mut found = Ok(false);
     for copy in geometry.live_fats().take(2) {
-        if has_fat_at(region, geometry.fat_copy_offset(copy))? {
-            return Ok(true);
+        match has_fat_at(region, geometry.fat_copy_offset(copy)) {
+            Ok(true) => return Ok(true),
+            other => found = found.and(other),
         }
     }
-    Ok(false)
+    found
 }
 
 /// A FAT starts with a media byte, and then ones.

@@ -62,7 +62,7 @@ impl Format for Fat {
         options: &VolumeOptions,
         durability: Durability,
     ) -> Result<Arc<dyn Driver>> {
-        let disk = Disk::open(window, options.access, options.cache_size)?;
+        let disk = Disk::open_remains(window, options.access, options.cache_size)?;
         Ok(Arc::new(FatDriver::open(disk, Settings::new(options, durability)?)?))
     }
 
@@ -89,8 +89,9 @@ impl Format for Fat {
 
 impl WritableFormat for Fat {
     fn writability(&self, window: &Window) -> Result<Writability> {
-        let was_dirty = Disk::open(window.clone(), Access::Write, 0)?.was_dirty();
-        Ok(if was_dirty { Writability::Dirty } else { Writability::Clean })
+        let disk = Disk::open_remains(window.clone(), Access::Write, 0)?;
+        let usual = if disk.was_dirty() { Writability::Dirty } else { Writability::Clean };
+        Ok(disk.why_read_only().map_or(usual, Writability::ReadOnly))
     }
 
     fn formatter<'a>(&self, request: &'a FormatRequest) -> Result<Box<dyn Formatter + 'a>> {

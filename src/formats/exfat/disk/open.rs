@@ -33,13 +33,14 @@ impl Disk {
         Ok(disk)
     }
 
-    /// Finds the bitmap and reads the up-case table. Damage to either is noted, and is no error.
+    /// Finds the bitmap and reads the up-case table. Damage to either, or a sector
+    /// of them that cannot be read, is noted, and is no error.
     fn load_tables(&mut self) -> Result<()> {
-        let end = self.root_clusters()?.end;
-        if end != ChainEnd::Proper {
+        let root = self.note_damage(self.root_clusters())?;
+        if let Some(end) = root.map(|it| it.end).filter(|&end| end != ChainEnd::Proper) {
             self.damage.get_or_insert(format!("the root directory's chain {end}"));
         }
-        let RootEntries { bitmap, upcase, .. } = self.root_entries()?;
+        let RootEntries { bitmap, upcase, .. } = self.note_damage(self.root_entries())?.unwrap_or_default();
         let missing = |what| damaged(format!("the root directory has no entry for the {what}"));
         let bitmap = bitmap.ok_or_else(|| missing("allocation bitmap"));
         let bitmap = bitmap.and_then(|(_, entry)| self.bitmap_clusters(&entry));
@@ -52,7 +53,7 @@ impl Disk {
 
     fn note_damage<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error) if error.kind() == ErrorKind::Damaged => {
+            Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Io) => {
                 self.damage.get_or_insert(error.to_string());
                 Ok(None)
             }

@@ -77,6 +77,11 @@ impl Disk {
         }
     }
 
+    /// What is wrong with the main boot region, if the backup is used.
+    pub fn boot_flaw(&self) -> Option<&str> {
+        self.damage.as_deref().filter(|_| self.region == Region::Backup)
+    }
+
     pub fn serial(&self) -> u32 {
         self.boot.serial.get()
     }

@@ -11,7 +11,7 @@ use super::plan::Plan;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
     self, Chain, ClusterDriver, ClusterFormat, DirectoryIndex, Entry, EntryClusters, Named,
-    Settings, TornLinks, Unwritten,
+    Settings, SoundRecord, TornLinks, Unwritten, warn_of_backup,
 };
 use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{NodeId, NodeKind, Siblings};
@@ -26,6 +26,9 @@ pub(crate) type ExFatDriver = ClusterDriver<ExFat>;
 
 impl ExFatDriver {
     pub fn open(disk: Disk, settings: Settings) -> Result<Self> {
+        if let Some(flaw) = disk.boot_flaw().filter(|_| settings.logs_damage) {
+            warn_of_backup(&disk, flaw);
+        }
         let (serial, upcase) = (disk.serial(), disk.upcase.clone());
         let mut engine = Engine::new(ExFat::default(), Arc::new(disk), upcase, settings);
         engine.load_root()?;
@@ -69,6 +72,14 @@ impl ClusterFormat for ExFat {
 
     fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
         load::entry_clusters(disk, slots)
+    }
+
+    fn sound_records(disk: &Disk, slots: &[u8]) -> Vec<SoundRecord> {
+        load::sound_records(disk, slots)
+    }
+
+    fn link_past_end(engine: &Engine, id: NodeId, last: Option<Cluster>) -> Option<Cluster> {
+        engine.link_past_end(id, last)
     }
 
     fn read_chain(engine: &mut Engine, id: NodeId) -> Result<Chain<ChainState>> {

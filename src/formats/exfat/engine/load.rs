@@ -3,25 +3,20 @@
 use super::entry::StoredSet;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
-    Chain, Claim, DirectoryIndex, Engine, Entry, EntryClusters, Place, StoredEntry,
+    Chain, Claim, Cut, DirectoryIndex, Engine, Entry, EntryClusters, Place, SoundRecord, StoredEntry,
 };
-use crate::cluster::{ChainEnd, Cluster, ClusterDisk, Slot, Walk};
+use crate::cluster::{ChainEnd, Cluster, ClusterDisk, FatEntry, Slot, Walk};
 use crate::driver::NodeId;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Result, damaged};
 use crate::formats::exfat::disk::{Disk, TableReader};
-use crate::formats::exfat::layout::entry::Allocation;
+use crate::formats::exfat::layout::entry::{Allocation, EntryType};
 use crate::formats::exfat::layout::records::{Kind, MAX_DIRECTORY_SIZE, Records};
 use crate::formats::exfat::layout::set::{EntrySet, is_split};
 
 /// What the sound records in a directory's `slots` lead to.
 pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
     let mut found = Vec::new();
-    let mut add = |Allocation { first, length, no_fat_chain: is_run }, is_directory| {
-        let is_directory = is_directory && length <= MAX_DIRECTORY_SIZE;
-        if let count @ 1.. = disk.geometry.clusters_for(length) {
-            found.push(EntryClusters { first, count, has_size: true, is_run, is_directory });
-        }
-    };
+    let mut add = |allocation, is_directory| found.extend(clusters_of(disk, allocation, is_directory));
     for record in Records::new(slots) {
         match record.kind {
             Kind::Set(set) => {
@@ -37,26 +32,52 @@ pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
     found
 }
 
+/// A checksum proves a set.
+pub(super) fn sound_records(disk: &Disk, slots: &[u8]) -> Vec<SoundRecord> {
+    let sound = Records::new(slots).filter_map(|record| {
+        let Kind::Set(set) = &record.kind else { return None };
+        let clusters = clusters_of(disk, set.stream.allocation(), set.is_directory());
+        Some(SoundRecord { slots: record.slots(), clusters })
+    });
+    sound.collect()
+}
+
+fn clusters_of(disk: &Disk, allocation: Allocation, is_directory: bool) -> Option<EntryClusters> {
+    let Allocation { first, length, no_fat_chain: is_run } = allocation;
+    let is_directory = is_directory && length <= MAX_DIRECTORY_SIZE;
+    let count = disk.geometry.clusters_for(length);
+    (count > 0).then_some(EntryClusters { first, count, has_size: true, is_run, is_directory })
+}
+
 impl Engine<ExFat> {
     /// Reads the root, and claims its clusters and those of the tables that it leads to.
     pub(super) fn load_root(&mut self) -> Result<()> {
         if self.disk.is_writable() {
             self.stopped_by = self.disk.why_read_only();
         }
-        let tables = self.load_directory(NodeId::ROOT)?.others.tables.clone();
+        self.load_root_directory()?;
+        let tables = self.nodes.directory(NodeId::ROOT)?.others.tables.clone();
         // Each table is there once, or twice on TexFAT.
         for table in tables.into_iter().take(4) {
             // A damaged table claims nothing, since it may have run into a sound file.
             let clusters = self.disk.all_clusters_of(table).unwrap_or_default();
             clusters.runs().for_each(|run| self.claims.allocated(run));
         }
-        let end = self.disk.root_clusters()?.end;
-        let root = self.nodes.directory_mut(NodeId::ROOT)?;
-        if end != ChainEnd::Proper && root.end == root.capacity {
-            let message = format!("the root directory is damaged: its chain {end}");
-            root.unreadable_rest = Some(Error::new(ErrorKind::Damaged, message));
-        }
         Ok(())
+    }
+
+    /// Linux follows a directory's chain past its size.
+    pub(super) fn link_past_end(&self, id: NodeId, last: Option<Cluster>) -> Option<Cluster> {
+        let allocation = self.nodes.stored(id).ok()?.set.stream.allocation();
+        let next = match last {
+            None => allocation.first,
+            Some(_) if allocation.no_fat_chain => return None,
+            Some(last) => match TableReader::new(&*self.disk).entry(last) {
+                Ok(FatEntry::Next(next)) => next,
+                _ => return None,
+            },
+        };
+        self.disk.geometry.has_cluster(next).then_some(next)
     }
 
     pub(super) fn read_chain(&mut self, id: NodeId) -> Result<Chain<ChainState>> {
@@ -66,12 +87,20 @@ impl Engine<ExFat> {
         let stored = self.nodes.stored(id)?;
         let allocation = stored.set.stream.allocation();
         let Allocation { first, length, no_fat_chain } = allocation;
-        if stored.has_wrong_checksum {
-            return Err(self.damaged(id, "its entry set has a wrong checksum"));
-        } else if stored.is_directory() && length > MAX_DIRECTORY_SIZE {
-            return Err(self.damaged(id, format!("it is a directory of {length} bytes")));
-        } else if length == 0 {
-            return Ok(Chain::default());
+        let problem = match stored.is_directory() {
+            _ if stored.has_wrong_checksum => Some("its entry set has a wrong checksum".to_owned()),
+            true if length > MAX_DIRECTORY_SIZE => Some(format!("it is a directory of {length} bytes")),
+            _ => None,
+        };
+        // What such a directory leads to can still prove to be entries, by their own checksums.
+        let length = if stored.is_directory() { length.min(MAX_DIRECTORY_SIZE) } else { length };
+        let allocation = Allocation { length, ..allocation };
+        match problem {
+            Some(problem) if length == 0 || !stored.is_directory() => {
+                return Err(self.damaged(id, problem));
+            }
+            None if length == 0 => return Ok(Chain::default()),
+            _ => {}
         }
         let (claim, needed) = (self.claim(id, first)?, self.disk.geometry.clusters_for(length));
         let walked = if no_fat_chain {
@@ -84,7 +113,9 @@ impl Engine<ExFat> {
         let continues_at = if let ChainEnd::Limit(next) = walked.0.end { Some(next) } else { None };
         let chain = self.settle((id, claim), walked, |engine, Walk { extents, end }| {
             let (found, what) = (extents.len(), if no_fat_chain { "run" } else { "chain" });
-            if found == needed && !matches!(end, ChainEnd::Bad(_)) {
+            if let Some(problem) = problem {
+                return Err(engine.damaged(id, problem));
+            } else if found == needed && !matches!(end, ChainEnd::Bad(_)) {
                 return Ok(());
             }
             let need = format!("its {length} bytes need {needed} clusters");
@@ -93,20 +124,24 @@ impl Engine<ExFat> {
         Ok(Chain { state: ChainState { is_linked: !no_fat_chain }, continues_at, ..chain })
     }
 
-    /// Every file is reached through the root, so if its chain is damaged, the part before the
-    /// damage is used. The volume is then read-only.
+    /// The root has no entry to give its length, so only its chain says where it ends.
     fn read_root_chain(&mut self) -> Result<Chain<ChainState>> {
         let (id, first) = (NodeId::ROOT, self.disk.geometry.root);
-        let (claim, walk) = (self.claim(id, first)?, self.disk.root_clusters()?);
-        let chain = self.settle((id, claim), (walk, None), |_, _| Ok(()))?;
+        let (claim, limit) = (self.claim(id, first)?, self.disk.geometry.clusters_for(MAX_DIRECTORY_SIZE));
+        let mut table = TableReader::new(&*self.disk);
+        let walked = self.walk_unshared(claim, (first, limit), |cluster| table.entry(cluster))?;
+        let chain = self.settle((id, claim), walked, |_, Walk { end, .. }| match end {
+            ChainEnd::Proper => Ok(()),
+            end => Err(damaged(format!("the root directory is damaged: its chain {end}"))),
+        })?;
         Ok(Chain { state: ChainState { is_linked: true }, ..chain })
     }
 
     /// The run of a file with no chain, and the first of its clusters that another file has.
-    fn unshared_run(&self, claim: Claim, run: Allocation) -> Result<(Walk, Option<Cluster>)> {
+    fn unshared_run(&self, claim: Claim, run: Allocation) -> Result<(Walk, Option<Cut>)> {
         let (walk, unshared) = (self.disk.clusters_of(run)?, self.unshared_from(claim, run.first));
         let shared = walk.extents.last().filter(|last| last.0 >= unshared.end);
-        Ok((walk, shared.map(|_| Cluster(unshared.end))))
+        Ok((walk, shared.map(|_| Cut::Shared(Cluster(unshared.end)))))
     }
 
     pub(super) fn index(
@@ -121,6 +156,16 @@ impl Engine<ExFat> {
         for record in &mut records {
             let (slot, slots) = (record.slot, record.slots());
             let place = Place { parent, slot };
+            // A crash can leave the secondary entries of a set, but not erased flash memory.
+            let has_type = |wanted| record.bytes.iter().any(|it| EntryType::of(it) == wanted);
+            let is_remnant = match record.kind {
+                Kind::Strays => !self.disk.may_have_crashed() || has_type(EntryType(0xFF)),
+                Kind::Benign(_) => has_type(EntryType::STREAM),
+                _ => false,
+            };
+            if is_remnant {
+                index.suspicion.get_or_insert_with(|| format!("slot {} is of no entry set", slot.0));
+            }
             match record.kind {
                 Kind::Set(set) => self.index_set(index, place, set, false)?,
                 Kind::WrongChecksum(set) => {
@@ -147,7 +192,7 @@ impl Engine<ExFat> {
         // A set that reaches into a bad sector is cut short, but may be sound.
         if let Some(problem) = first_problem.filter(|_| index.unreadable_rest.is_none()) {
             index.has_unlisted = true;
-            self.report_damage(parent, problem);
+            index.omission = Some(self.report_damage(parent, problem));
         }
         Ok(())
     }

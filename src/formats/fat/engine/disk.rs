@@ -1,17 +1,20 @@
 //! A FAT volume's storage, with what its boot sector says of it.
 
+use std::collections::BTreeSet;
 use std::mem::offset_of;
 use std::ops::{Deref, Range};
+use std::sync::Mutex;
 
 use zerocopy::{FromZeros, IntoBytes};
 
 use crate::cluster::{Cluster, Extents, Slot, has_end_mark};
-use crate::device::{Access, BlockDevice, SECTOR_SIZE, Storage, Window};
+use crate::device::{Access, BlockDevice, SECTOR_SIZE, Storage, Window, acquire};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::layout::boot::{BootSector, ExtendedBpb};
 use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 pub(crate) use crate::formats::fat::recognize::read_geometry;
+use crate::formats::fat::recognize::read_geometry_or_backup;
 
 /// The two places where a system notes that it has the volume in use.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,6 +30,11 @@ pub(crate) struct Disk {
     /// As it was when the volume was opened, and so are the flags.
     pub boot: BootSector,
     pub dirty_flags: DirtyFlags,
+    /// What is wrong with the first sector, if `boot` is its backup.
+    pub boot_flaw: Option<String>,
+    /// The positions in the first FAT of the sectors that another copy has had to give. A card can
+    /// take seconds to fail a read, so they are not tried again.
+    replaced_sectors: Mutex<BTreeSet<u64>>,
     storage: Storage,
 }
 
@@ -39,9 +47,24 @@ impl Deref for Disk {
 }
 
 impl Disk {
+    /// A volume that only its backup boot sector describes opens for reading alone.
     pub fn open(device: Window, access: Access, cache_size: u64) -> Result<Self> {
-        let (boot, geometry) = read_geometry(&device)?;
-        Self::with_boot_sector(device, boot, geometry, access, cache_size)
+        let disk = Self::open_remains(device, access, cache_size)?;
+        match disk.why_read_only().filter(|_| access == Access::Write) {
+            Some(reason) => Err(Error::new(ErrorKind::Damaged, reason)),
+            None => Ok(disk),
+        }
+    }
+
+    /// Opens it with any access. Whoever would change it must first ask [`Self::why_read_only`].
+    pub fn open_remains(device: Window, access: Access, cache_size: u64) -> Result<Self> {
+        let (boot, geometry, boot_flaw) = read_geometry_or_backup(&device)?;
+        Ok(Self { boot_flaw, ..Self::with_boot_sector(device, boot, geometry, access, cache_size)? })
+    }
+
+    pub fn why_read_only(&self) -> Option<String> {
+        let command = self.device().name().command("check --repair");
+        self.boot_flaw.as_ref().map(|it| format!("{it}, but its backup is sound; run `{command}` to restore it"))
     }
 
     /// Opens the volume as `boot` describes it, whatever its first sector holds.
@@ -72,10 +95,13 @@ impl Disk {
             geometry,
             boot,
             dirty_flags: DirtyFlags::default(),
+            boot_flaw: None,
+            replaced_sectors: Mutex::default(),
             storage: Storage::new(device, access, cache_size),
         };
         let mut start = [0; SECTOR_SIZE];
-        disk.read_metadata(&mut start, geometry.fat_copy_offset(geometry.live_fats().start))?;
+        // A flag that cannot be read counts as set.
+        let start = disk.read_any_fat(&mut start, 0).map_or([0; SECTOR_SIZE], |()| start);
         let second_entry = geometry.fat_type.get(&start, 0, Cluster(1)).unwrap_or_default();
         disk.dirty_flags = DirtyFlags {
             in_boot_sector: disk
@@ -84,6 +110,30 @@ impl Disk {
             in_fat: geometry.fat_type.clean_bit().is_some_and(|bit| second_entry & bit == 0),
         };
         Ok(disk)
+    }
+
+    /// Reads whole sectors from `position` of the FAT on, each from the first copy that has it.
+    pub fn read_any_fat(&self, buffer: &mut [u8], position: u64) -> Result<()> {
+        let copies = self.geometry.live_fats();
+        let read = |copy, bytes: &mut [u8], at| {
+            self.read_metadata(bytes, self.geometry.fat_copy_offset(copy) + at)
+        };
+        let is_replaced = |span| acquire(&self.replaced_sectors).range(span).next().is_some();
+        if !is_replaced(position..position + buffer.len() as u64) {
+            match read(copies.start, buffer, position) {
+                Err(_) if copies.len() > 1 => {}
+                outcome => return outcome,
+            }
+        }
+        for (sector, at) in buffer.chunks_mut(SECTOR_SIZE).zip((position..).step_by(SECTOR_SIZE)) {
+            if is_replaced(at..at + 1) || read(copies.start, sector, at).is_err() {
+                let first_other = read(copies.start + 1, sector, at);
+                let others = copies.clone().skip(2);
+                others.fold(first_other, |done, copy| done.or_else(|_| read(copy, sector, at)))?;
+                acquire(&self.replaced_sectors).insert(at);
+            }
+        }
+        Ok(())
     }
 
     pub fn extended_bpb(&self) -> Option<&ExtendedBpb> {

@@ -15,7 +15,7 @@ use super::table::{self, TableReader};
 use super::{alias, load, names};
 use crate::cluster::engine::{
     self, Chain, ClusterDriver, ClusterFormat, DirectoryIndex, Entry, EntryClusters, Named, Place,
-    SplitRecords,
+    SoundRecord, SplitRecords, warn_of_backup,
 };
 use crate::cluster::{Allocator, Cluster, FatEntry, Run, SLOT_SIZE, Slot, Step};
 use crate::driver::{Attributes, Durability, NodeId, NodeKind, Siblings, VolumeOptions, fold};
@@ -48,13 +48,16 @@ impl Settings {
 impl Engine {
     pub fn open(disk: Arc<Disk>, settings: Settings) -> Result<Self> {
         let mut engine = Self::new(Fat, disk, settings.names, settings.common);
-        engine.load_root().map(|()| engine)
+        engine.load_root_directory().map(|()| engine)
     }
 }
 
 impl FatDriver {
     pub fn open(disk: Disk, settings: Settings) -> Result<Self> {
         let serial = disk.serial();
+        if let Some(flaw) = disk.boot_flaw.as_ref().filter(|_| settings.common.logs_damage) {
+            warn_of_backup(&disk, flaw);
+        }
         Ok(Self::new(Engine::open(Arc::new(disk), settings)?, serial))
     }
 }
@@ -87,12 +90,25 @@ impl ClusterFormat for Fat {
     }
 
     fn table(disk: &Disk) -> impl FnMut(Cluster) -> Result<FatEntry> {
-        let mut table = TableReader::new(disk);
+        let mut table = TableReader::of_any_copy(disk);
         move |cluster| table.entry(cluster)
     }
 
     fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
         load::entry_clusters(disk, slots)
+    }
+
+    fn sound_records(disk: &Disk, slots: &[u8]) -> Vec<SoundRecord> {
+        load::sound_records(disk, slots)
+    }
+
+    /// Another copy of the FAT may know more than the first.
+    fn link_past_end(engine: &Engine, _: NodeId, last: Option<Cluster>) -> Option<Cluster> {
+        let (disk, last) = (&*engine.disk, last?);
+        disk.geometry.live_fats().find_map(|copy| match TableReader::of_copy(disk, copy).entry(last) {
+            Ok(FatEntry::Next(next)) => Some(next),
+            _ => None,
+        })
     }
 
     fn read_chain(engine: &mut Engine, id: NodeId) -> Result<Chain<()>> {
@@ -256,6 +272,10 @@ impl ClusterFormat for Fat {
             engine.pending.plan.write(step, offset, entry.as_bytes());
         }
         Ok(())
+    }
+
+    fn check_for_writing(engine: &Engine, id: NodeId) -> Result<()> {
+        engine.check_links_are_readable(id)
     }
 
     fn tables_differ(disk: &Disk) -> bool {

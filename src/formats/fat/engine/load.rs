@@ -3,32 +3,56 @@
 use super::disk::Disk;
 use super::state::Fat;
 use super::table::TableReader;
-use crate::cluster::engine::{Chain, DirectoryIndex, Engine, Entry, EntryClusters, Place};
-use crate::cluster::{ChainEnd, Cluster, Walk, has_end_mark};
+use crate::cluster::engine::{
+    Chain, DirectoryIndex, Engine, Entry, EntryClusters, Place, SoundRecord,
+};
+use crate::cluster::{ChainEnd, Cluster, ClusterDisk, SLOT_SIZE, SLOTS_PER_SECTOR, Walk};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::fat::layout::entry::ShortEntry;
-use crate::formats::fat::layout::geometry::Root;
+use crate::formats::fat::layout::entry::{DELETED_MARK, ShortEntry};
+use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records};
+use crate::formats::fat::layout::table::FatType;
 
-/// What the entries in a directory's `slots` lead to. One that no system could have written is
-/// taken for junk, which leads anywhere.
+/// What the entries in a directory's `slots` lead to.
 pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
-    let geometry = &disk.geometry;
-    let clusters_of = |entry: ShortEntry| {
-        let (is_directory, size) = (entry.is_directory(), u64::from(entry.size.get()));
-        let is_junk = entry.attributes().0 & 0xC0 != 0
-            || entry.name.text().iter().any(|&byte| (1..b' ').contains(&byte))
-            || (!is_directory && size > geometry.volume_size);
-        let count = match is_directory {
-            true => MAX_READABLE_SLOTS / geometry.slots_per_cluster(),
-            false => geometry.clusters_for(size),
-        };
-        let first = entry.first_cluster(geometry.fat_type).filter(|_| count > 0 && !is_junk)?;
-        Some(EntryClusters { first, count, has_size: !is_directory, is_run: false, is_directory })
-    };
     let named = Records::new(slots).filter(|record| record.kind == Kind::Named);
-    named.filter_map(|record| clusters_of(record.entry)).collect()
+    named.filter_map(|record| clusters_of(&record.entry, &disk.geometry)).collect()
+}
+
+/// FAT has no checksum, so an entry is sound if its numbers fit the volume and each other. Text
+/// fails by the upper half of its cluster number, even where that half is otherwise ignored.
+pub(super) fn sound_records(disk: &Disk, slots: &[u8]) -> Vec<SoundRecord> {
+    let geometry = &disk.geometry;
+    let is_sound = |Record { kind, entry, .. }: &Record<'_>| {
+        let is_empty = entry.size == 0 && !entry.is_directory();
+        let first = entry.first_cluster(FatType::Fat32);
+        *kind == Kind::Named
+            && !is_junk(entry, geometry)
+            && entry.name.text().first().is_some_and(|&it| it > b' ')
+            && first.map_or(is_empty, |it| geometry.has_cluster(it))
+    };
+    let sound = Records::new(slots).filter(is_sound);
+    sound.map(|it| SoundRecord { slots: it.slots(), clusters: clusters_of(&it.entry, geometry) }).collect()
+}
+
+/// Junk leads anywhere, so it counts as leading nowhere.
+fn clusters_of(entry: &ShortEntry, geometry: &Geometry) -> Option<EntryClusters> {
+    let is_directory = entry.is_directory();
+    let count = match is_directory {
+        true => MAX_READABLE_SLOTS / geometry.slots_per_cluster(),
+        false => geometry.clusters_for(entry.size.get()),
+    };
+    let first = entry.first_cluster(geometry.fat_type);
+    let first = first.filter(|_| count > 0 && !is_junk(entry, geometry))?;
+    Some(EntryClusters { first, count, has_size: !is_directory, is_run: false, is_directory })
+}
+
+/// Whether no system could have written an entry.
+fn is_junk(entry: &ShortEntry, geometry: &Geometry) -> bool {
+    entry.attributes().0 & 0xC0 != 0
+        || entry.name.text().iter().any(|&byte| (1..b' ').contains(&byte))
+        || (!entry.is_directory() && u64::from(entry.size.get()) > geometry.volume_size)
 }
 
 impl Engine<Fat> {
@@ -45,7 +69,7 @@ impl Engine<Fat> {
             false => geometry.clusters_for(entry.size.get()),
         };
         let claim = self.claim(id, first)?;
-        let mut table = TableReader::new(&self.disk);
+        let mut table = TableReader::of_any_copy(&self.disk);
         let walked = self.walk_unshared(claim, (first, limit), |cluster| table.entry(cluster))?;
         let end = walked.0.end;
         let mut chain =
@@ -63,9 +87,19 @@ impl Engine<Fat> {
         bytes: &[u8],
         index: &mut DirectoryIndex<ShortEntry>,
     ) -> Result<()> {
-        let mut end = 0;
+        let (mut end, mut ends_in_long_name) = (0, false);
         for record in Records::new(bytes) {
             end = record.slots().end;
+            ends_in_long_name = record.kind == Kind::Orphans && record.bytes[0][0] != DELETED_MARK;
+            // Linux passes over these too. Erased flash memory reads as labels.
+            let is_out_of_place = match record.kind {
+                Kind::Label => record.entry.size != 0 || record.entry.is_directory(),
+                Kind::Dot | Kind::DotDot => !record.entry.is_directory(),
+                _ => false,
+            };
+            if is_out_of_place {
+                index.suspicion.get_or_insert_with(|| format!("slot {} holds junk", record.slot.0));
+            }
             let placed = Some((record.slot, record.entry));
             match record.kind {
                 Kind::Named => {
@@ -78,6 +112,11 @@ impl Engine<Fat> {
                 Kind::Label => index.others.label = index.others.label.or(placed),
                 Kind::Dot => {}
             }
+        }
+        // A crash can leave the first half of a record, but then no file was there yet.
+        let is_cut = ends_in_long_name && end % (SLOTS_PER_SECTOR / 2) == 0;
+        if (is_cut && !self.disk.may_have_crashed()) || (end == 0 && bytes.len() >= SLOT_SIZE) {
+            index.suspicion.get_or_insert_with(|| format!("it breaks off at slot {end}"));
         }
         index.end_at(end);
         Ok(())
@@ -103,33 +142,15 @@ impl Engine<Fat> {
             .unwrap_or_else(|| index.unused_spelling(&escaped(), record.slot))
     }
 
-    /// Every file is reached through the root, so if its chain is damaged, the part before the
-    /// damage is used. Nothing is written then: the FAT may offer the root's own clusters as free.
-    pub(super) fn load_root(&mut self) -> Result<()> {
-        let Err(damage) = self.load_directory(NodeId::ROOT) else { return Ok(()) };
-        let (ErrorKind::Damaged, Root::Chain(first)) = (damage.kind(), self.disk.geometry.root)
-        else {
-            return Err(damage);
-        };
-        let limit = MAX_READABLE_SLOTS / self.disk.geometry.slots_per_cluster();
-        let Walk { mut extents, end } = TableReader::new(&self.disk).walk(first, limit)?;
-        // The boot sector vouches for the first cluster. Any other that is free may hold junk.
-        if matches!(end, ChainEnd::Free(last) | ChainEnd::Bad(last) if last != first) {
-            extents.split_off(extents.len() - 1);
+    /// Fails if the first FAT cannot be read where a node's links are. A commit that changes them
+    /// has to read it, and a failure there would stop the whole volume.
+    pub(super) fn check_links_are_readable(&self, id: NodeId) -> Result<()> {
+        if self.disk.media_failure().is_none() {
+            return Ok(());
         }
-        extents.split_off(self.disk.clusters_present(&extents));
-        if extents.is_empty() {
-            return Err(damage);
-        }
-        let bytes = self.disk.read_directory(&extents)?;
-        self.nodes.get_mut(NodeId::ROOT)?.chain = Some(Chain::stored(extents));
-        self.index_directory(NodeId::ROOT, &bytes, None)?;
-        if self.check_writable().is_ok() {
-            self.stopped_by = Some(damage.to_string());
-        }
-        let root = self.nodes.directory_mut(NodeId::ROOT)?;
-        root.unreadable_rest = Some(damage).filter(|_| !has_end_mark(&bytes));
-        Ok(())
+        let mut table = TableReader::new(&self.disk);
+        let mut clusters = self.nodes.chain(id)?.extents.runs().flat_map(|run| run.clusters());
+        clusters.try_for_each(|cluster| table.entry(cluster).map(drop))
     }
 
     /// What is wrong with the root's chain, if anything is.

@@ -7,9 +7,11 @@ use crate::error::{Error, ErrorKind, Result};
 
 const SECTOR: u64 = SECTOR_SIZE as u64;
 
-/// Reads entries of the active FAT, keeping the last sectors at hand.
+/// Reads entries of the FAT, keeping the last sectors at hand.
 pub(crate) struct TableReader<'a> {
     disk: &'a Disk,
+    /// `None` stands for the first copy that can be read.
+    copy: Option<u8>,
     window: Vec<u8>,
     /// Where the window starts in the table.
     base: u64,
@@ -18,8 +20,18 @@ pub(crate) struct TableReader<'a> {
 impl<'a> TableReader<'a> {
     const LARGEST_WINDOW: u64 = 64 << 10;
 
+    /// Reads the active FAT.
     pub fn new(disk: &'a Disk) -> Self {
-        Self { disk, window: Vec::new(), base: 0 }
+        Self::of_copy(disk, disk.geometry.live_fats().start)
+    }
+
+    pub fn of_copy(disk: &'a Disk, copy: u8) -> Self {
+        Self { disk, copy: Some(copy), window: Vec::new(), base: 0 }
+    }
+
+    /// Reads the active FAT, but takes a sector that cannot be read from another copy.
+    pub fn of_any_copy(disk: &'a Disk) -> Self {
+        Self { copy: None, ..Self::new(disk) }
     }
 
     pub fn entry(&mut self, cluster: Cluster) -> Result<FatEntry> {
@@ -48,10 +60,13 @@ impl<'a> TableReader<'a> {
         let wanted = geometry.fat_type.byte_range(Run::single(cluster));
         let (base, length) = (wanted.start / SECTOR * SECTOR, self.window.len() as u64);
         let ahead = if base == self.base + length { 2 * length } else { 0 };
-        let table = geometry.fat_copy_offset(geometry.live_fats().start);
         let read_to = |end: u64| {
             let mut window = vec![0; end.min(geometry.fat_size).saturating_sub(base) as usize];
-            self.disk.read_metadata(&mut window, table + base).map(|()| window)
+            let read = match self.copy {
+                Some(it) => self.disk.read_metadata(&mut window, geometry.fat_copy_offset(it) + base),
+                None => self.disk.read_any_fat(&mut window, base),
+            };
+            read.map(|()| window)
         };
         let needed = wanted.end.next_multiple_of(SECTOR);
         let end = needed.max(base + ahead.min(Self::LARGEST_WINDOW));
