@@ -7,6 +7,7 @@ use std::path::Path;
 
 use rustix::fs::{Mode, OFlags, open, openat};
 use rustix::thread::{Gid, Uid, set_thread_res_gid, set_thread_res_uid};
+use serde::de::DeserializeOwned;
 
 use super::status::{self, PAGE_SIZE, Report};
 use crate::sys;
@@ -73,8 +74,13 @@ pub(super) fn whole_report(root: &File) -> io::Result<Report> {
 }
 
 fn page(root: &File, last_handle: u64) -> io::Result<Report> {
+    request(root, status::REPORT, last_handle)
+}
+
+/// Makes one of the ioctls that take a number and return JSON.
+pub(super) fn request<T: DeserializeOwned>(root: &File, ioctl: u8, number: u64) -> io::Result<T> {
     let mut buffer = [0; PAGE_SIZE];
-    buffer[..8].copy_from_slice(&last_handle.to_le_bytes());
-    let length = sys::ioctl(root, status::REPORT, &mut buffer)?;
+    buffer[..8].copy_from_slice(&number.to_le_bytes());
+    let length = sys::ioctl(root, ioctl, &mut buffer)?;
     Ok(serde_json::from_slice(buffer.get(..length).unwrap_or_default())?)
 }

@@ -1,12 +1,14 @@
 //! The ioctls: those of Linux vfat that `fatattr` and `fstrim` use, and our own of [`status`].
 
+use std::time::Duration;
+
 use rustix::process::getuid;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::errno::{Answer, Errno};
 use super::processes::start_time;
 use super::server::{Caller, Server};
-use super::status::{self, OpenHandle, PAGE_SIZE, Report};
+use super::status::{self, CommitState, OpenHandle, PAGE_SIZE, Report};
 use crate::device::BlockDevice;
 use crate::driver::{Attributes, Durability, NodeId};
 use crate::sys::ioctl_code;
@@ -18,6 +20,8 @@ const GET_VOLUME_ID: u32 = libc::_IOR::<u32>(b'r' as u32, 0x13) as u32;
 const FITRIM: u32 = libc::_IOWR::<[u64; 3]>(b'X' as u32, 121) as u32;
 const REPORT: u32 = ioctl_code::<PAGE_SIZE>(status::REPORT);
 const FINISH: u32 = ioctl_code::<0>(status::FINISH);
+const COMMIT_STATE: u32 = ioctl_code::<PAGE_SIZE>(status::COMMIT_STATE);
+const SETTLE: u32 = ioctl_code::<PAGE_SIZE>(status::SETTLE);
 
 /// In characters. Even if each has to be escaped, a row fits a page.
 const LONGEST_PATH: usize = 2000;
@@ -60,6 +64,13 @@ impl Server {
                     self.page(Handle(u64::from_le_bytes(*input.first_chunk().ok_or(too_short)?)))?;
                 Ok((page.len() as i32, page))
             }
+            COMMIT_STATE => self.commit_state((self.fs().commits.turns(), Duration::ZERO)),
+            SETTLE => {
+                let asked = u64::from_le_bytes(*input.first_chunk().ok_or(too_short)?);
+                // Anyone may ask for a sync, but not hold up the writes of others.
+                let pause = Duration::from_millis(if is_mounter { asked } else { 0 });
+                self.commit_state(self.fs().commits.settle(pause)?)
+            }
             FITRIM | REPORT => Err(Errno(libc::EPERM)),
             FINISH => {
                 self.fs().commits.sync_for_unmount()?;
@@ -99,6 +110,12 @@ impl Server {
             }
             Err(error) => Err(error.into()),
         }
+    }
+
+    fn commit_state(&self, (turns, pause): (u64, Duration)) -> Answer<(i32, Vec<u8>)> {
+        let (pid, volume) = (std::process::id(), self.fs().storage().device().address());
+        let page = encode(&CommitState { daemon: (pid, start_time(pid)), volume, turns, pause })?;
+        Ok((page.len() as i32, page))
     }
 
     /// The report, with as many of the handles after `last` as fit.

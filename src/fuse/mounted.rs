@@ -3,6 +3,7 @@
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::mount::MountFlags;
 use rustix::process::geteuid;
@@ -10,7 +11,7 @@ use rustix::process::geteuid;
 use super::client::{self, Client};
 use super::mounting::{self, PARTITION_MARK};
 use super::options::MountOptions;
-use super::status::Report;
+use super::status::{self, CommitState, Report};
 use crate::device::{MountEntry, Selector, VolumeName, containers};
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::{escaped, shell_path};
@@ -71,6 +72,18 @@ impl Mounted {
         if mounts.is_empty() { Err(not_ours(operand)) } else { Ok(mounts) }
     }
 
+    /// The writable mounts that may have the volume `name`. Only their daemons know for sure.
+    pub fn writers_of(name: &VolumeName) -> Vec<Self> {
+        let outer = containers(name.image()).into_iter().map(|(path, _)| path);
+        let ways = [name.image().to_owned()].into_iter().chain(outer);
+        let is_other =
+            |it: &Self| it.partition().zip(name.partition()).is_some_and(|it| it.0 != it.1);
+        let mounts = ways.flat_map(|way| Self::of_image(&way).unwrap_or_default());
+        mounts
+            .filter(|it| !it.entry.is_filesystem_read_only && !is_other(it) && it.is_on_top())
+            .collect()
+    }
+
     /// The mount on the directory at `path`, or else the one volume of that image that is mounted.
     pub fn at(path: &Path) -> Result<Self> {
         Self::on(path).or_else(|_| {
@@ -129,6 +142,19 @@ impl Mounted {
             }
             _ => self.error("cannot ask its daemon", cause),
         })
+    }
+
+    /// `None` if the daemon is gone, or does not answer this user.
+    pub fn commit_state(&self) -> Option<CommitState> {
+        self.client().ask(|root| client::request(root, status::COMMIT_STATE, 0)).ok()
+    }
+
+    /// Has the daemon write all changes so far, and then nothing for up to `pause`.
+    pub fn settle(&self, pause: Duration) -> Result<CommitState> {
+        let ask = |root: &_| client::request(root, status::SETTLE, pause.as_millis() as u64);
+        self.client()
+            .ask(ask)
+            .map_err(|it| self.error("cannot write what the mount holds back", it))
     }
 
     /// `mount -o remount`. Only the flags can change, and another change is refused.

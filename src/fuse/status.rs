@@ -1,13 +1,23 @@
-//! What a daemon tells `userfat status` and `userfat unmount`, through ioctls on the mount's root.
+//! What a daemon tells `userfat status`, `userfat unmount` and the commands that look at its
+//! volume, through ioctls on the mount's root.
 //!
 //! The report is JSON, in pages.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
+
+use crate::device::Address;
 
 /// Takes the number of the last handle seen, in the buffer's first 8 bytes, and returns a page.
 pub(super) const REPORT: u8 = 1;
 /// Commits and flushes everything, and marks the volume clean.
 pub(super) const FINISH: u8 = 2;
+/// Returns a [`CommitState`].
+pub(super) const COMMIT_STATE: u8 = 3;
+/// The same, after all is committed and flushed. It takes the milliseconds for which commits are
+/// then to pause, in the buffer's first 8 bytes.
+pub(super) const SETTLE: u8 = 4;
 /// Nearly the most that an ioctl's number can state.
 pub(super) const PAGE_SIZE: usize = 16_000;
 
@@ -30,6 +40,18 @@ pub(crate) struct Report {
     pub nodes: u64,
     /// Empty on the last page.
     pub handles: Vec<OpenHandle>,
+}
+
+/// What a reader of a mounted volume's bytes needs, to tell that they have not changed under it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct CommitState {
+    /// The daemon's process id and start time.
+    pub daemon: (u32, Option<u64>),
+    pub volume: Option<Address>,
+    /// This rises before any metadata is written.
+    pub turns: u64,
+    /// For how long after the request none is written.
+    pub pause: Duration,
 }
 
 /// A row of the per-process table, joined with its row of the system-wide one.

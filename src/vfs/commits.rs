@@ -1,6 +1,7 @@
 //! When to commit. The three modes of [`Durability`] differ here and nowhere else.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError, Weak};
 use std::time::Duration;
 
@@ -23,6 +24,8 @@ pub(crate) struct Commits {
     discards: bool,
     /// Held for a commit and the flush that follows it.
     lock: Mutex<()>,
+    /// How often that has been taken. No metadata is written without it.
+    turns: AtomicU64,
     /// Whether calls share commits, and so return before theirs is written.
     is_grouped: AtomicBool,
     uncommitted_bytes: AtomicU64,
@@ -46,6 +49,7 @@ impl Commits {
                 durability,
                 discards,
                 lock: Mutex::new(()),
+                turns: AtomicU64::new(0),
                 is_grouped: AtomicBool::new(durability == Durability::Barrier),
                 uncommitted_bytes: AtomicU64::new(0),
                 timer: Timer::new(LONGEST_WAIT, task),
@@ -90,6 +94,28 @@ impl Commits {
         writer.mark_clean().and_then(|()| writer.flush())
     }
 
+    /// Does [`sync_all`](Self::sync_all) for another process that is about to read the device, and
+    /// returns [`turns`](Self::turns) as of then. No commit follows for as much of `pause` as the
+    /// timer would have waited too, which is also returned.
+    pub fn settle(self: &Arc<Self>, pause: Duration) -> Result<(u64, Duration)> {
+        let (this, pause, (sender, settled)) = (self.clone(), pause.min(LONGEST_WAIT), channel());
+        // The pause ends by itself, so a reader that is stopped cannot hold the volume up.
+        let hold = move || {
+            let Ok(_alone) = this.lock() else { return };
+            let finished = this.driver.writer().map_or(Ok(()), |writer| this.finish(writer));
+            sender.send(finished.map(|()| (this.turns(), pause))).ok();
+            std::thread::sleep(pause);
+        };
+        let started = std::thread::Builder::new().spawn(hold);
+        started.map_err(|cause| Error::io("cannot start a thread", cause))?;
+        settled.recv().map_err(|_| Error::after_panic())?
+    }
+
+    /// While this number stays the same, so does all metadata on the device.
+    pub fn turns(&self) -> u64 {
+        self.turns.load(Ordering::SeqCst)
+    }
+
     /// Refuses every later change, and does [`sync_all`](Self::sync_all).
     pub fn make_read_only(&self) -> Result<()> {
         self.driver.storage().refuse_changes("it is being remounted");
@@ -116,7 +142,10 @@ impl Commits {
     /// Ends a call that changed something on a reader's behalf, and must not wait for a writer.
     pub(super) fn hand_over_if_idle(&self) -> Result<()> {
         match self.lock.try_lock() {
-            Ok(_alone) if !self.is_grouped() => self.commit(self.writer()?),
+            Ok(_alone) if !self.is_grouped() => {
+                self.turns.fetch_add(1, Ordering::SeqCst);
+                self.commit(self.writer()?)
+            }
             Err(TryLockError::Poisoned(_)) => Err(Error::after_panic()),
             _ => {
                 self.timer.arm();
@@ -226,6 +255,8 @@ impl Commits {
     }
 
     fn lock(&self) -> Result<MutexGuard<'_, ()>> {
-        self.lock.lock().map_err(|_| Error::after_panic())
+        let alone = self.lock.lock().map_err(|_| Error::after_panic())?;
+        self.turns.fetch_add(1, Ordering::SeqCst);
+        Ok(alone)
     }
 }
