@@ -80,9 +80,8 @@ impl VolumeArguments {
     /// The same, but under `SOURCE_DATE_EPOCH` the clock stands still and the usual zone is UTC.
     pub fn dated_options(&self) -> Result<VolumeOptions> {
         let mut options = self.options();
-        options.fixed_time = source_date()?;
-        if options.fixed_time.is_some() && self.tz.is_none() {
-            options.time_zone("UTC");
+        if let Some(time) = source_date()? {
+            options.clock(move || time);
         }
         Ok(options)
     }

@@ -7,13 +7,15 @@
 //! 2. `names`: a name as bytes, and when Windows takes two names for one.
 //! 3. `node`: how files are addressed.
 //! 4. `metadata`: what is known about a file or a volume.
-//! 5. `options`: how to open a volume.
-//! 6. `writer`: [`Writer`], the calls that change a volume.
-//! 7. `reader`: [`Driver`], the calls that read one. Every format has this.
-//! 8. `cache`: what a driver that only reads keeps in memory.
-//! 9. `depth`: how deep a job on a whole tree goes.
+//! 5. `clock`: where the times that are written come from.
+//! 6. `options`: how to open a volume.
+//! 7. `writer`: [`Writer`], the calls that change a volume.
+//! 8. `reader`: [`Driver`], the calls that read one. Every format has this.
+//! 9. `cache`: what a driver that only reads keeps in memory.
+//! 10. `depth`: how deep a job on a whole tree goes.
 
 pub(crate) mod cache;
+mod clock;
 pub(crate) mod depth;
 mod metadata;
 mod names;
@@ -23,6 +25,7 @@ mod reader;
 pub(crate) mod upcase;
 mod writer;
 
+pub(crate) use clock::Clock;
 pub(crate) use metadata::Posix;
 pub use metadata::{Attributes, FileTimes, Metadata, Space};
 pub(crate) use names::{Name, Siblings, fold, name_text};

@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use jiff::tz::{Offset, TimeZone};
 
+use super::clock::Clock;
 use crate::device::{Access, Selector};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -83,7 +84,7 @@ pub struct VolumeOptions {
     pub(crate) read_only_after_damage: bool,
     pub(crate) numeric_tails: bool,
     pub(crate) discard: bool,
-    pub(crate) fixed_time: Option<SystemTime>,
+    pub(crate) clock: Clock,
     pub(crate) codepage: u16,
     pub(crate) time_zone: Option<String>,
     /// Whether the files that hold the format's own structures are listed.
@@ -111,7 +112,7 @@ impl Default for VolumeOptions {
             read_only_after_damage: true,
             numeric_tails: true,
             discard: false,
-            fixed_time: None,
+            clock: Clock::default(),
             codepage: DEFAULT_CODE_PAGE,
             time_zone: None,
             show_system_files: false,
@@ -161,6 +162,16 @@ impl VolumeOptions {
         self
     }
 
+    /// Takes each time that is written from `now`, in a repair too, so that the same calls make the
+    /// same bytes. The default zone is then UTC, and no copy gets a time that is later than `now`.
+    ///
+    /// Nothing then goes by the host's clock, not even the flush that would follow a change within
+    /// a second. Call [`sync_all`](crate::Volume::sync_all) where you need one before the close.
+    pub fn clock(&mut self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> &mut Self {
+        self.clock = Clock::given(now);
+        self
+    }
+
     /// The most bytes of metadata to cache. The default is 8 MiB.
     pub fn cache_size(&mut self, bytes: u64) -> &mut Self {
         self.cache_size = bytes;
@@ -186,7 +197,9 @@ impl VolumeOptions {
     }
 
     pub(crate) fn zone(&self) -> Result<TimeZone> {
-        let Some(name) = &self.time_zone else { return local_zone() };
+        let Some(name) = &self.time_zone else {
+            return if self.clock.is_given() { Ok(TimeZone::UTC) } else { local_zone() };
+        };
         fixed_offset(name).map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok()).ok_or_else(
             || {
                 let examples = "UTC, a name such as Europe/Berlin, or an offset such as +05:30";

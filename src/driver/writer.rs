@@ -8,6 +8,7 @@ use std::ffi::OsStr;
 use std::ops::Range;
 use std::sync::MutexGuard;
 
+use super::clock::Clock;
 use super::metadata::{Attributes, FileTimes};
 use super::names::Siblings;
 use super::node::{Child, NodeId, NodeKind};
@@ -16,6 +17,8 @@ use crate::error::Result;
 pub(crate) trait Writer {
     /// Fails, with the reason, unless changes are allowed at present.
     fn check_writable(&self) -> Result<()>;
+
+    fn clock(&self) -> &Clock;
 
     fn create(&self, at: (NodeId, &OsStr), kind: NodeKind, siblings: &Siblings) -> Result<Child>;
 

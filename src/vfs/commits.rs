@@ -43,6 +43,11 @@ impl Commits {
             let this = this.clone();
             // A failure is latched and logged where it happens, and the next call returns it.
             let task = move || drop(this.upgrade().map(|this| this.commit_on_time()));
+            let timer = Timer::new(LONGEST_WAIT, task);
+            // The moment of a flush decides when freed clusters are used again, and so the bytes.
+            if driver.writer().is_some_and(|writer| writer.clock().is_given()) {
+                timer.stop();
+            }
             Self {
                 format,
                 driver,
@@ -52,7 +57,7 @@ impl Commits {
                 turns: AtomicU64::new(0),
                 is_grouped: AtomicBool::new(durability == Durability::Barrier),
                 uncommitted_bytes: AtomicU64::new(0),
-                timer: Timer::new(LONGEST_WAIT, task),
+                timer,
             }
         })
     }

@@ -3,7 +3,6 @@
 use std::ffi::OsStr;
 use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
-use std::time::SystemTime;
 
 use super::filesystem::Filesystem;
 use super::open_files::{Handle, Opening};
@@ -127,7 +126,8 @@ impl Filesystem {
 
     /// Sets a file's time of last access to now.
     pub fn mark_accessed(&self, node: NodeId) -> Result<()> {
-        self.commits.writer()?.set_times(node, FileTimes::new().set_accessed(SystemTime::now()))?;
+        let writer = self.commits.writer()?;
+        writer.set_times(node, FileTimes::new().set_accessed(writer.clock().now()))?;
         self.commits.hand_over_if_idle()
     }
 

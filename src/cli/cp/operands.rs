@@ -189,7 +189,7 @@ impl Operands {
             (false, true) => Existing::Replace,
             (false, false) => Existing::ReplaceUnlessReadOnly,
         };
-        let (latest, images) = (images.options().fixed_time, images.ids());
+        let (latest, images) = (images.options().clock.given_time(), images.ids());
         let is_move = action == Action::Move;
         CopyOptions { flags, existing, is_move, latest, images, check_interrupt: interrupt::check }
     }

@@ -9,8 +9,9 @@ use super::trim::discard_freed;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::device::Storage;
 use crate::driver::{
-    AccessRule, Attributes, Backlog, Child, Discard, Driver, FileTimes, FileWriter, Metadata,
-    NodeId, NodeKind, Piece, Properties, RenameMode, Renamed, Siblings, Space, Writer, name_text,
+    AccessRule, Attributes, Backlog, Child, Clock, Discard, Driver, FileTimes, FileWriter,
+    Metadata, NodeId, NodeKind, Piece, Properties, RenameMode, Renamed, Siblings, Space, Writer,
+    name_text,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -22,6 +23,7 @@ pub(crate) struct ClusterDriver<F: ClusterFormat> {
     committer: Mutex<Committer<F::Disk>>,
     disk: Arc<F::Disk>,
     properties: Properties,
+    clock: Clock,
 }
 
 impl<F: ClusterFormat> ClusterDriver<F> {
@@ -39,6 +41,7 @@ impl<F: ClusterFormat> ClusterDriver<F> {
                 is_case_sensitive: false,
                 xattr_prefixes: &[],
             },
+            clock: engine.settings.clock.clone(),
             engine: Mutex::new(engine),
             disk,
         }
@@ -153,6 +156,10 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
 impl<F: ClusterFormat> Writer for ClusterDriver<F> {
     fn check_writable(&self) -> Result<()> {
         self.engine()?.check_writable()
+    }
+
+    fn clock(&self) -> &Clock {
+        &self.clock
     }
 
     fn create(&self, at: (NodeId, &OsStr), kind: NodeKind, siblings: &Siblings) -> Result<Child> {

@@ -25,7 +25,7 @@ use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::Slot;
 use crate::device::BlockDevice;
-use crate::driver::{Durability, NodeId, NodeKind, Siblings, VolumeOptions};
+use crate::driver::{Clock, Durability, NodeId, NodeKind, Siblings, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) type PlanOf<F> = Plan<<<F as ClusterFormat>::Disk as ClusterDisk>::TablePatch>;
@@ -243,8 +243,7 @@ pub(crate) trait SplitRecords: Sized {
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub zone: TimeZone,
-    /// Stands in for the clock, so that an image can be built twice with the same bytes.
-    pub fixed_time: Option<SystemTime>,
+    pub clock: Clock,
     pub leaves_files_undated: bool,
     pub order: Order,
     pub read_only_after_damage: bool,
@@ -257,7 +256,7 @@ impl Settings {
     pub fn new(options: &VolumeOptions, durability: Durability) -> Result<Self> {
         Ok(Self {
             zone: options.zone()?,
-            fixed_time: options.fixed_time,
+            clock: options.clock.clone(),
             leaves_files_undated: options.leaves_files_undated,
             order: match durability {
                 Durability::HandOver if options.is_new_volume => Order::None,
@@ -390,7 +389,7 @@ impl<F: ClusterFormat> Engine<F> {
     }
 
     pub fn now(&self) -> SystemTime {
-        self.settings.fixed_time.unwrap_or_else(SystemTime::now)
+        self.settings.clock.now()
     }
 
     /// Where some slots of a directory lie on the volume.

@@ -3,7 +3,6 @@
 //! A repair never sets the dirty flag. With it, the one that follows an interrupted repair would take
 //! damage for a crash's, and keep less.
 
-use std::time::SystemTime;
 
 use super::report::{dirty_flag, report};
 use super::room::{Now, RepairFormat, Room};
@@ -30,7 +29,7 @@ pub(crate) fn repair<F: RepairFormat>(
     request: &CheckRequest<'_>,
 ) -> Result<CheckReport> {
     let open = || Survey::of(F::open(window, Access::Write, options, request)?);
-    let now = (options.fixed_time.unwrap_or_else(SystemTime::now), options.zone()?);
+    let now = (options.clock.now(), options.zone()?);
     let mut survey = open()?;
     let (mut report, unreadable) = report(&mut survey, request)?;
     let round = |survey: &Survey<F>| Round {

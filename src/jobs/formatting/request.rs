@@ -91,7 +91,7 @@ impl FormatRequest {
     /// The identity of a volume that has the `boot_sector`, given without its serial number. It is
     /// random, unless the image is to be reproducible: then it follows from all that is stored.
     pub fn identity(&self, boot_sector: &[u8], tree: Option<&Tree>) -> Identity {
-        let Some(time) = self.volume.fixed_time else { return Identity::random() };
+        let Some(time) = self.volume.clock.given_time() else { return Identity::random() };
         let seconds = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
         let identity = Identity::FIXED
             .absorb(&seconds.to_le_bytes())

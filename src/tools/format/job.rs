@@ -225,7 +225,7 @@ impl<'a> Job<'a> {
             return punch(disk, 0..end, &bad, self.progress);
         }
         let is_device = disk.image().is_some_and(Image::is_block_device);
-        let is_dated = !is_device && self.request.volume.fixed_time.is_some();
+        let is_dated = !is_device && self.request.volume.clock.is_given();
         let cleared = match self.options.mode == FormatMode::Full || is_dated {
             true => used,
             false => used.min(start + SIGNATURE_ZONE),
@@ -290,7 +290,7 @@ impl<'a> Job<'a> {
         let mut free = summary.heap();
         if let Some(tree) = &self.planner.tree {
             let (mut done, total) = (0, tree.total_bytes());
-            fill(&volume, tree, summary.label_slots, options.fixed_time, &mut |bytes| {
+            fill(&volume, tree, summary.label_slots, options.clock.given_time(), &mut |bytes| {
                 done += bytes;
                 (self.progress)(done, total)
             })?;

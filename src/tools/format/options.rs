@@ -82,7 +82,6 @@ pub(super) enum Size {
 pub struct FormatOptions {
     /// All that concerns the volume itself. The other fields concern the image and the source.
     pub(crate) request: FormatRequest,
-    pub(super) has_time_zone: bool,
     pub(super) size: Option<Size>,
     pub(super) table: Option<PartitionTable>,
     pub(super) partition_type: Option<String>,
@@ -260,7 +259,12 @@ impl FormatOptions {
     /// Makes the same bytes on every run, as `SOURCE_DATE_EPOCH` does for the command. No time is
     /// later than this one, the default zone is UTC, and serial and GUIDs are derived.
     pub fn source_date(&mut self, time: SystemTime) -> &mut Self {
-        self.request.volume.fixed_time = Some(time);
+        self.clock(move || time)
+    }
+
+    /// Takes the [`source_date`](Self::source_date) from `now`, once for each format.
+    pub fn clock(&mut self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> &mut Self {
+        self.request.volume.clock(now);
         self
     }
 
@@ -273,7 +277,6 @@ impl FormatOptions {
     /// As [`VolumeOptions::time_zone`](crate::VolumeOptions::time_zone).
     pub fn time_zone(&mut self, zone: &str) -> &mut Self {
         self.request.volume.time_zone(zone);
-        self.has_time_zone = true;
         self
     }
 
@@ -282,8 +285,9 @@ impl FormatOptions {
         check_combination(self, selector)?;
         let mut request = self.request.clone();
         request.volume.selector = selector;
-        if request.volume.fixed_time.is_some() && !self.has_time_zone {
-            request.volume.time_zone("UTC");
+        // All of one format has one time, however often it is planned.
+        if let Some(time) = request.volume.clock.given_time() {
+            request.volume.clock(move || time);
         }
         Ok(request)
     }

@@ -126,7 +126,7 @@ impl Formatter for ExFatFormatter<'_> {
             empty: EmptyVolume { bad_clusters, ..EmptyVolume::new(geometry) },
             identity,
             checks_blocks: mkfs.checks_blocks,
-            is_reproducible: self.request.volume.fixed_time.is_some(),
+            is_reproducible: self.request.volume.clock.is_given(),
         }))
     }
 

@@ -143,7 +143,7 @@ impl Formatter for FatFormatter<'_> {
             boot_code::install(sector, &mut boot, fat_type)?;
         }
         if mkfs.has_own_table {
-            let disk_id = match self.request.volume.fixed_time {
+            let disk_id = match self.request.volume.clock.given_time() {
                 Some(_) => serial,
                 None => at.old_disk_id.unwrap_or(identity.number("disk")),
             };
