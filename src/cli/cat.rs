@@ -11,7 +11,7 @@ use super::image_path::{ImagePath, Images, with_path};
 use super::output::{Output, holding_output};
 use crate::device::Access;
 use crate::error::Result;
-use crate::tools::copy::CopyBuffer;
+use crate::tools::copy::{CopyBuffer, Location};
 
 /// Print files of an image
 #[derive(Args)]
@@ -60,16 +60,18 @@ pub(super) fn print_files(
     volume: &VolumeArguments,
     sources: Repaired,
 ) -> Result<ExitCode> {
-    let (mut out, mut buffer) = (Pipe::default(), CopyBuffer::new());
+    let mut buffer = CopyBuffer::new();
     holding_output(|| {
         let images = Images::new(volume)?.reading(sources);
-        Ok(images.for_each_match(paths, Access::Read, |location, _| {
-            let from = &*location.shown;
-            let opened = location.item().and_then(|item| Ok((item.open(from)?, item.size())));
-            let (mut file, size) = opened.map_err(|error| error.about(from.display()))?;
-            let to = Path::new("standard output");
-            let copied = buffer.copy((&mut file, from), (&mut out, to), size, |_| Ok(()));
-            if out.has_no_reader { Ok(()) } else { copied.map(drop) }
-        }))
+        Ok(images.for_each_match(paths, Access::Read, |it, _| print_file(it, &mut buffer)))
     })
+}
+
+pub(super) fn print_file(location: &Location, buffer: &mut CopyBuffer) -> Result<()> {
+    let from = &*location.shown;
+    let opened = location.item().and_then(|item| Ok((item.open(from)?, item.size())));
+    let (mut file, size) = opened.map_err(|error| error.about(from.display()))?;
+    let (mut out, to) = (Pipe::default(), Path::new("standard output"));
+    let copied = buffer.copy((&mut file, from), (&mut out, to), size, |_| Ok(()));
+    if out.has_no_reader { Ok(()) } else { copied.map(drop) }
 }

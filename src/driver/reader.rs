@@ -65,6 +65,11 @@ pub(crate) trait Driver: Send + Sync {
     /// The link count that `stat` shows: 0 once the node is unlinked.
     fn link_count(&self, node: NodeId) -> Result<u32>;
 
+    /// The 8.3 name that a node has besides its name, in upper case.
+    fn short_name(&self, _node: NodeId) -> Result<Option<String>> {
+        Ok(None)
+    }
+
     fn read_link(&self, _: NodeId) -> Result<OsString> {
         Err(Error::new(ErrorKind::InvalidInput, "not a symbolic link"))
     }

@@ -60,6 +60,10 @@ impl Node {
         self.filesystem().metadata_with_links(self.id)
     }
 
+    pub fn short_name(&self) -> Result<Option<String>> {
+        self.filesystem().driver.short_name(self.id)
+    }
+
     pub fn read_link(&self) -> Result<OsString> {
         self.filesystem().read_link(self.id)
     }

@@ -191,7 +191,8 @@ impl Operands {
         };
         let (latest, images) = (images.options().clock.given_time(), images.ids());
         let is_move = action == Action::Move;
-        CopyOptions { flags, existing, is_move, latest, images, check_interrupt: interrupt::check }
+        let (time, excludes, check_interrupt) = (None, None, interrupt::check);
+        CopyOptions { flags, existing, is_move, latest, time, excludes, images, check_interrupt }
     }
 }
 

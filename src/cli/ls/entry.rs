@@ -97,7 +97,7 @@ fn permission_letters(permissions: u16) -> String {
 }
 
 /// A time outside the years -9999 to 9999 shows as the nearest one inside.
-fn time_text(time: SystemTime, zone: &TimeZone, format: &str) -> String {
+pub(crate) fn time_text(time: SystemTime, zone: &TimeZone, format: &str) -> String {
     let limit = if time > SystemTime::UNIX_EPOCH { Timestamp::MAX } else { Timestamp::MIN };
     let time = Timestamp::try_from(time).unwrap_or(limit);
     time.to_zoned_datetime(zone.clone()).strftime(format).to_string()

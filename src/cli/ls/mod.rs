@@ -9,3 +9,4 @@ mod command;
 mod entry;
 
 pub(super) use command::Ls;
+pub(super) use entry::time_text;

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::entry::StoredEntry;
 use super::state::{ClusterFormat, Engine};
 use super::trim::discard_freed;
 use crate::cluster::commit::{ClusterDisk, Committer};
@@ -114,6 +115,11 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
 
     fn metadata(&self, node: NodeId) -> Result<Metadata> {
         self.engine()?.metadata(node)
+    }
+
+    fn short_name(&self, node: NodeId) -> Result<Option<String>> {
+        let engine = self.engine()?;
+        Ok(engine.nodes.stored(node)?.folded_alias(&engine.rules))
     }
 
     fn link_count(&self, node: NodeId) -> Result<u32> {

@@ -116,6 +116,7 @@ impl<'a> Copier<'a> {
     }
 
     pub(super) fn new_metadata(&self, item: &Item, existing: Option<&Item>) -> NewMetadata {
-        NewMetadata::of(item, existing, self.options.flags.preserved, self.options.latest)
+        let CopyOptions { flags, latest, time, .. } = self.options;
+        NewMetadata::of(item, existing, flags.preserved, latest).dated(time)
     }
 }

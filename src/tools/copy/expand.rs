@@ -17,10 +17,26 @@ type Match = (OsString, Node);
 /// The last 256 code points are for private use. Each stands in for a byte that is not UTF-8.
 const FIRST_STAND_IN: u32 = 0x10_FF00;
 
+/// Whose rules a pattern follows.
+#[derive(Clone, Copy, PartialEq)]
+enum Rules {
+    Shell,
+    Dos,
+}
+
 impl Location {
     /// The paths that this one matches in order of their names, after an error for each directory
     /// that could not be searched. If there is neither, it stands for itself.
     pub fn expand(self) -> Vec<Result<Self>> {
+        self.expand_by(Rules::Shell)
+    }
+
+    /// The same, but a wildcard also matches a leading dot, and names come in their stored order.
+    pub fn expand_like_dos(self) -> Vec<Result<Self>> {
+        self.expand_by(Rules::Dos)
+    }
+
+    fn expand_by(self, rules: Rules) -> Vec<Result<Self>> {
         let pattern = self.path().as_os_str();
         let Some(volume) = self.volume().filter(|_| is_pattern(pattern)) else {
             return vec![Ok(self)];
@@ -36,7 +52,9 @@ impl Location {
                     found.push(Err(error.about(self.with_path(path.as_ref()).shown.display())));
                 };
                 match directory_at(volume, &path, node) {
-                    Ok(Some(directory)) => matches.extend(step(&path, &directory, name, &mut fail)),
+                    Ok(Some(directory)) => {
+                        matches.extend(step(&path, &directory, (name, rules), &mut fail));
+                    }
                     Ok(None) => {}
                     Err(error) => fail(error),
                 }
@@ -66,7 +84,12 @@ fn directory_at(volume: &Volume, path: &OsStr, mut node: Node) -> Result<Option<
 }
 
 /// What one name of a pattern matches in the `directory` at `path`.
-fn step(path: &OsStr, directory: &Node, name: &OsStr, fail: &mut dyn FnMut(Error)) -> Vec<Match> {
+fn step(
+    path: &OsStr,
+    directory: &Node,
+    (name, rules): (&OsStr, Rules),
+    fail: &mut dyn FnMut(Error),
+) -> Vec<Match> {
     let below = |name: &OsStr| [path, name].join(OsStr::new("/"));
     // A name may hold a `[`, and in some formats any wildcard, so one that exists is no pattern.
     let as_typed = match name.as_bytes() {
@@ -84,10 +107,13 @@ fn step(path: &OsStr, directory: &Node, name: &OsStr, fail: &mut dyn FnMut(Error
     let mut children: Vec<_> = (directory.children())
         .filter_map(|child| child.map_err(&mut *fail).ok())
         .filter(|(child, _)| {
-            (has_dot(name) || !has_dot(child)) && wildcard.matches(&text_of(child))
+            (rules == Rules::Dos || has_dot(name) || !has_dot(child))
+                && wildcard.matches(&text_of(child))
         })
         .collect();
-    children.sort_by(|one, other| one.0.cmp(&other.0));
+    if rules == Rules::Shell {
+        children.sort_by(|one, other| one.0.cmp(&other.0));
+    }
     children.into_iter().map(|(name, child)| (below(&name), child)).collect()
 }
 

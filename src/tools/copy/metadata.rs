@@ -108,6 +108,11 @@ impl NewMetadata {
         }
     }
 
+    /// With `time` as the time of modification, if that is given.
+    pub fn dated(self, time: Option<SystemTime>) -> Self {
+        Self { modified: time.or(self.modified), ..self }
+    }
+
     /// Leaves the time of modification as it is.
     pub fn without_time(self) -> Self {
         Self { modified: None, ..self }

@@ -80,6 +80,7 @@ impl<'a> Copier<'a> {
             check_not_alias(&name, existing.as_ref()).map_err(|error| error.about(to.display()))?;
         }
         if existing.is_some() && !is_itself && self.options.existing == Existing::Keep {
+            (self.observe)(Event::Kept(to));
             return Ok(None);
         }
         match (entry, &folder) {

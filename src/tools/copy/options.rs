@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::item::FileId;
+use super::item::{FileId, Item};
 use super::metadata::Preserved;
 use crate::error::{Error, Result};
 
@@ -41,6 +41,10 @@ pub(crate) struct CopyOptions {
     pub is_move: bool,
     /// Later times of modification are set back to this one.
     pub latest: Option<SystemTime>,
+    /// Every copy gets this time of modification, and not that of its source.
+    pub time: Option<SystemTime>,
+    /// Tells which of the entries below a source are left out.
+    pub excludes: Option<fn(&Path, &Item) -> bool>,
     /// The images in use, which must be neither read as files nor replaced.
     pub images: Vec<FileId>,
     /// Fails once the copy is to stop.
@@ -55,5 +59,8 @@ pub(crate) enum Event<'a> {
         from: &'a Path,
         to: &'a Path,
     },
+    /// This target exists, and stays as it is.
+    Kept(&'a Path),
+    Excluded(&'a Path),
     Failed(Error),
 }

@@ -9,7 +9,7 @@ use super::folder::{Folder, ITSELF};
 use super::item::{Item, cannot_store, host_error};
 use super::job::{Job, Names, check_not_alias};
 use super::metadata::NewMetadata;
-use super::options::{CopyFlags, CopyOptions, Existing, Links};
+use super::options::{CopyFlags, CopyOptions, Event, Existing, Links};
 use super::read_ahead::ReadAhead;
 use super::replacing::Action;
 use super::stream::open_output_stream;
@@ -90,9 +90,10 @@ impl<'a> Copier<'a> {
 
     /// Reads a directory of the host ahead, unless most of its files may never be needed.
     fn start_reading(&self, item: &Item, path: &Path) -> ReadAhead {
-        let CopyOptions { flags, existing, .. } = self.options;
+        let CopyOptions { flags, existing, excludes, .. } = self.options;
+        let needs_all = !flags.only_newer && existing != Existing::Keep && excludes.is_none();
         match item {
-            Item::Host(it) if it.is_dir() && !flags.only_newer && existing != Existing::Keep => {
+            Item::Host(it) if it.is_dir() && needs_all => {
                 ReadAhead::of_tree(path, it.clone(), flags.links == Links::All)
             }
             _ => ReadAhead::default(),
@@ -105,6 +106,12 @@ impl<'a> Copier<'a> {
             let to = top.join(walk.relative_path());
             let outcome = match visit {
                 Visit::Entry(_, Err(error)) => Err(error.about(walk.path().display())),
+                Visit::Entry(_, Ok(item))
+                    if self.options.excludes.is_some_and(|it| it(walk.path(), &item)) =>
+                {
+                    (self.observe)(Event::Excluded(walk.path()));
+                    Ok(())
+                }
                 Visit::Entry(name, Ok(item)) => self.copy_item(walk, None, &item, (&to, &name)),
                 Visit::Left(Target { folder, new_metadata, .. }) => {
                     new_metadata.map_or(Ok(()), |it| self.leave(folder, it, &to))
@@ -160,6 +167,7 @@ impl<'a> Copier<'a> {
         }
         if existing.is_some() && !item.is_dir() && self.options.existing == Existing::Keep {
             self.incomplete.insert(self.job);
+            (self.observe)(Event::Kept(to));
             return Ok(());
         }
         self.check_distinct(&transfer, existing.as_ref().map(|(_, it)| it))?;
