@@ -7,6 +7,9 @@ use crate::partition::Region;
 const MARGIN: u64 = 1 << 20;
 /// The bytes at the start that a search reads whole. Cards keep their tables and first files there.
 const HEAD: u64 = 64 << 20;
+/// Up to here it reads a page of each MiB, so as not to miss a few photos behind a zeroed start.
+const DENSE: u64 = 1 << 30;
+const PAGE: u64 = 4096;
 /// A search reads this many samples of the rest, and one at each power of two.
 const SAMPLES: u64 = 256;
 const SAMPLE_SIZE: u64 = 64 << 10;
@@ -20,11 +23,12 @@ pub(super) fn has_blank_ends(region: Region) -> Result<bool> {
 pub(crate) fn find_data(region: Region) -> Result<Option<u64>> {
     let head = (0..HEAD).step_by(MARGIN as usize);
     let whole = head.chain([region.size.saturating_sub(MARGIN)]).map(|offset| (offset, MARGIN));
+    let dense = (HEAD..DENSE).step_by(MARGIN as usize).map(|offset| (offset, PAGE));
     // Partitions start at round numbers, and files fill a volume from its start.
     let round = (HEAD.ilog2()..u64::BITS).map(|power| 1 << power);
     let even = (0..SAMPLES).map(|number| region.size / SAMPLES / MARGIN * MARGIN * number);
     let samples = round.chain(even).filter(|&it| it >= HEAD).map(|offset| (offset, SAMPLE_SIZE));
-    first_data_in(region, whole.chain(samples))
+    first_data_in(region, whole.chain(dense).chain(samples))
 }
 
 /// Each of the `places` is an offset and a length.

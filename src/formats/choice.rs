@@ -10,7 +10,7 @@ use super::refusal::{self, MAX_LISTED};
 use crate::device::{BlockDevice, Selector, VolumeName, overlap};
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::Format;
-use crate::jobs::recognition::Superblock;
+use crate::jobs::recognition::{Superblock, rescue_advice};
 use crate::partition::{Region, check_not_member};
 
 /// What a name leads to, whether it can be opened or not.
@@ -154,9 +154,15 @@ fn overlap_error(overlap: &str, effect: &str) -> Error {
 /// Partition N or an offset, whatever it holds; or else the whole disk, if it has no table, or its
 /// only volume.
 pub(crate) fn choose(disk: &dyn BlockDevice, name: &VolumeName) -> Result<Choice> {
+    let layout = || {
+        DiskLayout::of(disk).map_err(|error| match error.kind() {
+            ErrorKind::Io => error.with_advice(rescue_advice(name)),
+            _ => error,
+        })
+    };
     match name.selector {
-        Selector::Automatic => DiskLayout::of(disk)?.automatic(name),
-        Selector::Partition(number) => DiskLayout::of(disk)?.partition(number, name),
+        Selector::Automatic => layout()?.automatic(name),
+        Selector::Partition(number) => layout()?.partition(number, name),
         Selector::Offset(offset) => at_offset(without_footer(Region::whole(disk))?, offset, name),
     }
 }

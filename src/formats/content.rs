@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::foreign_table::ForeignTable;
 use super::list::FORMATS;
 use crate::error::Result;
 use crate::jobs::Format;
@@ -25,15 +26,26 @@ pub(crate) enum Content {
 impl Content {
     /// What `region` holds, if it is taken for one volume and that is of a known kind. Formatters
     /// leave parts of what was there before, so the surest sign counts.
+    ///
+    /// A sector that cannot be read is an error only if nothing is recognized without it.
     pub(super) fn recognize(region: Region) -> Result<Option<Self>> {
-        let mut doubtful = None;
+        let (mut doubtful, mut failure) = (None, None);
         for &format in FORMATS {
-            match format.recognize(region)? {
-                Some(claim) if claim.is_certain => return Ok(Some(Self::Claimed(format, claim))),
-                claim => doubtful = doubtful.or(claim.map(|it| Self::Claimed(format, it))),
+            match format.recognize(region) {
+                Ok(Some(claim)) if claim.is_certain => return Ok(Some(Self::Claimed(format, claim))),
+                Ok(claim) => doubtful = doubtful.or(claim.map(|it| Self::Claimed(format, it))),
+                Err(error) => failure = failure.or(Some(error)),
             }
         }
-        Ok(Signature::detect(region)?.map(Self::Other).or(doubtful))
+        let other = Signature::detect(region).and_then(|signature| match signature {
+            None => Ok(ForeignTable::detect(region)?.map(|table| table.signature)),
+            signature => Ok(signature),
+        });
+        match (other, doubtful) {
+            (Ok(Some(signature)), _) => Ok(Some(Self::Other(signature))),
+            (_, Some(claim)) => Ok(Some(claim)),
+            (other, None) => failure.or(other.err()).map_or(Ok(None), Err),
+        }
     }
 
     pub(super) fn recognized(&self) -> Option<&Recognized> {

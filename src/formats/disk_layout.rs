@@ -5,7 +5,7 @@ use super::blank::{find_data, has_blank_ends};
 use super::content::Content;
 use super::lost_volume::LostVolume;
 use crate::device::{BlockDevice, SECTOR_SIZE};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::jobs::Format;
 use crate::jobs::recognition::{Recognition, Recognized};
 use crate::partition::layout::mbr::Mbr;
@@ -30,7 +30,12 @@ impl DiskLayout {
 
     pub(super) fn within(image: Region) -> Result<Self> {
         let disk = without_footer(image)?;
-        let as_volume = match content_of(disk)? {
+        // A table can do without the sectors around it.
+        let (content, failure) = match content_of(disk) {
+            Ok(content) => (content, None),
+            Err(error) => (Content::Unknown, Some(error)),
+        };
+        let as_volume = match content {
             Content::Blank | Content::Missing
                 if disk.size < image.size && find_data(disk)?.is_none() =>
             {
@@ -43,13 +48,14 @@ impl DiskLayout {
         let table = match read_table(disk) {
             _ if as_volume.is_wrapper() => None,
             Err(_) if has_boot_sector => None,
+            Err(error) if error.kind() == ErrorKind::Io && as_volume.format().is_some() => None,
             table => table?,
         };
         let (content, table) = match table {
             Some(table) if is_partitioned(&table, &as_volume, disk)? => {
                 (Content::Table(table.scheme()), Some(table))
             }
-            table => (as_volume, table.filter(|table| has_partition_on(table, disk))),
+            table => (failure.map_or(Ok(as_volume), Err)?, table.filter(|table| has_partition_on(table, disk))),
         };
         Ok(Self { content, table, size: disk.size })
     }
@@ -126,13 +132,18 @@ fn has_partition_on(table: &Table, disk: Region) -> bool {
 
 /// Whether the disk is what `table` says, and not the one volume that it also looks like.
 fn is_partitioned(table: &Table, as_volume: &Content, disk: Region) -> Result<bool> {
-    let Some(mbr) = disk.read_as::<Mbr>(0)? else { return Ok(false) };
+    // Only a GPT is found without the first sector.
+    let Ok(mbr) = disk.read_as::<Mbr>(0) else { return Ok(true) };
+    let Some(mbr) = mbr else { return Ok(false) };
     let has_known_partition = known_partitions(table).next().is_some();
     let starts_later = table.partitions.iter().any(|it| (1..disk.size).contains(&it.range.start));
     let is_from_tool = mbr.announces_gpt() || is_new(&mbr);
     Ok(match (as_volume, as_volume.recognized()) {
         _ if table.scheme() == Scheme::Gpt && mbr.announces_gpt() => true,
-        _ if as_volume.has_ruined_boot_sector() => starts_later || is_from_tool,
+        // Windows stamps a disk's id into a boot sector, which still has its name then.
+        (Content::Claimed(_, claim), _) if as_volume.has_ruined_boot_sector() => {
+            starts_later || (is_from_tool && !claim.is_certain)
+        }
         (Content::Claimed(format, _), Some(Recognized::Volume(_))) => {
             starts_later && !is_still_there(*format, table, disk)?
         }

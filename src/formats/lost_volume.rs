@@ -54,12 +54,27 @@ impl LostVolume {
         }
         starts.extend(USUAL_STARTS.map(|sector| sector * SECTOR_SIZE as u64));
         for start in starts {
-            let rest = region.part(start..region.size);
-            // The signatures of wrappers are short enough for junk to have one.
-            if let Some(content) = Content::recognize(rest)?.filter(|it| !it.is_wrapper()) {
-                return Ok(Some(Self::Whole { offset: rest.start, content }));
+            if let Some(found) = Self::at(region, start)? {
+                return Ok(Some(found));
             }
         }
         Ok(part)
+    }
+
+    /// What starts `start` bytes into a `region`, if anything known does.
+    pub(super) fn at(region: Region, start: u64) -> Result<Option<Self>> {
+        let rest = region.part(start..region.size);
+        // The signatures of wrappers are short enough for junk to have one.
+        let content = Content::recognize(rest)?.filter(|it| !it.is_wrapper());
+        Ok(content.map(|content| Self::Whole { offset: rest.start, content }))
+    }
+
+    /// The volume whose first byte that is not zero is at `offset` on the disk. ext starts with
+    /// two blank sectors, and a volume that has lost its first may still have a backup.
+    pub(super) fn around(region: Region, offset: u64) -> Option<Self> {
+        let (within, sector) = (offset - region.start, SECTOR_SIZE as u64);
+        let starts = [within / (1 << 20) * (1 << 20), within / sector * sector];
+        let starts = starts.into_iter().chain(starts[1].checked_sub(2 * sector));
+        starts.filter(|&it| it > 0).find_map(|start| Self::at(region, start).ok()?)
     }
 }

@@ -10,13 +10,14 @@
 //! 3. `ntfs`: NTFS, which is only read.
 //! 4. `ext`: ext2, ext3 and ext4, which are only read.
 //! 5. `list`: all the formats, and which of them makes what.
-//! 6. `content`: what one stretch of a disk holds.
-//! 7. `lost_volume`: the search for a volume on a disk whose first sector says nothing.
-//! 8. `blank`: whether a stretch holds anything at all.
-//! 9. `disk_layout`: whether a whole disk is one volume or has partitions, and what each holds.
-//! 10. `refusal`: why no volume can be opened, and what to do next.
-//! 11. `choice`: which volume opens, and the bytes that it may use.
-//! 12. `portability`: what other systems would refuse.
+//! 6. `foreign_table`: the partition tables of other systems.
+//! 7. `content`: what one stretch of a disk holds.
+//! 8. `lost_volume`: the search for a volume on a disk whose first sector says nothing.
+//! 9. `blank`: whether a stretch holds anything at all.
+//! 10. `disk_layout`: whether a whole disk is one volume or has partitions, and what each holds.
+//! 11. `refusal`: why no volume can be opened, and what to do next.
+//! 12. `choice`: which volume opens, and the bytes that it may use.
+//! 13. `portability`: what other systems would refuse.
 
 mod blank;
 mod choice;
@@ -25,6 +26,7 @@ mod disk_layout;
 pub(crate) mod exfat;
 mod ext;
 pub(crate) mod fat;
+mod foreign_table;
 mod list;
 mod lost_volume;
 mod ntfs;

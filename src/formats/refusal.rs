@@ -3,12 +3,14 @@
 use super::blank::find_data;
 use super::content::Content;
 use super::disk_layout::{Partition, Table, describe_partition};
+use super::foreign_table::ForeignTable;
 use super::list::{FORMATS, format_names};
 use super::lost_volume::LostVolume;
 use crate::device::{Selector, VolumeName, human_size};
 use crate::error::{Error, ErrorKind};
-use crate::jobs::recognition::{Recognition, Recognized};
+use crate::jobs::recognition::{Recognition, Recognized, rescue_advice};
 use crate::partition::Region;
+use crate::partition::signature::{Class, Signature};
 
 /// A message lists no more partitions or problems than this.
 pub(super) const MAX_LISTED: usize = 32;
@@ -16,14 +18,20 @@ pub(super) const MAX_LISTED: usize = 32;
 /// For a `region` that `name` led to, which was to be a volume and holds `content`.
 pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName) -> Error {
     if let Some(signature) = content.signature() {
-        return signature.refusal(name);
+        let is_table = signature.class == Class::Table;
+        return if is_table { foreign_table(signature, region, name) } else { signature.refusal(name) };
     }
+    let rescue = rescue_advice(name);
     let flaw = || FORMATS.iter().find_map(|format| format.boot_sector_flaw(region));
     let flaw = || flaw().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
     let (format, info) = (format!("make a volume with `{}`", name.command("format")), info(name));
     let message = match content {
-        Content::Claimed(_, Recognition { kind: Recognized::Unusable { advice, .. }, .. }) => {
-            format!("holds {content}{advice}")
+        Content::Claimed(claimant, Recognition { kind: Recognized::Unusable { advice, .. }, is_certain, .. }) => {
+            // A rescue works out the layout of the formats that are written.
+            match *is_certain && claimant.writable().is_some() {
+                true => format!("holds {content}{advice}; {rescue}"),
+                false => format!("holds {content}{advice}"),
+            }
         }
         Content::Table(_) => {
             format!("holds {content}, not a volume; {info} shows where the volumes start")
@@ -38,10 +46,13 @@ pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName)
                 region.start + region.size
             ),
             Ok(None) => format!("is blank (all zeros wherever it was read); {format}"),
-            Ok(Some(offset)) => format!(
-                "starts with zeros, but holds data at byte {offset}; give `--offset BYTES` if a \
-                 volume starts further in, or search a copy with `testdisk` or `photorec`"
-            ),
+            Ok(Some(offset)) => match LostVolume::around(region, offset) {
+                Some(lost) => found_further_in(&lost, String::new(), name),
+                None => format!(
+                    "starts with zeros, but holds data at byte {offset}; {rescue}, and \
+                     `--offset BYTES` opens a volume that starts further in"
+                ),
+            },
             Err(error) => format!("starts with zeros, and {error}; copy it with `ddrescue`"),
         },
         _ if region.size < 512 => {
@@ -50,22 +61,47 @@ pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName)
             format!("has only {} bytes, too few for a volume; {next_step}", region.size)
         }
         _ => match LostVolume::find(region) {
-            Ok(Some(ref lost @ LostVolume::Whole { offset, ref content })) => {
-                format!("holds {lost}; {}", way_to(content, &name.with(Selector::Offset(offset))))
-            }
-            Ok(Some(lost @ LostVolume::Part { .. })) => format!(
-                "holds {lost}{}; give `--offset BYTES` if the volume starts further in, \
-                 or rebuild the boot sector of a copy with `testdisk`",
-                flaw()
-            ),
+            Ok(Some(lost)) => found_further_in(&lost, flaw(), name),
             _ => format!(
-                "holds no known format{}; see what `file` or `blkid -p` makes of it, \
-                 or give `--offset BYTES` if a volume starts further in",
+                "holds no known format{}; see what `file` or `blkid -p` makes of it, or give \
+                 `--offset BYTES` if a volume starts further in; if it had one, {rescue}",
                 flaw()
             ),
         },
     };
     Error::new(ErrorKind::Unrecognized, message)
+}
+
+fn found_further_in(lost: &LostVolume, flaw: String, name: &VolumeName) -> String {
+    match lost {
+        LostVolume::Whole { offset, content } => {
+            format!("holds {lost}; {}", way_to(content, &name.with(Selector::Offset(*offset))))
+        }
+        LostVolume::Part { .. } => format!(
+            "holds {lost}{flaw}; {}, and `--offset BYTES` opens a volume that starts further in",
+            rescue_advice(name)
+        ),
+    }
+}
+
+/// Names a table that we do not read, with a line for each volume that is found behind it.
+fn foreign_table(signature: Signature, region: Region, name: &VolumeName) -> Error {
+    let starts = ForeignTable::detect(region).ok().flatten().map(|it| it.starts).unwrap_or_default();
+    let mut found = Vec::from_iter(starts.into_iter().filter_map(|it| LostVolume::at(region, it).ok()?));
+    if found.is_empty() {
+        found.extend(LostVolume::find(region).ok().flatten());
+    }
+    let lines = found.iter().take(MAX_LISTED).filter_map(|lost| {
+        let LostVolume::Whole { offset, content } = lost else { return None };
+        let way = way_to(content, &name.with(Selector::Offset(*offset)));
+        Some(format!("byte {offset} starts {content}; {way}"))
+    });
+    match Vec::from_iter(lines) {
+        lines if lines.is_empty() => signature
+            .refusal(name)
+            .with_advice("`partx --show` lists where its partitions start, for `--offset BYTES`"),
+        lines => signature.refusal(name).with_lines(lines),
+    }
 }
 
 /// The command that shows the whole disk, as it is quoted in a message.
@@ -76,10 +112,6 @@ fn info(name: &VolumeName) -> String {
 /// What to do to get at `content`, which `name` leads to.
 pub(super) fn way_to(content: &Content, name: &VolumeName) -> String {
     match (content.format(), content.signature()) {
-        // A format that is only read opens by the backup.
-        (Some(format), _) if content.has_ruined_boot_sector() && format.writable().is_some() => {
-            format!("`{}` restores that", name.command("check --repair"))
-        }
         (Some(_), _) => format!("to open that, write `{}`", name.words()),
         (_, Some(signature)) => format!("userfat cannot open that; {}", signature.next_step(name)),
         _ => "userfat cannot open that".to_owned(),
@@ -97,7 +129,8 @@ pub(super) fn no_volume(table: &Table, image: &VolumeName) -> Error {
         (true, false) => "has a partition table, but no partition can be read from it".to_owned(),
         (true, true) => format!(
             "has an empty {scheme} partition table; add a partition with `fdisk`, \
-             or look for lost ones with `testdisk`"
+             or look for lost ones with `testdisk`; if it had files, {}",
+            rescue_advice(image)
         ),
         (false, is_whole) if !is_whole || table.partitions.iter().any(may_be_volume) => format!(
             "has no {names} partition in its {scheme} partition table that can be opened, and no \

@@ -1,5 +1,6 @@
 //! What a format finds when it looks for a volume of its own.
 
+use crate::device::VolumeName;
 use crate::partition::signature::Signature;
 
 /// A format's claim to a stretch of a disk.
@@ -43,4 +44,9 @@ pub(crate) enum Clue {
     Volume { offset: u64 },
     /// One of its structures lies here, but no boot sector leads to it.
     Structure { offset: u64, name: &'static str },
+}
+
+/// The next step for a `volume` whose files cannot all be reached in the usual way.
+pub(crate) fn rescue_advice(volume: &VolumeName) -> String {
+    format!("`{} --to DIR` copies out the files that are left", volume.command("rescue"))
 }

@@ -11,7 +11,11 @@ use crate::error::Result;
 /// An MBR does not record the size of its sectors, so it is read with each size, and the reading
 /// with the highest `score` counts.
 pub(crate) fn read_table(disk: Region, score: &dyn Fn(&Table) -> usize) -> Result<Option<Table>> {
-    let Some(mbr) = disk.read_as::<Mbr>(0)? else { return Ok(None) };
+    let mbr = match disk.read_as::<Mbr>(0) {
+        Ok(Some(mbr)) => mbr,
+        Ok(None) => return Ok(None),
+        Err(error) => return gpt::read_unannounced(disk).ok().flatten().map(Some).ok_or(error),
+    };
     if mbr.announces_gpt() {
         gpt::read(disk)?.map_or_else(|| mbr::read(disk, &mbr, score).map(without_gpt), Ok).map(Some)
     } else if mbr.is_valid() {

@@ -20,6 +20,8 @@ pub(crate) enum Class {
     /// Compresses, encrypts or rearranges what is inside, so that no other mark in it counts.
     Wrapper,
     Filesystem,
+    /// A partition table that is neither an MBR nor a GPT.
+    Table,
 }
 
 const fn wrapper(name: &'static str, next_step: &'static str) -> Signature {
@@ -44,6 +46,11 @@ impl Signature {
 
     /// How many bytes from the start of a region hold all the marks.
     const PROBE_SIZE: u64 = 68 << 10;
+
+    /// The `name` has its article.
+    pub fn table(name: &'static str) -> Self {
+        Self { name, class: Class::Table, next_step: "name it to learn where its volumes start" }
+    }
 
     /// The format whose mark is in `region`.
     pub fn detect(region: Region) -> Result<Option<Self>> {
@@ -79,6 +86,7 @@ impl Signature {
         let message = match class {
             Class::Wrapper => format!("is in {name} format, not a raw image; {next_step}"),
             Class::Filesystem => format!("holds {name}, which userfat cannot open; {next_step}"),
+            Class::Table => format!("holds {name}, which userfat does not read"),
         };
         Error::new(ErrorKind::Unrecognized, message)
     }

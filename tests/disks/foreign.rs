@@ -105,5 +105,5 @@ fn what_is_left_behind_a_zeroed_first_sector_is_named() {
         assert_refused(&make, "holds FAT12 further in", &format!("--offset {}", sector * 512));
     }
     let make = "dd if=fat.img of=disk.img skip=1 seek=1";
-    assert_refused(make, "the FAT of a volume at byte 512", "rebuild the boot sector");
+    assert_refused(make, "the allocation table of a volume at byte 512", "userfat rescue");
 }

@@ -41,7 +41,7 @@ fn an_image_among_the_files_is_not_taken_for_the_volume() {
     let image = Image::sparse("", 4096);
     image.sh("mkfs.fat -C inner.img 360; mcopy -i disk.img inner.img ::");
     patch(&image, 0, &[0; 512]);
-    assert_contains(&refusal(&image, ""), "the FAT of a volume");
+    assert_contains(&refusal(&image, ""), "the allocation table of a volume");
 }
 
 #[test]

@@ -70,6 +70,8 @@ pub(crate) struct DirectoryIndex<E: StoredEntry> {
     pub others: E::Others,
     /// Whether it has records that are not in the index, but may be someone's file.
     pub has_unlisted: bool,
+    /// Whether it had the record of a deleted file when it was read.
+    pub has_deleted: bool,
     /// Whether it shows some entry under a made-up name, since its own is there twice.
     pub has_duplicates: bool,
     /// Why the rest of the directory cannot be read, if the index has only a part of it.
@@ -102,6 +104,7 @@ impl<E: StoredEntry> DirectoryIndex<E> {
             subdirectories: 0,
             others: E::Others::default(),
             has_unlisted: false,
+            has_deleted: false,
             has_duplicates: false,
             unreadable_rest: None,
             omission: None,

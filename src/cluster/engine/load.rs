@@ -105,7 +105,8 @@ impl<F: ClusterFormat> Engine<F> {
             let mut rest = bytes.iter().step_by(SLOT_SIZE).skip(directory.end as usize).peekable();
             let ends_here = rest.peek().is_some() && rest.all(|&mark| mark == END_MARK);
             directory.may_hide_entries = !ends_here || goes_on || !directory.unread.is_empty();
-            if id == NodeId::ROOT && directory.is_empty() {
+            // A root that its user has emptied shows that. Some systems lose clusters on the way.
+            if id == NodeId::ROOT && directory.is_empty() && !directory.has_deleted {
                 directory.suspicion = Some("it is empty".to_owned());
             }
         }

@@ -17,6 +17,7 @@ use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR, Slot};
 use crate::driver::NodeId;
 use crate::error::{Result, damaged};
+use crate::jobs::recognition::rescue_advice;
 
 /// Behind an end mark this many slots are read at a time. So many blank ones end the search.
 const SLOTS_PER_READ: u32 = 1 << 15;
@@ -44,16 +45,16 @@ impl<F: ClusterFormat> Engine<F> {
             && self.has_lost_clusters()?
         {
             // The rest of the volume is safe to write, so this is not reported as damage.
-            let message = format!(
-                "{:?} may have lost entries: {sign}, and the volume has clusters in use that no \
-                 entry leads to",
-                if self.settings.logs_damage { self.nodes.path(id) } else { String::new() }
-            );
+            let path = if self.settings.logs_damage { self.nodes.path(id) } else { String::new() };
+            let evidence = match self.allocator {
+                Some(_) => "the volume has clusters in use that no entry leads to",
+                None => "what the volume has in use cannot be read",
+            };
+            let message = format!("{path:?} may have lost entries: {sign}, and {evidence}");
             if self.settings.logs_damage {
                 log::error!("{message}");
             }
-            let command = self.disk.device().name().command("rescue");
-            let advice = format_args!("`{command} --to DIR` copies what is left");
+            let advice = rescue_advice(self.disk.device().name());
             self.nodes.directory_mut(id)?.omission = Some(damaged(message).with_advice(advice));
         }
         self.nodes.directory(id)?.omission.as_ref().map_or(Ok(()), |it| Err(it.duplicate()))
@@ -167,7 +168,7 @@ impl<F: ClusterFormat> Engine<F> {
         if !F::sound_records(&self.disk, &slots).is_empty() {
             self.walk_for_reading()?;
             if self.is_lost(next) {
-                let sign = format!("it is full, cluster {next} has more");
+                let sign = format!("it is full, entries follow in cluster {next}");
                 self.nodes.directory_mut(id)?.suspicion.get_or_insert(sign);
             }
         }

@@ -31,7 +31,7 @@ pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
             Ok(geometry) => volume(&geometry, false),
             Err(flaw) => Recognized::Unusable {
                 description: format!("{NAME} with no usable boot sector"),
-                advice: format!(" ({flaw}); rebuild the boot sector of a copy with `testdisk`"),
+                advice: format!(" ({flaw})"),
             },
         },
     };

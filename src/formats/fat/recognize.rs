@@ -64,7 +64,10 @@ fn better_backup(
     };
     let flaw = match first {
         Err(error) => format!("the boot sector is unreadable ({error})"),
-        Ok((_, Err(error))) => format!("the boot sector is ruined ({error})"),
+        Ok((_, Err(error))) => {
+            let flaw = error.to_string().replacen("the boot sector", "it", 1);
+            format!("the boot sector is ruined ({flaw})")
+        }
         Ok((_, Ok(geometry))) => format!("the boot sector is ruined ({})", misses(geometry)?),
     };
     let (backup, geometry) = backup_boot_sector(region).ok()??;
@@ -229,18 +232,19 @@ pub(super) fn search(region: Region) -> Result<Option<Clue>> {
             return Ok(Some(Clue::Volume { offset: start as u64 }));
         }
     }
-    Ok(fat.map(|offset| Clue::Structure { offset: offset as u64, name: "FAT" }))
+    Ok(fat.map(|offset| Clue::Structure { offset: offset as u64, name: "allocation table" }))
 }
 
 /// A FAT starts with a media byte and then ones. So may erased flash, a pattern or noise, but a FAT
-/// also does not repeat on and on, and has a copy or follows zeros.
+/// also does not repeat on and on, and has a copy or follows zeros. The media byte FF, which only
+/// one kind of floppy has, does not count: the bitmaps of other formats start like that.
 fn first_fat(sectors: &[[u8; SECTOR_SIZE]]) -> Option<usize> {
     (1..sectors.len()).find(|&number| match &sectors[number - 1..] {
-        [before, first @ [0xF0 | 0xF8..=0xFF, 0xFF, 0xFF, ..], next, ..] => {
+        [before, first @ [0xF0 | 0xF8..=0xFE, 0xFF, 0xFF, ..], next, ..] => {
             let is_copied = sectors[number + 1..].contains(first);
             let is_repeated =
                 first == before || first == next && sectors.get(number + 2) == Some(first);
-            *first != [0xFF; _] && !is_repeated && (is_copied || *before == [0; _])
+            !is_repeated && (is_copied || *before == [0; _])
         }
         _ => false,
     })

@@ -8,6 +8,7 @@ use crate::device::{Access, Window};
 use crate::error::{ErrorKind, Result, damaged};
 use crate::formats::exfat::layout::boot::Region;
 use crate::formats::exfat::layout::upcase::UpcaseTable;
+use crate::jobs::recognition::rescue_advice;
 
 impl Disk {
     /// Opens any volume that has one sound boot region, so that what is left can be read or
@@ -21,8 +22,9 @@ impl Disk {
                 Err(_) => {
                     return Err(damaged(format!(
                         "holds exFAT with no sound boot region ({error}); \
-                         run `{}` to learn whether it can be repaired",
-                        device.name().command("check")
+                         run `{}` to learn whether it can be repaired; {}",
+                        device.name().command("check"),
+                        rescue_advice(device.name())
                     )));
                 }
             },

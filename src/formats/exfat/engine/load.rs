@@ -156,6 +156,7 @@ impl Engine<ExFat> {
         for record in &mut records {
             let (slot, slots) = (record.slot, record.slots());
             let place = Place { parent, slot };
+            index.has_deleted |= matches!(record.kind, Kind::Deleted(_));
             // A crash can leave the secondary entries of a set, but not erased flash memory.
             let has_type = |wanted| record.bytes.iter().any(|it| EntryType::of(it) == wanted);
             let is_remnant = match record.kind {

@@ -91,6 +91,7 @@ impl Engine<Fat> {
         for record in Records::new(bytes) {
             end = record.slots().end;
             ends_in_long_name = record.kind == Kind::Orphans && record.bytes[0][0] != DELETED_MARK;
+            index.has_deleted |= record.kind == Kind::Deleted;
             // Linux passes over these too. Erased flash memory reads as labels.
             let is_out_of_place = match record.kind {
                 Kind::Label => record.entry.size != 0 || record.entry.is_directory(),
