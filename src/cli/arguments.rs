@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use clap::Args;
 
+use crate::device::SECTOR_SIZE;
 use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fuse::parse_size;
@@ -55,6 +56,23 @@ impl Wait {
 fn parse_seconds(text: &str) -> std::result::Result<Duration, &'static str> {
     let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     limit.ok_or("give a number of seconds, such as 30 or 0.5")
+}
+
+/// The size of a volume or an image, which may also be written as our messages write it.
+pub(super) fn parse_volume_size(text: &str) -> std::result::Result<u64, String> {
+    if text.trim_start().starts_with(['+', '-']) {
+        return Err("give the whole size, such as 512M, and not a difference".to_owned());
+    }
+    let (number, unit) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
+    let is_unit = unit.starts_with(char::is_alphabetic);
+    let joined = number.to_owned() + unit.trim_end_matches("bytes");
+    let bytes = parse_size(if is_unit || unit.is_empty() { &joined } else { text })?;
+    // The megabyte of a floppy is 1000 KiB.
+    let floppies = [("1.2M", 1200 << 10), ("1.44M", 1440 << 10), ("2.88M", 2880 << 10)];
+    let floppy =
+        floppies.iter().find(|(name, _)| text.contains('.') && parse_size(name) == Ok(bytes));
+    let sector = if text.contains('.') { SECTOR_SIZE as u64 } else { 1 };
+    Ok(floppy.map_or(bytes - bytes % sector, |&(_, bytes)| bytes))
 }
 
 impl VolumeArguments {

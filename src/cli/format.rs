@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use clap::{Args, ValueEnum};
 use serde_json::json;
 
-use super::arguments::{VolumeArguments, source_date};
+use super::arguments::{VolumeArguments, parse_volume_size, source_date};
 use super::interrupt;
 use super::output::{print, print_json, progress_bar, serial_text};
 use crate::device::{VolumeName, human_size};
@@ -25,6 +25,7 @@ use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable}
 #[command(after_help = "Examples:
   userfat format card.img --size 64M
   userfat format /dev/sdb --type exfat --table mbr --label PHOTOS --force
+  userfat format /dev/mmcblk0 --sd --force
   userfat format floppy.img --size 1440K --label DOS
   userfat format esp.img --size fit --table gpt --partition-type esp --from staging/
   userfat format /dev/sdb@1 --quick --force")]
@@ -37,6 +38,12 @@ pub(super) struct Format {
     /// Leave this much free after --from, such as 8M, or 20% of the volume
     #[arg(long, value_name = "BYTES|N%", value_parser = parse_spare)]
     spare: Option<Spare>,
+    /// Choose the type, clusters and tables so that `userfat resize` to this size moves nothing
+    #[arg(long, value_name = "BYTES", value_parser = parse_volume_size)]
+    grow_to: Option<u64>,
+    /// Lay out a whole SD card as it is sold: MBR, type, cluster size and alignment
+    #[arg(long)]
+    sd: bool,
     /// The type of the volume [default: the FAT that suits the size]
     #[arg(long = "type", value_name = "TYPE", ignore_case = true)]
     fat_type: Option<Type>,
@@ -184,6 +191,8 @@ impl Format {
             Size::Bytes(bytes) => options.size(bytes),
             Size::Fit => options.size_to_fit(),
         });
+        options.sd_card(self.sd);
+        self.grow_to.map(|it| options.grow_to(it));
         self.fat_type.map(|it| options.fat_type(it.into()));
         self.label.as_ref().map(|it| options.label(it));
         self.from.as_ref().map(|it| options.source(it));
@@ -249,7 +258,7 @@ pub(super) fn summarize(made: &Formatted, name: &VolumeName) -> Result<()> {
 }
 
 /// Reads one byte more than a boot sector, which is enough to tell that a file is too long.
-fn read_boot_code(path: &Path) -> Result<Vec<u8>> {
+pub(super) fn read_boot_code(path: &Path) -> Result<Vec<u8>> {
     let mut sector = Vec::new();
     let outcome = File::open(path).and_then(|file| file.take(513).read_to_end(&mut sector));
     outcome.map_err(|cause| Error::io("cannot read the boot code", cause).about(path.display()))?;
@@ -265,15 +274,11 @@ fn parse_spare(text: &str) -> std::result::Result<Spare, String> {
 }
 
 fn parse_size_or_fit(text: &str) -> std::result::Result<Size, String> {
-    if text == "fit" {
-        return Ok(Size::Fit);
+    if text.eq_ignore_ascii_case("fit") {
+        Ok(Size::Fit)
+    } else {
+        parse_volume_size(text).map(Size::Bytes)
     }
-    // The megabyte of a floppy is 1000 KiB.
-    let floppies = [("1.2M", 1200 << 10), ("1.44M", 1440 << 10), ("2.88M", 2880 << 10)];
-    let bytes = parse_size(text)?;
-    let floppy =
-        floppies.iter().find(|(name, _)| text.contains('.') && parse_size(name) == Ok(bytes));
-    Ok(Size::Bytes(floppy.map_or(bytes, |&(_, bytes)| bytes)))
 }
 
 fn parse_sector_size(text: &str) -> std::result::Result<u32, String> {

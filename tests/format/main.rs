@@ -5,6 +5,7 @@
 pub mod support;
 
 mod booting;
+mod cards;
 mod exfat;
 mod filling;
 mod layouts;

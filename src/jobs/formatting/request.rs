@@ -49,6 +49,9 @@ pub(crate) struct FormatRequest {
     pub reserved_sectors: Option<u32>,
     pub is_unaligned: bool,
     pub boot_code: Option<Vec<u8>>,
+    pub grow_to: Option<u64>,
+    /// On an SD card, the bytes of the unit that its layout is aligned to.
+    pub boundary_unit: Option<u32>,
     pub mkfs: MkfsOptions,
 }
 
@@ -63,6 +66,10 @@ pub(crate) struct MkfsOptions {
     /// Whether to read the whole volume first, in search of bad blocks.
     pub checks_blocks: bool,
     pub bad_blocks: Vec<u64>,
+    /// On exFAT, the FAT and the clusters start on multiples of this many bytes.
+    pub alignment: Option<u64>,
+    /// On exFAT, whether the bitmap moves into the padding after the FAT, if it fits there.
+    pub packs_bitmap: bool,
     /// If set, the volume gets the layout of `mkfs.fat`, and its data area is not written.
     pub like_dosfstools: Option<Medium>,
 }

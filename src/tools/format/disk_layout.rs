@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::options::Size;
 use super::region::DeviceLimits;
-use super::table::{PARTITION_START, PARTITION_UNIT, Table, TableFields};
-use crate::device::{Window, exact_size};
+use super::sd_card::SdCard;
+use super::table::{PARTITION_UNIT, Table, TableFields};
+use crate::device::{SECTOR_SIZE, Window, exact_size};
 use crate::error::Result;
 use crate::jobs::formatting::{FormatRequest, Formatter, NewVolume, Position, Tree, invalid};
 
@@ -33,8 +34,24 @@ pub(super) struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    pub fn plan(&self, device: DeviceLimits) -> Result<DiskLayout> {
-        let start = self.table.map_or(0, |_| PARTITION_START);
+    pub fn plan(&mut self, device: DeviceLimits) -> Result<DiskLayout> {
+        if let Some(card) = self.table.and_then(|it| it.card).filter(SdCard::pads_before_partition)
+        {
+            // A later start can shorten the FATs, so each sector is tried in turn.
+            loop {
+                let layout = self.plan_with(device, None)?;
+                let heap = layout.partition.start + layout.volume.summary().data_offset;
+                if heap.is_multiple_of(card.boundary_unit.into()) {
+                    break;
+                }
+                self.table.iter_mut().for_each(|it| it.start += SECTOR_SIZE as u64);
+            }
+        }
+        self.plan_with(device, self.tree.as_ref())
+    }
+
+    fn plan_with(&self, device: DeviceLimits, tree: Option<&Tree>) -> Result<DiskLayout> {
+        let start = self.table.map_or(0, |it| it.start);
         let position = Position {
             start: device.start + start,
             sector_size: self.sector_size(device)?,
@@ -44,7 +61,8 @@ impl Planner<'_> {
         };
         let disk_size = self.disk_size(device, position)?;
         let partition_size = self.partition_size(device, position, disk_size)?;
-        let volume = self.formatter.plan(position, self.tree.as_ref(), partition_size)?;
+        self.check_growth(device, partition_size)?;
+        let volume = self.formatter.plan(position, tree, partition_size)?;
         let table_fields = TableFields {
             sector_size: device.sector_size,
             // A GPT's backup belongs at the very end, even of a device that is only partly used.
@@ -55,6 +73,17 @@ impl Planner<'_> {
             identity: volume.identity(),
         };
         Ok(DiskLayout { partition: start..start + partition_size, volume, table_fields })
+    }
+
+    fn check_growth(&self, device: DeviceLimits, size: u64) -> Result<()> {
+        let Some(later) = self.request.grow_to else { return Ok(()) };
+        if later < size {
+            let (later, size) = (exact_size(later), exact_size(size));
+            return Err(invalid(format!(
+                "--grow-to {later} is less than the {size} that it has now"
+            )));
+        }
+        self.table.iter().try_for_each(|it| it.partition_size(later, device.sector_size).map(drop))
     }
 
     fn sector_size(&self, device: DeviceLimits) -> Result<u32> {
@@ -103,10 +132,11 @@ impl Planner<'_> {
             return Ok(size);
         }
         let [size, start, volume, least] =
-            [disk_size, PARTITION_START, smallest, self.least_disk_size(position)?].map(exact_size);
+            [disk_size, table.start, smallest, self.least_disk_size(position)?].map(exact_size);
+        let option = if table.card.is_some() { "--sd" } else { "--table" };
         Err(invalid(format!(
             "{size} is too small for a table: the partition starts at {start}, and a volume \
-             takes at least {volume}; give a size of {least} or more, or leave out --table"
+             takes at least {volume}; give a size of {least} or more, or leave out {option}"
         )))
     }
 }

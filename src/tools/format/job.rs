@@ -10,6 +10,7 @@ use super::fill::fill;
 use super::options::{FormatMode, FormatOptions, Formatted, Size};
 use super::region::{DeviceLimits, Region};
 use super::scan::{Exclusion, Scanner};
+use super::sd_card::SdCard;
 use super::table::Table;
 use super::temporary_image::{TemporaryImage, resize};
 use crate::device::{Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window};
@@ -40,15 +41,18 @@ pub(super) struct Job<'a> {
 impl<'a> Job<'a> {
     pub fn new(
         options: &'a FormatOptions,
-        request: &'a FormatRequest,
+        card: Option<SdCard>,
         image: Option<&Path>,
         progress: Progress<'a>,
     ) -> Result<Self> {
+        let request = &options.request;
         let format = format_that_makes(request.volume_type);
         let formatter = format.formatter(request)?;
         let type_name = options.partition_type.as_deref();
-        let table =
-            options.table.map(|it| Table::new(it, type_name, options.bootable)).transpose()?;
+        let table = options
+            .table
+            .map(|it| Table::new(it, type_name, options.bootable, card))
+            .transpose()?;
         let scanner = Scanner {
             formatter: &*formatter,
             follow_links: options.follow_links,
@@ -89,7 +93,7 @@ impl<'a> Job<'a> {
             Some(file) if !self.request.mkfs.keeps_length => {
                 self.over_file(file, &window, region, limits)
             }
-            _ => self.overwrite(&window, region, self.planner.plan(limits)?),
+            _ => self.planner.plan(limits).and_then(|it| self.overwrite(&window, region, it)),
         }
     }
 

@@ -92,6 +92,7 @@ pub struct FormatOptions {
     pub(super) follow_links: bool,
     pub(super) excluded: Vec<String>,
     pub(super) spare: Option<Spare>,
+    pub(super) is_sd_card: bool,
 }
 
 impl FormatOptions {
@@ -133,6 +134,20 @@ impl FormatOptions {
     /// sectors, two FATs, boot code and a code page.
     pub fn fat_type(&mut self, fat_type: FatType) -> &mut Self {
         self.request.volume_type = Some(fat_type);
+        self
+    }
+
+    /// Takes the layout that the SD Association gives to a card of this size: an MBR, and the type,
+    /// cluster size and alignment. Options that ask for anything else are refused.
+    pub fn sd_card(&mut self, is_sd_card: bool) -> &mut Self {
+        self.is_sd_card = is_sd_card;
+        self
+    }
+
+    /// Chooses the type, the clusters and the tables for a volume of this later size, so that
+    /// [`resize`](crate::resize) moves nothing on the way there.
+    pub fn grow_to(&mut self, bytes: u64) -> &mut Self {
+        self.request.grow_to = Some(bytes);
         self
     }
 
@@ -280,32 +295,27 @@ impl FormatOptions {
         self
     }
 
-    /// The request for the volume that `selector` leads to, unless the options contradict each other.
-    pub(super) fn checked_request(&self, selector: Selector) -> Result<FormatRequest> {
-        check_combination(self, selector)?;
-        let mut request = self.request.clone();
-        request.volume.selector = selector;
-        // All of one format has one time, however often it is planned.
-        if let Some(time) = request.volume.clock.given_time() {
-            request.volume.clock(move || time);
+    /// Refuses options that contradict each other, or the `selector`.
+    pub(super) fn check_combination(&self, selector: Selector) -> Result<()> {
+        let has_table = self.table.is_some() || self.is_sd_card;
+        if self.size == Some(Size::Fit) && self.source.is_none() {
+            Err(invalid("--size fit needs something to fit; give --from DIR"))
+        } else if self.source.is_none() && (self.spare.is_some() || !self.excluded.is_empty()) {
+            Err(invalid("--spare and --exclude are for filling a volume; give --from DIR"))
+        } else if let Some(Spare::Percent(percent @ 100..)) = self.spare {
+            Err(invalid(format!(
+                "{percent}% of a volume cannot stay free; give 0% to 99%, or a size"
+            )))
+        } else if !has_table && (self.partition_type.is_some() || self.bootable) {
+            Err(invalid("only a new partition can get a type or be made bootable; give --table"))
+        } else if self.is_sd_card && selector != Selector::Automatic {
+            Err(invalid("--sd lays out a whole card, not a partition or an offset"))
+        } else if self.request.grow_to.is_some() && self.mode == FormatMode::Quick {
+            Err(invalid("--quick keeps the volume's tables; leave out --quick or --grow-to"))
+        } else if self.table.is_some() && selector != Selector::Automatic {
+            Err(invalid("a partition table takes the whole image, not a partition or an offset"))
+        } else {
+            Ok(())
         }
-        Ok(request)
-    }
-}
-
-fn check_combination(options: &FormatOptions, selector: Selector) -> Result<()> {
-    if options.size == Some(Size::Fit) && options.source.is_none() {
-        Err(invalid("--size fit needs something to fit; give --from DIR"))
-    } else if options.source.is_none() && (options.spare.is_some() || !options.excluded.is_empty())
-    {
-        Err(invalid("--spare and --exclude are for filling a volume; give --from DIR"))
-    } else if let Some(Spare::Percent(percent @ 100..)) = options.spare {
-        Err(invalid(format!("{percent}% of a volume cannot stay free; give 0% to 99%, or a size")))
-    } else if options.table.is_none() && (options.partition_type.is_some() || options.bootable) {
-        Err(invalid("only a new partition can get a type or be made bootable; give --table"))
-    } else if options.table.is_some() && selector != Selector::Automatic {
-        Err(invalid("a partition table takes the whole image, not a partition or an offset"))
-    } else {
-        Ok(())
     }
 }

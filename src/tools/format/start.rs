@@ -6,11 +6,13 @@ use std::sync::Arc;
 use super::job::Job;
 use super::options::{FormatMode, FormatOptions, Formatted, Size};
 use super::region::Region;
+use super::sd_card::{SdCard, with_layout};
 use crate::device::{Access, BlockDevice, Image, Selector, VolumeName, Window, check_spelling};
 use crate::error::Result;
 use crate::formats::type_to_keep;
-use crate::jobs::formatting::{FormatRequest, Progress};
+use crate::jobs::formatting::{Progress, invalid};
 use crate::partition::check_sector_size;
+use crate::text::shell_path;
 
 impl FormatOptions {
     /// Formats an image file, which is created if it is missing, or a block device. One that is
@@ -50,12 +52,12 @@ impl FormatOptions {
     /// ```
     pub fn format_device(&self, device: impl BlockDevice + 'static) -> Result<Formatted> {
         let name = VolumeName::without_image(self.request.volume.selector);
-        let request = self.checked_request(name.selector)?;
+        self.check_combination(name.selector)?;
         check_sector_size(&device)?;
         let region = self.find_region(&device, &name)?;
-        let (window, request) =
-            (Window::new(Arc::new(device), region.range.clone()), self.suited(request, &region));
-        Job::new(self, &request, None, &mut |_, _| Ok(()))?.over(window.named(name), &region)
+        let window = Window::new(Arc::new(device), region.range.clone()).named(name.clone());
+        let (options, card) = self.settled(&name, Some(&region))?;
+        Job::new(&options, card, None, &mut |_, _| Ok(()))?.over(window, &region)
     }
 
     /// Tells `progress` how many bytes are done, and of how many: first before any is written.
@@ -70,19 +72,30 @@ impl FormatOptions {
     }
 
     fn format_named(&self, name: VolumeName, progress: Progress<'_>) -> Result<Formatted> {
-        let (request, path) = (self.checked_request(name.selector)?, name.image());
+        let path = name.image();
+        self.check_combination(name.selector)?;
         check_spelling(path)?;
         if name.selector == Selector::Automatic && path.try_exists().is_ok_and(|exists| !exists) {
-            return Job::new(self, &request, Some(path), progress)?.create(&name);
+            let (options, card) = self.settled(&name, None)?;
+            return Job::new(&options, card, Some(path), progress)?.create(&name);
         }
-        let (image, region) = Image::open_locked(path, request.volume.wait, |image| {
+        let (image, region) = Image::open_locked(path, self.request.volume.wait, |image| {
             let region = self.find_region(image, &name)?;
             let range = region.range.clone();
             Ok((region, range, Access::Write))
         })?;
+        if let Some(device) =
+            image.kernel_device().filter(|it| self.is_sd_card && it.is_partition())
+        {
+            let card = device.disk().node().map_or("the card".to_owned(), shell_path);
+            return Err(invalid(format!(
+                "is a partition, and --sd lays out a whole card; name {card}"
+            )));
+        }
         // This keeps the old file locked, even while another takes its place.
         let window = Window::on_image(image, region.range.clone()).named(name.clone());
-        Job::new(self, &self.suited(request, &region), Some(path), progress)?.over(window, &region)
+        let (options, card) = self.settled(&name, Some(&region))?;
+        Job::new(&options, card, Some(path), progress)?.over(window, &region)
     }
 
     fn find_region(&self, disk: &dyn BlockDevice, name: &VolumeName) -> Result<Region> {
@@ -98,10 +111,27 @@ impl FormatOptions {
         Ok(region)
     }
 
-    /// A quick format keeps the format that is in `region`, unless another is asked for.
-    fn suited(&self, mut request: FormatRequest, region: &Region) -> FormatRequest {
-        let old = region.content.certain_format().filter(|_| self.mode == FormatMode::Quick);
+    /// These options, with what follows from them and from the `region`, which a new file lacks.
+    fn settled(
+        &self,
+        name: &VolumeName,
+        region: Option<&Region>,
+    ) -> Result<(Self, Option<SdCard>)> {
+        let mut options = self.clone();
+        let request = &mut options.request;
+        request.volume.selector = name.selector;
+        // All of one format has one time, however often it is planned.
+        if let Some(time) = request.volume.clock.given_time() {
+            request.volume.clock(move || time);
+        }
+        if self.is_sd_card {
+            let available = region.map_or(0, |it| it.range.end - it.range.start);
+            return with_layout(&options, available).map(|(options, card)| (options, Some(card)));
+        }
+        // A quick format keeps the format that is there, unless another is asked for.
+        let kept = region.filter(|_| self.mode == FormatMode::Quick);
+        let old = kept.and_then(|it| it.content.certain_format());
         request.volume_type = request.volume_type.or(old.and_then(type_to_keep));
-        request
+        Ok((options, None))
     }
 }

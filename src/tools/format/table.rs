@@ -1,16 +1,17 @@
-//! A partition table with one partition, which starts at 1 MiB.
+//! A partition table with one partition, which starts at 1 MiB, or where an SD card has it.
 
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::mbr_program::MBR_PROGRAM;
 use super::options::PartitionTable;
+use super::sd_card::SdCard;
 use crate::device::{BlockDevice, exact_size};
 use crate::error::Result;
 use crate::jobs::formatting::{Identity, NOT_BOOTABLE, invalid, write_at};
 use crate::partition::layout::gpt::{GptEntry, GptHeader, Guid};
-use crate::partition::layout::mbr::{Mbr, MbrEntry};
+use crate::partition::layout::mbr::{Chs, Mbr, MbrEntry, Tracks};
 
-pub(super) const PARTITION_START: u64 = 1 << 20;
+const PARTITION_START: u64 = 1 << 20;
 /// The partition is a whole number of these, so that it suits sectors of any size.
 pub(super) const PARTITION_UNIT: u64 = 4096;
 const GPT_LEGACY_BOOTABLE: u64 = 1 << 2;
@@ -26,6 +27,9 @@ enum Kind {
 pub(super) struct Table {
     kind: Kind,
     is_bootable: bool,
+    pub card: Option<SdCard>,
+    /// The byte where the partition starts.
+    pub start: u64,
 }
 
 /// What a table says of its disk and its partition. Lengths are in bytes.
@@ -40,7 +44,12 @@ pub(super) struct TableFields {
 }
 
 impl Table {
-    pub fn new(table: PartitionTable, type_name: Option<&str>, is_bootable: bool) -> Result<Self> {
+    pub fn new(
+        table: PartitionTable,
+        type_name: Option<&str>,
+        is_bootable: bool,
+        card: Option<SdCard>,
+    ) -> Result<Self> {
         let name = type_name.unwrap_or("data").to_ascii_lowercase();
         let kind = match (table, &*name) {
             (PartitionTable::Mbr, "data") => Some(Kind::Mbr(None)),
@@ -58,7 +67,8 @@ impl Table {
                 "{name:?} is no type for a FAT or exFAT partition; give data, esp, xbootldr or {own}"
             ))
         };
-        Ok(Self { kind: kind.ok_or_else(unknown)?, is_bootable })
+        let start = card.map_or(PARTITION_START, |it| it.boundary_unit.into());
+        Ok(Self { kind: kind.ok_or_else(unknown)?, is_bootable, card, start })
     }
 
     pub fn is_efi_system(&self) -> bool {
@@ -68,7 +78,7 @@ impl Table {
     /// The bytes of a disk that are not the partition's.
     pub fn overhead(&self) -> u64 {
         let backup = GptHeader::USUAL_ENTRIES_SIZE as u64 + PARTITION_UNIT;
-        PARTITION_START + if matches!(self.kind, Kind::Gpt(_)) { backup } else { 0 }
+        self.start + if matches!(self.kind, Kind::Gpt(_)) { backup } else { 0 }
     }
 
     /// The length of the partition on a disk of `disk_size` bytes.
@@ -77,21 +87,31 @@ impl Table {
         if matches!(self.kind, Kind::Mbr(_)) && disk_size > reach {
             return Err(invalid(format!("an MBR reaches only {}; use a GPT", exact_size(reach))));
         }
-        Ok(disk_size.saturating_sub(self.overhead()) / PARTITION_UNIT * PARTITION_UNIT)
+        let unit = if self.card.is_some() { sector_size.into() } else { PARTITION_UNIT };
+        Ok(disk_size.saturating_sub(self.overhead()) / unit * unit)
     }
 
     /// Sector 0 is written last, so that an unfinished table is never taken for one.
     pub fn write(&self, disk: &dyn BlockDevice, fields: &TableFields) -> Result<()> {
         let sector_size = u64::from(fields.sector_size);
-        let end = PARTITION_START + fields.partition_size;
-        let sectors = PARTITION_START / sector_size..end / sector_size;
+        let end = self.start + fields.partition_size;
+        let sectors = self.start / sector_size..end / sector_size;
         let mut mbr = match self.kind {
             Kind::Mbr(code) => {
-                let code = code.unwrap_or(fields.usual_code);
+                let (code, tracks) = match self.card {
+                    Some(it) => (SdCard::partition_type(fields.usual_code, sectors.end), it.tracks),
+                    None => (code.unwrap_or(fields.usual_code), Tracks::USUAL),
+                };
+                let [first, last] =
+                    [sectors.start, sectors.end - 1].map(|it| Chs::from_sector(it, tracks));
                 let length = (sectors.end - sectors.start) as u32;
                 let status = if self.is_bootable { MbrEntry::ACTIVE } else { 0 };
-                let entry =
-                    MbrEntry { status, ..MbrEntry::new(code, sectors.start as u32, length) };
+                let entry = MbrEntry {
+                    status,
+                    first,
+                    last,
+                    ..MbrEntry::new(code, sectors.start as u32, length)
+                };
                 Mbr::new(fields.identity.number("disk"), entry)
             }
             Kind::Gpt(type_id) => {

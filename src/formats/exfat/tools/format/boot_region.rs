@@ -9,6 +9,7 @@ use crate::formats::exfat::layout::boot::{
 };
 use crate::formats::exfat::layout::geometry::Geometry;
 use crate::jobs::formatting::NOT_BOOTABLE;
+use crate::partition::layout::gpt::Guid;
 
 /// The instruction `hlt`, with which the specification fills unused boot code.
 const HALT: u8 = 0xF4;
@@ -58,6 +59,14 @@ pub(super) fn boot_region(boot: &BootSector, oem_parameters: Option<&OemParamete
     }
     fill_checksum_sector(&mut region);
     region
+}
+
+/// The one parameter that an SD card has.
+pub(super) fn flash_parameters(erase_block_size: u32) -> OemParameters {
+    const FLASH: Guid = Guid::new(0x0A0C7E46_3399_4021_90C8_FA6D389C4BA2);
+    let (mut all, own) = ([0; _], [FLASH.as_bytes(), &erase_block_size.to_le_bytes()].concat());
+    all[..own.len()].copy_from_slice(&own);
+    all
 }
 
 /// The OEM parameters of the exFAT volume that is on `device`, if there is one. They describe the

@@ -9,7 +9,7 @@ use crate::formats::exfat::layout::geometry::{
     Geometry, MAX_CLUSTER_SHIFT, MAX_CLUSTERS, RECOMMENDED_CLUSTERS,
 };
 use crate::formats::exfat::layout::table::ENTRY_SIZE;
-use crate::jobs::formatting::{Position, Tree, invalid};
+use crate::jobs::formatting::{FormatRequest, Position, Tree, invalid};
 
 /// The specification allows no smaller volume.
 pub(super) const LEAST_SIZE: u64 = 1 << 20;
@@ -18,18 +18,28 @@ pub(super) const LEAST_SIZE: u64 = 1 << 20;
 #[derive(Clone, Copy)]
 pub(super) struct Chooser<'a> {
     pub at: Position,
+    pub request: &'a FormatRequest,
+    /// The one cluster size that is left open, if there is one.
     pub cluster_size: Option<u32>,
-    pub is_unaligned: bool,
     pub tree: Option<&'a Tree>,
 }
 
-impl Chooser<'_> {
+impl<'a> Chooser<'a> {
+    /// A volume that is to grow gets the cluster size of its later size.
+    pub fn new(at: Position, request: &'a FormatRequest, tree: Option<&'a Tree>) -> Result<Self> {
+        let chooser = Self { at, request, cluster_size: request.cluster_size, tree };
+        let Some(size) = request.grow_to else { return Ok(chooser) };
+        let later = Self { tree: None, ..chooser }.choose(size);
+        let cluster_size = Some(later.map_err(|error| error.about("--grow-to"))?.cluster_size);
+        Ok(Self { cluster_size, ..chooser })
+    }
+
     /// The most usual volume in `size` bytes that holds the tree.
     pub fn choose(&self, size: u64) -> Result<Geometry> {
         let legal = self.legal(size);
         let usual = legal.first().ok_or_else(|| self.refusal(size))?;
         let Some(tree) = self.tree else { return Ok(*usual) };
-        let will_do = |it: &Geometry| self.fits(it) && is_unportable(it) <= is_unportable(usual);
+        let will_do = |it: &Geometry| self.fits(it) && drawbacks(it) <= drawbacks(usual);
         legal.iter().copied().find(will_do).ok_or_else(|| {
             shortage(
                 tree,
@@ -49,13 +59,13 @@ impl Chooser<'_> {
     }
 
     /// A larger volume has a longer FAT and bitmap, so the size is raised until it holds those too.
-    /// It comes after whether such a volume is unportable.
-    fn least_size_with(&self, cluster_size: u32, step: u64) -> Option<(bool, u64)> {
+    /// It comes after the drawbacks of such a volume.
+    fn least_size_with(&self, cluster_size: u32, step: u64) -> Option<([bool; 2], u64)> {
         let mut size = LEAST_SIZE;
         loop {
             let geometry = self.geometry(size, cluster_size)?;
             if self.fits(&geometry) {
-                return Some((is_unportable(&geometry), size));
+                return Some((drawbacks(&geometry), size));
             }
             let needed = u32::try_from(self.needed(&geometry)).ok()?;
             size = (geometry.data_offset + geometry.bytes_in(needed)).next_multiple_of(step);
@@ -76,7 +86,7 @@ impl Chooser<'_> {
         let all = self.cluster_sizes().filter_map(|it| self.geometry(size, it));
         let mut legal: Vec<_> = all.filter(|it| size >= LEAST_SIZE && empty.fits(it)).collect();
         let usual = usual_cluster_size(size).ilog2();
-        legal.sort_by_key(|it| (is_unportable(it), it.cluster_size.ilog2().abs_diff(usual)));
+        legal.sort_by_key(|it| (drawbacks(it), it.cluster_size.ilog2().abs_diff(usual)));
         legal
     }
 
@@ -87,15 +97,14 @@ impl Chooser<'_> {
 
     /// The volume in `size` bytes, unless it has too many clusters. It may have too few, or none.
     fn geometry(&self, size: u64, cluster_size: u32) -> Option<Geometry> {
-        let sector_size = u64::from(self.at.sector_size);
-        let (volume_size, boundary) = (size - size % sector_size, alignment_for(size));
-        let fat_offset =
-            self.aligned(2 * u64::from(REGION_SECTORS) * sector_size, boundary.min(1 << 20));
-        // Each cluster costs its own bytes and an entry. Padding can only make the count lower.
-        let entry_size = ENTRY_SIZE as u64;
-        let most = volume_size.saturating_sub(fat_offset) / (u64::from(cluster_size) + entry_size);
-        let fat_size = ((most + 2) * entry_size).next_multiple_of(sector_size);
-        let data_offset = self.aligned(fat_offset + fat_size, boundary.max(cluster_size.into()));
+        let volume_size = size - size % u64::from(self.at.sector_size);
+        let [fat_offset, fat_size, data_offset] = match self.request.boundary_unit.map(u64::from) {
+            // An SD card's FAT is the second half of its first unit.
+            Some(unit) => [unit / 2, unit / 2, unit],
+            None => {
+                self.system_area(volume_size.max(self.request.grow_to.unwrap_or(0)), cluster_size)
+            }
+        };
         let clusters = volume_size.saturating_sub(data_offset) / u64::from(cluster_size);
         let cluster_count = u32::try_from(clusters).ok().filter(|&it| it <= MAX_CLUSTERS)?;
         let heap = Heap { data_offset, cluster_size, cluster_count };
@@ -114,11 +123,30 @@ impl Chooser<'_> {
         })
     }
 
+    /// The offset and the size of the FAT, and the offset of the clusters, in a volume of `size` bytes.
+    fn system_area(&self, size: u64, cluster_size: u32) -> [u64; 3] {
+        let (sector_size, mkfs) = (u64::from(self.at.sector_size), &self.request.mkfs);
+        let boundary = mkfs.alignment.unwrap_or(alignment_for(size));
+        let fat_boundary = mkfs.alignment.unwrap_or(boundary.min(1 << 20));
+        let fat_offset = self.aligned(2 * u64::from(REGION_SECTORS) * sector_size, fat_boundary);
+        // Each cluster costs its own bytes and an entry. Padding can only make the count lower.
+        let entry_size = ENTRY_SIZE as u64;
+        let most = size.saturating_sub(fat_offset) / (u64::from(cluster_size) + entry_size);
+        let fat_size = ((most + 2) * entry_size).next_multiple_of(sector_size);
+        let data_offset = self.aligned(fat_offset + fat_size, boundary.max(cluster_size.into()));
+        let bitmap = most.div_ceil(8).next_multiple_of(cluster_size.into());
+        let is_packed = mkfs.packs_bitmap && fat_offset + fat_size + bitmap <= data_offset;
+        [fat_offset, fat_size, if is_packed { data_offset - bitmap } else { data_offset }]
+    }
+
     /// Moves `offset` up by whole sectors to a multiple of `boundary`, counted on the disk.
     fn aligned(&self, offset: u64, boundary: u64) -> u64 {
         let on_disk = self.at.start + offset;
-        let padding =
-            if self.is_unaligned { 0 } else { on_disk.next_multiple_of(boundary) - on_disk };
+        let padding = if self.request.is_unaligned {
+            0
+        } else {
+            on_disk.next_multiple_of(boundary) - on_disk
+        };
         offset + padding - padding % u64::from(self.at.sector_size)
     }
 
@@ -147,14 +175,19 @@ impl Chooser<'_> {
 
     fn description(&self) -> String {
         let clusters = |size: u32| format!(" with clusters of {}", exact_size(size.into()));
-        format!("exFAT volume{}", self.cluster_size.map(clusters).unwrap_or_default())
+        let mut text =
+            format!("exFAT volume{}", self.cluster_size.map(clusters).unwrap_or_default());
+        text.extend(
+            self.request.grow_to.map(|it| format!(" that is ready to grow to {}", exact_size(it))),
+        );
+        text
     }
 }
 
-/// Whether it has more clusters than all drivers take, or larger ones than FatFs does.
-fn is_unportable(geometry: &Geometry) -> bool {
-    geometry.cluster_count > RECOMMENDED_CLUSTERS
-        || geometry.cluster_size / geometry.sector_size > 1 << 15
+/// Whether it has more clusters than all drivers take, and whether larger ones than FatFs does.
+fn drawbacks(geometry: &Geometry) -> [bool; 2] {
+    let sectors_per_cluster = geometry.cluster_size / geometry.sector_size;
+    [geometry.cluster_count > RECOMMENDED_CLUSTERS, sectors_per_cluster > 1 << 15]
 }
 
 /// These are the sizes that Windows and `mkfs.exfat` take.
@@ -189,11 +222,13 @@ mod tests {
                     old_disk_id: None,
                     is_efi_system: false,
                 };
-                let chooser = Chooser { at, cluster_size: None, is_unaligned: false, tree: None };
-                let chosen = chooser.choose(size).unwrap();
+                let chosen = Chooser::new(at, &FormatRequest::default(), None)
+                    .unwrap()
+                    .choose(size)
+                    .unwrap();
                 assert_eq!(Geometry::parse(&boot_sector(&chosen, start)).unwrap(), chosen);
                 let (end, cluster) = (chosen.bytes_in(chosen.cluster_count), chosen.cluster_size);
-                assert!(size > 1 << 47 || chosen.cluster_count <= RECOMMENDED_CLUSTERS, "{size}");
+                assert!(size >= 1 << 49 || chosen.cluster_count <= RECOMMENDED_CLUSTERS, "{size}");
                 assert!(size - (chosen.data_offset + end) < cluster.into(), "{size}");
                 assert!((start + chosen.data_offset).is_multiple_of(cluster.max(4096).into()));
             }

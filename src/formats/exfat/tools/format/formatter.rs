@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use zerocopy::IntoBytes;
 
-use super::boot_region::{OemParameters, boot_region, boot_sector, old_oem_parameters};
+use super::boot_region::{
+    OemParameters, boot_region, boot_sector, flash_parameters, old_oem_parameters,
+};
 use super::capacity::{SYSTEM_SLOTS, directory_slots};
 use super::choice::{Chooser, LEAST_SIZE};
 use super::empty::EmptyVolume;
@@ -45,11 +47,6 @@ impl<'a> ExFatFormatter<'a> {
         request.volume.zone()?;
         legal_label(request.label.as_deref().unwrap_or_default())?;
         Ok(Self { request, serial: requested_serial(request)? })
-    }
-
-    fn chooser<'t>(&self, at: Position, tree: Option<&'t Tree>) -> Chooser<'t> {
-        let FormatRequest { cluster_size, is_unaligned, .. } = *self.request;
-        Chooser { at, cluster_size, is_unaligned, tree }
     }
 }
 
@@ -109,11 +106,13 @@ impl Formatter for ExFatFormatter<'_> {
     }
 
     fn least_size(&self, at: Position, tree: Option<&Tree>, step: u64) -> Result<u64> {
-        self.chooser(at, tree).least_size(step)
+        Chooser::new(at, self.request, tree)?.least_size(step)
     }
 
     fn plan(&self, at: Position, tree: Option<&Tree>, size: u64) -> Result<Box<dyn NewVolume>> {
-        let geometry = self.chooser(at, tree).choose(size).map_err(|it| at.mention_table(it))?;
+        let geometry = Chooser::new(at, self.request, tree)?
+            .choose(size)
+            .map_err(|it| at.mention_table(it))?;
         let (mkfs, mut boot) = (&self.request.mkfs, boot_sector(&geometry, at.start));
         let identity = self.request.identity(boot.as_bytes(), tree);
         boot.serial.set(self.serial.unwrap_or(identity.number("volume")));
@@ -122,7 +121,7 @@ impl Formatter for ExFatFormatter<'_> {
         let bad_clusters = clusters_of(&mkfs.bad_blocks, &geometry)?;
         Ok(Box::new(NewExFatVolume {
             boot,
-            oem_parameters: None,
+            oem_parameters: self.request.boundary_unit.map(|unit| flash_parameters(unit / 2)),
             empty: EmptyVolume { bad_clusters, ..EmptyVolume::new(geometry) },
             identity,
             checks_blocks: mkfs.checks_blocks,
@@ -164,7 +163,8 @@ impl NewVolume for NewExFatVolume {
 
     fn examine(&mut self, device: &Window, progress: Progress<'_>) -> Result<Vec<Range<u64>>> {
         let geometry = self.empty.geometry;
-        self.oem_parameters = old_oem_parameters(device).filter(|_| !self.is_reproducible);
+        let old = old_oem_parameters(device).filter(|it| !self.is_reproducible && *it != [0; _]);
+        self.oem_parameters = old.or(self.oem_parameters);
         if self.checks_blocks {
             let blocks = bad_blocks::unreadable(device, geometry.volume_size, progress)?;
             self.empty.bad_clusters = clusters_of(&blocks, &geometry)?;

@@ -28,6 +28,7 @@ pub(super) struct Chooser<'a> {
 impl Chooser<'_> {
     /// The most usual volume in `size` bytes that holds the contents.
     pub fn choose(&self, size: u64) -> Result<Parameters> {
+        self.check_later_size()?;
         let legal = self.legal(size);
         let usual = *legal.first().ok_or_else(|| self.refusal(size))?;
         let Some(contents) = self.contents else { return Ok(usual) };
@@ -37,6 +38,7 @@ impl Chooser<'_> {
 
     /// The least multiple of `step` bytes in which [`choose`](Self::choose) succeeds.
     pub fn least_size(&self, step: u64) -> Result<u64> {
+        self.check_later_size()?;
         let step = step.max(self.requested.sector_size().into());
         let size_of = |layout: Layout| {
             let clusters =
@@ -66,6 +68,27 @@ impl Chooser<'_> {
         })
     }
 
+    fn check_later_size(&self) -> Result<()> {
+        let Some(size) = self.requested.grow_to else { return Ok(()) };
+        let requested = Requested { grow_to: None, ..self.requested };
+        let later = Self { requested, contents: None, ..*self }.choose(size);
+        later.map(drop).map_err(|error| error.about("--grow-to"))
+    }
+
+    /// The most whole MiB that a volume of `size` bytes can be made ready for, if it is asked for more.
+    fn most_growth(&self, size: u64) -> Option<u64> {
+        let (mut low, mut high) = (size >> 20, self.requested.grow_to?.div_ceil(1 << 20));
+        let works = |mib: u64| {
+            let requested = Requested { grow_to: Some(mib << 20), ..self.requested };
+            Self { requested, ..*self }.choose_empty(size).is_some()
+        };
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            *(if works(middle) { &mut low } else { &mut high }) = middle;
+        }
+        Some(low << 20).filter(|&it| it > size)
+    }
+
     fn choose_empty(&self, size: u64) -> Option<Parameters> {
         self.legal(size).first().copied()
     }
@@ -88,11 +111,13 @@ impl Chooser<'_> {
         let floppy = Floppy::of_size(size).filter(|_| {
             let Requested { fat_type, sector_size, .. } = self.requested;
             self.start == 0
+                && self.requested.grow_to.is_none()
                 && fat_type.is_none_or(|it| it == FatType::Fat12)
                 && sector_size.is_none_or(|it| it == 512)
         });
         let layouts = self.layouts(floppy).filter(|_| size >= LEAST_SIZE);
         let mut legal: Vec<_> = layouts.filter_map(|layout| layout.in_size(size).ok()).collect();
+        let size = self.requested.grow_to.unwrap_or(size);
         legal.sort_by_key(|&Parameters { layout, is_trimmed, .. }| {
             let usual = usual_cluster_size(layout.fat_type, size);
             (
@@ -128,7 +153,9 @@ impl Chooser<'_> {
                     floppy,
                     root_slots,
                     start,
+                    least_fat: 0,
                 })
+                .filter_map(Layout::ready_to_grow)
         })
     }
 
@@ -183,6 +210,8 @@ impl Chooser<'_> {
             is_possible(Requested { reserved_sectors: None, ..requested })
                 .then(|| "no set count of reserved sectors".to_owned()),
             empty.nearest_size(size).map(|it| format!("a volume of {}", exact_size(it))),
+            empty.most_growth(size).map(|it| format!("growth to {}", exact_size(it))),
+            requested.grow_to.map(|_| "exFAT, which needs no least count of clusters".to_owned()),
         ];
         alternatives.into_iter().flatten().collect()
     }
@@ -198,10 +227,11 @@ impl Chooser<'_> {
     }
 
     fn description(&self) -> String {
-        let Requested { fat_type, cluster_size, root_entries, .. } = self.requested;
+        let Requested { fat_type, cluster_size, root_entries, grow_to, .. } = self.requested;
         let mut text = fat_type.map_or("FAT volume".to_owned(), |it| format!("{it} volume"));
         text.extend(cluster_size.map(|it| format!(" with clusters of {}", exact_size(it.into()))));
         text.extend(root_entries.map(|it| format!(" whose root is fixed at {it} entries")));
+        text.extend(grow_to.map(|it| format!(" that is ready to grow to {}", exact_size(it))));
         text
     }
 }

@@ -145,6 +145,7 @@ impl Constraints {
         let cluster_size = per_cluster * requested.sector_size();
         is_legal.then_some(Parameters {
             layout: Layout {
+                least_fat: 0,
                 requested,
                 fat_type,
                 cluster_size,

@@ -66,6 +66,8 @@ impl<'a> FatFormatter<'a> {
             root_entries: request.root_entries,
             reserved_sectors: request.reserved_sectors,
             is_unaligned: request.is_unaligned,
+            boundary_unit: request.boundary_unit,
+            grow_to: request.grow_to,
         };
         Ok(Self { request, requested, rules, has_label: label.is_some(), serial })
     }

@@ -13,6 +13,8 @@ const LEAST_ALIGNMENT: u32 = 4096;
 pub(super) const USUAL_ROOT_ENTRIES: u32 = 512;
 /// FAT32 reserves at least the boot sector, FSInfo, and a copy of each.
 pub(super) const LEAST_FAT32_RESERVED: u32 = 4;
+/// An SD card reserves three boot sectors, and from sector 6 on their copies.
+const SD_FAT32_RESERVED: u32 = 9;
 
 /// What the user has decided. The rest is ours to choose.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,6 +26,8 @@ pub(super) struct Requested {
     pub root_entries: Option<u32>,
     pub reserved_sectors: Option<u32>,
     pub is_unaligned: bool,
+    pub boundary_unit: Option<u32>,
+    pub grow_to: Option<u64>,
 }
 
 /// One way to lay a volume out, whatever its length.
@@ -37,6 +41,8 @@ pub(super) struct Layout {
     pub root_slots: u32,
     /// The byte of its disk where the volume starts.
     pub start: u64,
+    /// The sectors that a FAT has at least.
+    pub least_fat: u32,
 }
 
 /// The system area is all that lies before the first cluster. Its parts are counted in sectors.
@@ -106,6 +112,13 @@ impl Requested {
 }
 
 impl Layout {
+    /// This layout with the FATs of the size that it is to grow to, unless it cannot have that size.
+    pub fn ready_to_grow(self) -> Option<Self> {
+        let Some(size) = self.requested.grow_to else { return Some(self) };
+        let later = self.in_size(size).ok().filter(|it| !it.is_trimmed)?;
+        Some(Self { least_fat: later.system_area.per_fat, ..self })
+    }
+
     /// The volume of this layout in `size` bytes, or the count of clusters that rules it out.
     pub fn in_size(self, size: u64) -> std::result::Result<Parameters, u64> {
         let available = size / u64::from(self.requested.sector_size());
@@ -182,7 +195,10 @@ impl Layout {
     /// The system area with FATs of `per_fat` sectors, padded in a part that the user has left open.
     fn system_area(&self, per_fat: u32) -> SystemArea {
         let (requested, is_fat32) = (&self.requested, self.fat_type == FatType::Fat32);
-        let reserved = requested.reserved_sectors.unwrap_or(if is_fat32 { 32 } else { 1 });
+        let usual =
+            if is_fat32 { requested.boundary_unit.map_or(32, |_| SD_FAT32_RESERVED) } else { 1 };
+        let (reserved, per_fat) =
+            (requested.reserved_sectors.unwrap_or(usual), per_fat.max(self.least_fat));
         let root = self.root_entries().div_ceil(requested.slots_per_sector());
         let system_area = SystemArea { reserved, per_fat, root };
         let padding = self.padding_after(system_area);
@@ -205,7 +221,8 @@ impl Layout {
         }
         let sector_size = u64::from(self.requested.sector_size());
         let end = self.start + self.length_of(system_area) * sector_size;
-        let aligned = end.next_multiple_of(self.cluster_size.max(LEAST_ALIGNMENT).into());
+        let unit = self.requested.boundary_unit.unwrap_or(LEAST_ALIGNMENT);
+        let aligned = end.next_multiple_of(self.cluster_size.max(unit).into());
         ((aligned - end) / sector_size) as u32
     }
 }
