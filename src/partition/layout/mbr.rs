@@ -56,6 +56,16 @@ impl Mbr {
         Self::new(0, MbrEntry::new(MbrEntry::PROTECTIVE, 1, sectors))
     }
 
+    /// For a boot sector that is its own MBR: has the entry of its volume follow that to a new length.
+    pub fn follow_own_volume(&mut self, old_sectors: u32, new_sectors: u32) {
+        let is_own = |it: &&mut MbrEntry| it.start.get() == 0 && it.sectors.get() == old_sectors;
+        for entry in self.entries.iter_mut().filter(is_own) {
+            let last = [(entry.last, u64::from(old_sectors).saturating_sub(1))];
+            let tracks = Tracks::fitting(&last).filter(|_| !entry.last.is_saturated());
+            entry.set_end(0, new_sectors.into(), tracks.unwrap_or(Tracks::USUAL));
+        }
+    }
+
     /// Linux's test. Boot sectors have the signature too, but mostly code or text for a status.
     pub fn is_valid(&self) -> bool {
         self.signature == Self::SIGNATURE
@@ -87,6 +97,13 @@ impl MbrEntry {
             start: start.into(),
             sectors: sectors.into(),
         }
+    }
+
+    /// Has it end before sector `end` of the disk. Its start counts from sector `base`.
+    pub fn set_end(&mut self, base: u64, end: u64, tracks: Tracks) {
+        let sectors = end.saturating_sub(base + u64::from(self.start.get()));
+        self.sectors.set(sectors.try_into().unwrap_or(u32::MAX));
+        self.last = Chs::from_sector(end.saturating_sub(1), tracks);
     }
 
     /// As in Linux, the length decides: hybrid ISO images have a partition of type 0.
