@@ -22,8 +22,6 @@ use crate::error::{Error, Result};
 use crate::sys;
 
 const SHORT_WRITE: u64 = 256 << 10;
-/// Only whole blocks of this size are discarded, so no cached page is half in use and half not.
-const DISCARD_UNIT: u64 = 4096;
 
 pub(crate) struct Image {
     file: HostFile,
@@ -35,6 +33,9 @@ pub(crate) struct Image {
 }
 
 impl Image {
+    /// Only whole blocks of this size are discarded, so no cached page is half in use and half not.
+    pub const DISCARD_UNIT: u64 = 4096;
+
     /// Opens without locking. A write-protected image is a `ReadOnlyFilesystem` error.
     pub fn open(path: &Path, access: Access) -> Result<Self> {
         check_spelling(path)?;
@@ -116,8 +117,9 @@ impl Image {
 
     /// Tells the storage that it need not keep `range`. In a file that punches a hole.
     pub fn discard(&self, range: Range<u64>) -> io::Result<()> {
-        let (start, file) = (range.start.next_multiple_of(DISCARD_UNIT), self.file.descriptor());
-        let length = (range.end - range.end % DISCARD_UNIT).saturating_sub(start);
+        let (start, file) =
+            (range.start.next_multiple_of(Self::DISCARD_UNIT), self.file.descriptor());
+        let length = (range.end - range.end % Self::DISCARD_UNIT).saturating_sub(start);
         if length == 0 {
             return Ok(());
         } else if !self.is_block_device() {
