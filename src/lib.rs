@@ -87,5 +87,6 @@ pub use jobs::formatting::VolumeType as FatType;
 pub use jobs::{CheckReport, Finding, FindingKind, Severity};
 pub use tools::check::{check, check_device, repair, repair_device};
 pub use tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
+pub use tools::trim::{TrimMode, Trimmed, trim, trim_device};
 pub use tools::undo::{undo, undo_device};
 pub use vfs::{DirEntry, File, OpenOptions, ReadDir, Volume};

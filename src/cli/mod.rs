@@ -18,23 +18,24 @@
 //! 14. `map`: drawing a volume.
 //! 15. `undelete`: recovering deleted files.
 //! 16. `defrag`: defragmenting.
-//! 17. `check`: checking and repairing.
-//! 18. `undo`: taking a repair back.
-//! 19. `format`: making a volume.
-//! 20. `label`: the label and the serial number.
-//! 21. `mount`: mounting, and the help for mount options.
-//! 22. `unmount`: unmounting.
-//! 23. `status`: what a mount has open.
-//! 24. `mount_helper`: the program as `mount.userfat`.
-//! 25. `umount_helper`: the program as `umount.userfat`.
-//! 26. `fsck_flags`: the flags that both of the next two take.
-//! 27. `fsck`: the program as `fsck.userfat`.
-//! 28. `dosfsck`: the program as dosfstools' `fsck.fat`.
-//! 29. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
-//! 30. `fatlabel`: the program as dosfstools' `fatlabel`.
-//! 31. `link_helpers`: making the links that give the program those names.
-//! 32. `generate`: man pages and shell completions.
-//! 33. `program`: which of all these the arguments ask for.
+//! 17. `trim`: giving free clusters back.
+//! 18. `check`: checking and repairing.
+//! 19. `undo`: taking a repair back.
+//! 20. `format`: making a volume.
+//! 21. `label`: the label and the serial number.
+//! 22. `mount`: mounting, and the help for mount options.
+//! 23. `unmount`: unmounting.
+//! 24. `status`: what a mount has open.
+//! 25. `mount_helper`: the program as `mount.userfat`.
+//! 26. `umount_helper`: the program as `umount.userfat`.
+//! 27. `fsck_flags`: the flags that both of the next two take.
+//! 28. `fsck`: the program as `fsck.userfat`.
+//! 29. `dosfsck`: the program as dosfstools' `fsck.fat`.
+//! 30. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
+//! 31. `fatlabel`: the program as dosfstools' `fatlabel`.
+//! 32. `link_helpers`: making the links that give the program those names.
+//! 33. `generate`: man pages and shell completions.
+//! 34. `program`: which of all these the arguments ask for.
 
 mod arguments;
 mod attrib;
@@ -65,6 +66,7 @@ mod output;
 mod program;
 mod rm;
 mod status;
+mod trim;
 mod umount_helper;
 mod undelete;
 mod undo;

@@ -9,7 +9,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use super::{
     attrib, cat, check, cp, defrag, dosfsck, fatlabel, format, fsck, generate, info, inspect,
     interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mv, output, rm,
-    status, umount_helper, undelete, undo, unmount,
+    status, trim, umount_helper, undelete, undo, unmount,
 };
 use crate::error::Result;
 
@@ -49,6 +49,7 @@ enum Command {
     Inspect(inspect::Inspect),
     Map(map::Map),
     Defrag(defrag::Defrag),
+    Trim(trim::Trim),
     Undelete(undelete::Undelete),
     LinkHelpers(link_helpers::LinkHelpers),
     #[command(hide = true)]
@@ -76,6 +77,7 @@ impl Command {
             Self::Inspect(command) => command.run(),
             Self::Map(command) => command.run(),
             Self::Defrag(command) => command.run(),
+            Self::Trim(command) => command.run(),
             Self::Undelete(command) => command.run(),
             Self::LinkHelpers(command) => command.run(),
             Self::Generate(command) => command.run(CommandLine::command()),

@@ -25,9 +25,10 @@
 //! 20. `renames`: telling a rename from a deletion.
 //! 21. `free_scan`: reading the start of every free cluster.
 //! 22. `new_volume`: the rules that both have for a new volume.
-//! 23. `bad_blocks`: finding the clusters that a new volume marks as bad.
-//! 24. `sparse_table`: writing a new FAT or bitmap.
-//! 25. `worn`: a device with bad spots, for tests.
+//! 23. `unused`: the bytes that a trim may clear.
+//! 24. `bad_blocks`: finding the clusters that a new volume marks as bad.
+//! 25. `sparse_table`: writing a new FAT or bitmap.
+//! 26. `worn`: a device with bad spots, for tests.
 
 mod allocator;
 pub(crate) mod bad_blocks;
@@ -53,6 +54,7 @@ mod slot;
 mod sparse_table;
 pub(crate) mod survey;
 mod timestamp;
+mod unused;
 #[cfg(test)]
 pub(crate) mod worn;
 

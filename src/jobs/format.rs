@@ -10,6 +10,7 @@ use super::description::Description;
 use super::formatting::{FormatRequest, Formatter};
 use super::inspection::Inspector;
 use super::recognition::{Clue, Recognition};
+use super::trim::Unused;
 use crate::device::Window;
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -96,7 +97,10 @@ pub(crate) trait Format: Sync {
     }
 
     /// Starts a search for the files that no tree leads to, if this format has any to make there.
-    fn search_files<'a>(&self, _request: SearchRequest<'a>) -> Result<Option<Box<dyn Search + 'a>>> {
+    fn search_files<'a>(
+        &self,
+        _request: SearchRequest<'a>,
+    ) -> Result<Option<Box<dyn Search + 'a>>> {
         Ok(None)
     }
 
@@ -128,6 +132,9 @@ pub(crate) trait WritableFormat: Format {
         options: &VolumeOptions,
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport>;
+
+    /// The bytes that nothing needs, on a volume that has passed its check.
+    fn unused(&self, window: Window, options: &VolumeOptions) -> Result<Unused>;
 
     /// Checks the volume, and mends what it can without losing data.
     fn repair(

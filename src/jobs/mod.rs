@@ -13,7 +13,8 @@
 //! 8. `formatting`: what crosses the seam when a volume is made.
 //! 9. `recognition`: what a format finds when it looks for a volume of its own.
 //! 10. `description`: what `info` shows of a volume.
-//! 11. `format`: [`Format`], which opens a volume and offers the jobs on a whole one.
+//! 11. `trim`: what a trim may clear.
+//! 12. `format`: [`Format`], which opens a volume and offers the jobs on a whole one.
 
 pub(crate) mod allocation;
 mod check;
@@ -26,6 +27,7 @@ pub(crate) mod formatting;
 pub(crate) mod inspection;
 pub(crate) mod recognition;
 mod tree;
+pub(crate) mod trim;
 
 pub use check::CheckReport;
 pub(crate) use check::{CheckRequest, Usage};

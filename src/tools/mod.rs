@@ -14,9 +14,10 @@
 //! 10. `trial_tests`: bad repairs, which must not be written.
 //! 11. `inspect`: how one file is stored.
 //! 12. `map`: a picture of who has which clusters.
-//! 13. `undelete`: getting deleted files back.
-//! 14. `defrag`: moving each file into one run.
-//! 15. `defrag_tests`: what a crash during that leaves.
+//! 13. `trim`: giving free clusters back.
+//! 14. `undelete`: getting deleted files back.
+//! 15. `defrag`: moving each file into one run.
+//! 16. `defrag_tests`: what a crash during that leaves.
 
 pub(crate) mod check;
 pub(crate) mod copy;
@@ -32,6 +33,7 @@ pub(crate) mod open;
 mod trial;
 #[cfg(test)]
 mod trial_tests;
+pub(crate) mod trim;
 pub(crate) mod undelete;
 pub(crate) mod undo;
 pub(crate) mod wildcard;

@@ -35,9 +35,9 @@ fn a_volume_behind_a_zeroed_first_sector_is_overwritten_only_with_force() {
     for (flags, advice) in [
         ("--offset 2048", "--offset 1048576"),
         ("--offset 63", "--offset 32256"),
-        ("-F 12", "the FAT of a volume"),
-        ("-F 16", "the FAT of a volume"),
-        ("-F 16 -f 1", "the FAT of a volume"),
+        ("-F 12", "the allocation table of a volume"),
+        ("-F 16", "the allocation table of a volume"),
+        ("-F 16 -f 1", "the allocation table of a volume"),
     ] {
         let image = Image::blank();
         image.sh(&format!(

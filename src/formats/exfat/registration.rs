@@ -17,6 +17,7 @@ use crate::error::Result;
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::recognition::Recognition;
+use crate::jobs::trim::Unused;
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
 use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
@@ -88,6 +89,11 @@ impl WritableFormat for ExFat {
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
         repair::check::<ExFatTables>(window, options, request)
+    }
+
+    fn unused(&self, window: Window, options: &VolumeOptions) -> Result<Unused> {
+        let disk = Disk::open(window, Access::Read, options.cache_size)?;
+        super::tools::trim::unused(&disk)
     }
 
     fn repair(

@@ -17,6 +17,7 @@ use crate::error::{Error, Result};
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::recognition::{Clue, Recognition};
+use crate::jobs::trim::Unused;
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag};
 use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
@@ -105,6 +106,11 @@ impl WritableFormat for Fat {
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
         repair::check::<FatTables>(window, options, request)
+    }
+
+    fn unused(&self, window: Window, options: &VolumeOptions) -> Result<Unused> {
+        let disk = Disk::open(window, Access::Read, options.cache_size)?;
+        super::tools::trim::unused(&disk, &NameRules::new(options)?)
     }
 
     fn repair(

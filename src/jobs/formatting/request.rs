@@ -60,6 +60,8 @@ pub(crate) struct FormatRequest {
 pub(crate) struct MkfsOptions {
     /// Whether a size leaves the length of an image file alone.
     pub keeps_length: bool,
+    /// Whether a volume at an offset may be longer than the one that is there.
+    pub ignores_old_length: bool,
     pub fields: BootFields,
     /// Whether the boot sector also gets a partition table, which lists the volume itself.
     pub has_own_table: bool,

@@ -101,7 +101,9 @@ impl FormatOptions {
     fn find_region(&self, disk: &dyn BlockDevice, name: &VolumeName) -> Result<Region> {
         let mut region = Region::find(disk, name, self.mode == FormatMode::Quick)?;
         // `--offset` alone is a flag of `mkfs.fat`. A partition that is named keeps its end.
-        if self.request.mkfs.like_dosfstools.is_some() && name.partition().is_none() {
+        let mkfs = &self.request.mkfs;
+        if (mkfs.like_dosfstools.is_some() || mkfs.ignores_old_length) && name.partition().is_none()
+        {
             let size = self.size.and_then(|size| match size {
                 Size::Bytes(bytes) => Some(bytes),
                 Size::Fit => None,

@@ -6,12 +6,14 @@
 //! 2. `check`: checking and repairing it.
 //! 3. `file_tree`: every file and directory, and who has which clusters.
 //! 4. `inspect`: how one file or directory is stored.
-//! 5. `undelete`: finding deleted files.
-//! 6. `format`: making a volume.
+//! 5. `trim`: the bytes that nothing needs.
+//! 6. `undelete`: finding deleted files.
+//! 7. `format`: making a volume.
 
 pub(super) mod check;
 pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
 pub(super) mod inspect;
+pub(super) mod trim;
 pub(super) mod undelete;

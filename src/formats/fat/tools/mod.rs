@@ -7,8 +7,9 @@
 //! 3. `check`: finding damage, and repairing it.
 //! 4. `file_tree`: all files and directories, read without the engine.
 //! 5. `inspect`: how one file is stored.
-//! 6. `undelete`: what is left of deleted files.
-//! 7. `defrag`: moving each file into one run.
+//! 6. `trim`: the bytes that nothing needs.
+//! 7. `undelete`: what is left of deleted files.
+//! 8. `defrag`: moving each file into one run.
 
 pub(super) mod check;
 pub(super) mod defrag;
@@ -16,4 +17,5 @@ pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
 pub(super) mod inspect;
+pub(super) mod trim;
 pub(super) mod undelete;
