@@ -31,6 +31,7 @@ pub(crate) enum Job {
     Check,
     Repair,
     Defragment,
+    Resize,
 }
 
 /// Each format has one value of this, which is listed in `formats`.
@@ -172,6 +173,7 @@ impl dyn Format + '_ {
             Job::Check => (ErrorKind::Unsupported, "check"),
             Job::Repair => (ErrorKind::Unsupported, "repair"),
             Job::Defragment => (ErrorKind::Unsupported, "defragment"),
+            Job::Resize => (ErrorKind::Unsupported, "resize"),
         };
         let (name, tool) = (self.name(), self.other_tool(job));
         Error::new(kind, format!("{name} is read-only here; to {verb} it, use {tool}"))

@@ -29,6 +29,7 @@ impl Format for Ext {
             Job::Change => "`mount -t ext4` or `fuse2fs`",
             Job::Check | Job::Repair => "`e2fsck`",
             Job::Defragment => "`e4defrag`",
+            Job::Resize => "`resize2fs`",
         }
     }
 

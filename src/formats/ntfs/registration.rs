@@ -28,6 +28,7 @@ impl Format for Ntfs {
             Job::Change => "`ntfs-3g` or `mount -t ntfs3`",
             Job::Check | Job::Repair => "`chkdsk` in Windows",
             Job::Defragment => "`defrag` in Windows",
+            Job::Resize => "`ntfsresize`",
         }
     }
 
