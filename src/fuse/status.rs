@@ -50,7 +50,7 @@ pub(crate) struct CommitState {
     pub volume: Option<Address>,
     /// This rises before any metadata is written.
     pub turns: u64,
-    /// For how long after the request none is written.
+    /// Until this long after the request, none has been written since the turn that is counted.
     pub pause: Duration,
 }
 

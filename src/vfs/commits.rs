@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex, MutexGuard, TryLockError, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::timer::Timer;
 use crate::device::{Access, CrashMark};
@@ -101,14 +101,15 @@ impl Commits {
 
     /// Does [`sync_all`](Self::sync_all) for another process that is about to read the device, and
     /// returns [`turns`](Self::turns) as of then. No commit follows for as much of `pause` as the
-    /// timer would have waited too, which is also returned.
+    /// timer would have waited too. The duration is that from this call to the end of the pause.
     pub fn settle(self: &Arc<Self>, pause: Duration) -> Result<(u64, Duration)> {
         let (this, pause, (sender, settled)) = (self.clone(), pause.min(LONGEST_WAIT), channel());
+        let asked = Instant::now();
         // The pause ends by itself, so a reader that is stopped cannot hold the volume up.
         let hold = move || {
             let Ok(_alone) = this.lock() else { return };
             let finished = this.driver.writer().map_or(Ok(()), |writer| this.finish(writer));
-            sender.send(finished.map(|()| (this.turns(), pause))).ok();
+            sender.send(finished.map(|()| (this.turns(), asked.elapsed() + pause))).ok();
             std::thread::sleep(pause);
         };
         let started = std::thread::Builder::new().spawn(hold);

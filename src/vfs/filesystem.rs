@@ -7,6 +7,7 @@ use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::num::NonZero;
 use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
 
 use lru::LruCache;
 
@@ -71,6 +72,11 @@ impl Filesystem {
 
     pub fn storage(&self) -> &Storage {
         self.driver.storage()
+    }
+
+    /// See [`Clock::given_time`](crate::driver::Clock::given_time).
+    pub fn given_time(&self) -> Option<SystemTime> {
+        self.driver.writer()?.clock().given_time()
     }
 
     /// Runs a call. If it finds damage, the dirty flag is on disk before it returns.
