@@ -16,7 +16,7 @@
 //! 12. `info`: describing a disk and its volumes.
 //! 13. `inspect`: showing how one file is stored.
 //! 14. `map`: drawing a volume.
-//! 15. `undelete`: recovering deleted files.
+//! 15. `rescue`: recovering deleted files, and all that is left.
 //! 16. `defrag`: defragmenting.
 //! 17. `trim`: giving free clusters back.
 //! 18. `check`: checking and repairing.
@@ -64,11 +64,11 @@ mod mount_helper;
 mod mv;
 mod output;
 mod program;
+mod rescue;
 mod rm;
 mod status;
 mod trim;
 mod umount_helper;
-mod undelete;
 mod undo;
 mod unmount;
 

@@ -8,8 +8,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::{
     attrib, cat, check, cp, defrag, dosfsck, fatlabel, format, fsck, generate, info, inspect,
-    interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mv, output, rm,
-    status, trim, umount_helper, undelete, undo, unmount,
+    interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mv, output, rescue,
+    rm, status, trim, umount_helper, undo, unmount,
 };
 use crate::error::Result;
 
@@ -50,7 +50,8 @@ enum Command {
     Map(map::Map),
     Defrag(defrag::Defrag),
     Trim(trim::Trim),
-    Undelete(undelete::Undelete),
+    Rescue(rescue::Rescue),
+    Undelete(rescue::Undelete),
     LinkHelpers(link_helpers::LinkHelpers),
     #[command(hide = true)]
     Generate(generate::Generate),
@@ -78,6 +79,7 @@ impl Command {
             Self::Map(command) => command.run(),
             Self::Defrag(command) => command.run(),
             Self::Trim(command) => command.run(),
+            Self::Rescue(command) => command.run(),
             Self::Undelete(command) => command.run(),
             Self::LinkHelpers(command) => command.run(),
             Self::Generate(command) => command.run(CommandLine::command()),

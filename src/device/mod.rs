@@ -26,17 +26,21 @@
 //! 22. `undo`: the old bytes of what an overlay is about to write.
 //! 23. `cache`: the cache of metadata sectors.
 //! 24. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 25. `mapfile`: GNU ddrescue's record of what has been read.
+//! 26. `failing`: reading around bad sectors, and never going back to one.
 
 mod address;
 mod block_device;
 mod cache;
 mod claim;
 mod crash_mark;
+mod failing;
 mod file;
 mod holder;
 mod image;
 mod kernel_use;
 mod lock;
+mod mapfile;
 mod memory;
 mod mount_table;
 mod mutex;
@@ -56,8 +60,10 @@ pub(crate) use address::Address;
 pub use block_device::BlockDevice;
 pub(crate) use block_device::SECTOR_SIZE;
 pub(crate) use crash_mark::CrashMark;
+pub(crate) use failing::{FailingDevice, Health};
 pub(crate) use file::Access;
 pub(crate) use image::Image;
+pub(crate) use mapfile::{BlockStatus, Mapfile};
 pub use memory::MemoryDevice;
 pub(crate) use mount_table::MountEntry;
 pub(crate) use mutex::acquire;

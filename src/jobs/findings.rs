@@ -171,6 +171,9 @@ pub(crate) struct Findings {
     pub unlisted: u64,
     pub leftovers: u64,
     pub damages: u64,
+    /// The files that a repair cuts or whose chains it guesses, in lost directories too: the byte of
+    /// the volume where each starts, and the size that its entry had.
+    pub patched_files: Vec<(u64, u64)>,
 }
 
 impl Findings {

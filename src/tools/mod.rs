@@ -15,7 +15,7 @@
 //! 11. `inspect`: how one file is stored.
 //! 12. `map`: a picture of who has which clusters.
 //! 13. `trim`: giving free clusters back.
-//! 14. `undelete`: getting deleted files back.
+//! 14. `rescue`: getting files off a damaged volume, and deleted ones back.
 //! 15. `defrag`: moving each file into one run.
 //! 16. `defrag_tests`: what a crash during that leaves.
 
@@ -30,10 +30,10 @@ pub(crate) mod info;
 pub(crate) mod inspect;
 pub(crate) mod map;
 pub(crate) mod open;
+pub(crate) mod rescue;
 mod trial;
 #[cfg(test)]
 mod trial_tests;
 pub(crate) mod trim;
-pub(crate) mod undelete;
 pub(crate) mod undo;
 pub(crate) mod wildcard;

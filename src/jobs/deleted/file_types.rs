@@ -41,5 +41,9 @@ pub(crate) fn starts_as_named(name: &str, head: &[u8]) -> Option<bool> {
     let (_, extension) = name.rsplit_once('.').filter(|_| !is_companion)?;
     let is_named = |names: &str| names.split(' ').any(|it| it.eq_ignore_ascii_case(extension));
     let (_, signatures) = TYPES.iter().find(|(names, _)| is_named(names))?;
-    Some(signatures.iter().any(|(at, bytes)| head.get(*at..).is_some_and(|it| it.starts_with(bytes))))
+    Some(
+        signatures
+            .iter()
+            .any(|(at, bytes)| head.get(*at..).is_some_and(|it| it.starts_with(bytes))),
+    )
 }

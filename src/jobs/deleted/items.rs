@@ -1,7 +1,5 @@
 //! The items that a search finds, and what is left of each.
 
-use std::time::SystemTime;
-
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use serde::Serialize;
@@ -46,13 +44,6 @@ pub(crate) struct FoundItem {
     pub offset: u64,
     /// This is `None` for an item that the driver lists too.
     pub condition: Option<Condition>,
-}
-
-impl FoundItem {
-    pub fn modified_time(&self) -> SystemTime {
-        let time = self.zone.to_timestamp(self.modified).and_then(SystemTime::try_from);
-        time.unwrap_or(SystemTime::UNIX_EPOCH)
-    }
 }
 
 impl TreeItem for FoundItem {

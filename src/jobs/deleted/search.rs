@@ -44,11 +44,14 @@ pub(crate) struct Finds {
     /// The items that are in a recycle bin, each with the path that the driver has for it. They are
     /// listed under the names that they had before.
     pub recycled: HashMap<ItemId, String>,
+    /// Why the search has left items out, if it has.
+    pub incomplete: Option<String>,
 }
 
 /// Files that have been deleted from the present volume.
 impl From<DeletedFiles> for Finds {
     fn from(files: DeletedFiles) -> Self {
-        Self { files, earlier: None, unreachable: HashSet::new(), recycled: HashMap::new() }
+        let (earlier, unreachable, recycled, incomplete) = Default::default();
+        Self { files, earlier, unreachable, recycled, incomplete }
     }
 }
