@@ -19,6 +19,9 @@ const MOST_HELD: usize = 8 << 20;
 /// What is held back, while [`holding_output`] does that.
 static HELD: Mutex<Option<Vec<u8>>> = Mutex::new(None);
 
+/// The warnings that [`holding_warnings`] holds back.
+static HELD_WARNINGS: Mutex<Option<Vec<String>>> = Mutex::new(None);
+
 /// Standard output, without the search for line ends that the usual one makes.
 pub(super) struct Output;
 
@@ -135,7 +138,18 @@ pub(super) fn progress_bar(action: &'static str, total_bytes: u64) -> ProgressBa
 pub(super) fn log_to_stderr() {
     crate::fuse::start_log(|record| {
         if record.level() != log::Level::Error {
-            report(&escaped(&record.args().to_string()));
+            let warning = escaped(&record.args().to_string()).into_owned();
+            match acquire(&HELD_WARNINGS).as_mut() {
+                Some(held) => held.push(warning),
+                None => report(&warning),
+            }
         }
     });
+}
+
+/// Runs `work`, and returns its warnings in place of showing them.
+pub(super) fn holding_warnings(work: impl FnOnce()) -> Vec<String> {
+    *acquire(&HELD_WARNINGS) = Some(Vec::new());
+    work();
+    acquire(&HELD_WARNINGS).take().unwrap_or_default()
 }

@@ -1,4 +1,7 @@
-//! The parts of an inspection that FAT and exFAT fill in alike: the layout, the runs and the times.
+//! The parts of an inspection that FAT and exFAT fill in alike: the layout, the runs, the FAT
+//! and the times.
+
+use std::ops::Range;
 
 use serde::Serialize;
 
@@ -8,15 +11,18 @@ use super::heap::Heap;
 use super::run::{Cluster, Run};
 use super::slot::{SLOT_SIZE, Slot};
 use super::timestamp::Stamp;
-use crate::device::counted;
-use crate::error::{Error, ErrorKind};
+use crate::device::{Storage, counted};
+use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::inspection::{
-    Decoded, Field, Link, RecordReport, RunReport, Structure, VolumeLayout,
+    Decoded, Field, Link, RecordReport, RunReport, Structure, TableEntry, TableReport, VolumeLayout,
 };
 
 /// The attributes by bit number.
 const ATTRIBUTE_NAMES: [&str; 6] =
     ["read-only", "hidden", "system", "label", "directory", "archive"];
+
+/// All of a FAT16's table. The entries are read before any is shown, so they must fit in memory.
+const MOST_TABLE_ENTRIES: u64 = 1 << 16;
 
 /// Describes a volume at byte `start` of its image, whose FAT in use is at `fat_offset` within it.
 pub(crate) fn volume_layout(
@@ -73,6 +79,83 @@ pub(crate) fn link_meaning(entry: FatEntry) -> String {
         FatEntry::End => "end".to_owned(),
         FatEntry::Free => "free".to_owned(),
         FatEntry::Bad => "bad".to_owned(),
+    }
+}
+
+/// Where a FAT is, and how its entries are stored.
+pub(crate) struct StoredTable<'a> {
+    pub storage: &'a Storage,
+    pub heap: &'a Heap,
+    /// Where it starts in the volume.
+    pub offset: u64,
+    pub bits: u64,
+    /// The bits of an entry that count.
+    pub mask: u32,
+    pub decode: &'a dyn Fn(u32) -> FatEntry,
+    /// What a 0 says.
+    pub zero: &'static str,
+    /// The bit of entry 1 that is clear while the volume is in use.
+    pub clean_bit: Option<u32>,
+}
+
+impl StoredTable<'_> {
+    /// Describes as many of the entries in `ranges` as there are.
+    pub fn report(&self, volume: &VolumeLayout, ranges: &[Range<u64>]) -> Result<TableReport> {
+        let entry_count = u64::from(self.heap.clusters().end);
+        let ranges = Vec::from_iter(ranges.iter().map(|it| it.start..it.end.min(entry_count)));
+        let refusal = |message| Err(Error::new(ErrorKind::InvalidInput, message));
+        if let Some(Range { start, .. }) = ranges.iter().find(|it| it.is_empty()) {
+            return refusal(format!("the FAT has entries 0-{}, and no {start}", entry_count - 1));
+        }
+        let count: u64 = ranges.iter().map(|it| it.end - it.start).sum();
+        if count > MOST_TABLE_ENTRIES {
+            let (first, last) = (ranges[0].start, ranges[0].start + MOST_TABLE_ENTRIES - 1);
+            return refusal(format!(
+                "that is {count} entries, and {MOST_TABLE_ENTRIES} are shown at once; \
+                 give a range such as --fat={first}-{last}"
+            ));
+        }
+        let mut entries = Vec::new();
+        for range in ranges {
+            let span = self.bytes_of(range.clone());
+            let mut bytes = vec![0; (span.end - span.start) as usize];
+            self.storage.read(&mut bytes, self.offset + span.start)?;
+            entries.extend(range.map(|number| {
+                let Range { start, end } = self.bytes_of(number..number + 1);
+                let own = &bytes[(start - span.start) as usize..(end - span.start) as usize];
+                self.entry(number, volume.offset + self.offset + start, own)
+            }));
+        }
+        let (volume, notes, problems) = (volume.clone(), Vec::new(), Vec::new());
+        Ok(TableReport { volume, entry_bits: self.bits, entry_count, entries, notes, problems })
+    }
+
+    fn bytes_of(&self, entries: Range<u64>) -> Range<u64> {
+        entries.start * self.bits / 8..(entries.end * self.bits).div_ceil(8)
+    }
+
+    fn entry(&self, number: u64, offset: u64, bytes: &[u8]) -> TableEntry {
+        let word = bytes.iter().rfold(0, |high, &byte| high << 8 | u32::from(byte));
+        let value = word >> (number * self.bits % 8) & self.mask;
+        let (kind, mut meaning) = match (number, (self.decode)(value)) {
+            (0, _) => ("reserved", format!("reserved: the media byte {:#04X}", value & 0xFF)),
+            (1, _) => match self.clean_bit.map(|bit| value & bit != 0) {
+                Some(true) => ("reserved", "reserved: DOS's flag says clean".to_owned()),
+                Some(false) => ("reserved", "reserved: DOS's flag says dirty".to_owned()),
+                None => ("reserved", "reserved".to_owned()),
+            },
+            (_, FatEntry::Free) => ("free", self.zero.to_owned()),
+            (_, FatEntry::Next(next)) if !self.heap.has_cluster(next) => {
+                ("next", format!("on to {next}, which is NO cluster of this volume"))
+            }
+            (_, entry @ FatEntry::Next(_)) => ("next", link_meaning(entry)),
+            (_, entry @ FatEntry::End) => ("end", link_meaning(entry)),
+            (_, entry @ FatEntry::Bad) => ("bad", link_meaning(entry)),
+        };
+        if self.bits == 32 && word != value {
+            meaning += "; the top four bits do not count";
+        }
+        TableEntry { entry: number, offset, bytes: bytes.to_vec(), value, kind, meaning }
     }
 }
 

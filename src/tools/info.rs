@@ -3,6 +3,7 @@
 
 use std::path::Path;
 
+use super::looking::{Looking, window_on};
 use crate::device::{Access, BlockDevice, Image, Selector, VolumeName, Window};
 use crate::driver::VolumeOptions;
 use crate::error::Result;
@@ -30,7 +31,7 @@ pub(crate) struct VolumeInfo {
 
 impl DiskInfo {
     /// Describes the chosen volume, or else all that can be described.
-    pub fn read(path: &Path, options: &VolumeOptions) -> Result<Self> {
+    pub fn read(path: &Path, options: &VolumeOptions, looking: Looking) -> Result<Self> {
         // A bad option is the user's error, and no problem of a volume.
         options.validate()?;
         let name = VolumeName::parse(path, options.selector)?;
@@ -40,14 +41,14 @@ impl DiskInfo {
         let volumes = match all.map(|layout| (&layout.content, layout.volumes(&name))) {
             Some((content, all)) if matches!(content, Content::Table(_)) || all.len() > 1 => {
                 let read = |place: Choice| {
-                    VolumeInfo::read(&place.name, options).unwrap_or_else(|error| {
+                    VolumeInfo::read(&place.name, options, looking).unwrap_or_else(|error| {
                         let problems = vec![error.to_string()];
                         VolumeInfo { place, description: None, problems, warnings: Vec::new() }
                     })
                 };
                 all.into_iter().map(read).collect()
             }
-            _ => vec![VolumeInfo::read(&name, options)?],
+            _ => vec![VolumeInfo::read(&name, options, looking)?],
         };
         let mut layout = layout.ok();
         let overlaps = layout.as_ref().map(|layout| layout.overlaps(&name)).unwrap_or_default();
@@ -65,26 +66,21 @@ impl DiskInfo {
 }
 
 impl VolumeInfo {
-    /// Fails if there is no such volume, or if userfat or QEMU is writing to it.
-    fn read(name: &VolumeName, options: &VolumeOptions) -> Result<Self> {
-        let look = |image: &Image| {
-            let place = formats::choose(image, name)?;
-            let range = place.range.clone();
-            Ok((place, range, Access::Read))
+    /// Fails if there is no such volume, or if QEMU or a userfat that is no mount is writing to it.
+    fn read(name: &VolumeName, options: &VolumeOptions, looking: Looking) -> Result<Self> {
+        let describe = |window: Window, place: Choice| {
+            let format =
+                place.content.certain_format().ok_or_else(|| place.refusal(window.disk()))?;
+            Ok(Self::describe(window, place, format, options))
         };
         let unlocked = Image::open(name.image(), Access::Read)?;
         let place = formats::choose(&unlocked, name).ok();
         // Most of what is shown of a volume holds while another driver has it.
         let mount = place.as_ref().and_then(|place| unlocked.writable_mount(&place.range));
-        let (image, place) = match place.filter(|_| mount.is_some()) {
-            Some(place) => (unlocked, place),
-            None => Image::open_locked(name.image(), options.wait, look)?,
-        };
-        let format = place.content.certain_format().ok_or_else(|| place.refusal(&image))?;
-        let window = Window::on_image(image, place.range.clone()).named(place.name.clone());
-        let mut volume = Self::describe(window, place, format, options);
+        let Some((place, mount)) = place.zip(mount) else { return looking.at(name, describe) };
+        let mut volume = describe(window_on(unlocked, &place), place)?;
         let effect = "for writing, so its state and its space may be out of date";
-        volume.problems.extend(mount.map(|mount| format!("{mount} {effect}")));
+        volume.problems.push(format!("{mount} {effect}"));
         Ok(volume)
     }
 

@@ -2,13 +2,17 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
+use std::ops::Range;
 use std::path::{Component, Path};
 
+use super::looking::Looking;
 use super::open::Located;
+use crate::device::{Access, VolumeName, Window};
 use crate::driver::VolumeOptions;
-use crate::error::{ErrorKind, Result};
-use crate::jobs::Job;
-use crate::jobs::inspection::{Inspection, Inspector};
+use crate::error::{Error, ErrorKind, Result};
+use crate::formats::Choice;
+use crate::jobs::inspection::{Inspection, Inspector, TableReport};
+use crate::jobs::{Format, Job};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
@@ -20,26 +24,77 @@ pub(super) fn locate_for_reading(image: &Path, options: &mut VolumeOptions) -> R
 }
 
 /// The tool that looks for damage in a whole volume of this format.
-pub(super) fn checker_of(volume: &Located) -> String {
-    match volume.format.writable() {
-        Some(_) => format!("`{}`", volume.window.name().command("check")),
-        None => volume.format.other_tool(Job::Check).to_owned(),
+pub(super) fn checker_of(format: &dyn Format, window: &Window) -> String {
+    match format.writable() {
+        Some(_) => format!("`{}`", window.name().command("check")),
+        None => format.other_tool(Job::Check).to_owned(),
     }
 }
 
-/// Returns the report, and the tool that can tell more of any damage in it. An error that is about
-/// the path, and not about the whole image, starts with `target`.
-pub(crate) fn inspect(
-    image: &Path,
-    mut options: VolumeOptions,
-    path: &Path,
-    target: impl Display,
-) -> Result<(Inspection, String)> {
-    let (checker, inspector) = locate_for_reading(image, &mut options)
-        .and_then(|it| Ok((checker_of(&it), it.format.inspector(it.window, &options)?)))
-        .map_err(|error| error.about(options.name_of(image)))?;
-    let found = resolve(&*inspector, path).and_then(|names| inspector.inspect(&borrowed(&names)));
-    Ok((found.map_err(|error| error.about(target))?, checker))
+/// A path in the volume of an image.
+pub(crate) struct Subject<'a> {
+    pub image: &'a Path,
+    pub options: VolumeOptions,
+    pub looking: Looking,
+    pub path: &'a Path,
+    /// What an error starts with that is about the path, and not about the whole image.
+    pub shown: &'a dyn Display,
+}
+
+impl Subject<'_> {
+    /// Returns the report, and the tool that can tell more of any damage in it.
+    pub fn inspect(&self) -> Result<(Inspection, String)> {
+        self.with_volume(|format, window, options| {
+            let checker = checker_of(format, &window);
+            Ok(self.find(&*format.inspector(window, options)?).map(|found| (found, checker)))
+        })
+    }
+
+    /// These entries of the FAT, or else those of the path's clusters.
+    pub fn table(&self, entries: Option<Range<u64>>) -> Result<TableReport> {
+        self.with_volume(|format, window, options| {
+            let inspector = format.inspector(window, options)?;
+            let table = |ranges: &[Range<u64>]| {
+                inspector.table(ranges)?.ok_or_else(|| {
+                    let message = format!(
+                        "holds {}, which has no FAT; without --fat, `inspect` shows where a file lies",
+                        format.name()
+                    );
+                    Error::new(ErrorKind::Unsupported, message)
+                })
+            };
+            if let Some(range) = &entries {
+                return table(std::slice::from_ref(range)).map(Ok);
+            }
+            let found = match self.find(&*inspector) {
+                Ok(found) => found,
+                Err(error) => return Ok(Err(error)),
+            };
+            let places = found.runs.iter().filter_map(|run| run.place);
+            let mut table = table(&Vec::from_iter(places.map(|it| it.first_cluster..it.last_cluster + 1)))?;
+            table.notes.push(format!("{}: {}.", found.path, found.runs_heading));
+            Ok(Ok(TableReport { problems: found.problems, ..table }))
+        })
+    }
+
+    /// Runs `read` on the volume. Its outer error is about the image, and the inner one is whole.
+    pub(super) fn with_volume<T>(
+        &self,
+        read: impl Fn(&dyn Format, Window, &VolumeOptions) -> Result<Result<T>>,
+    ) -> Result<T> {
+        let options = VolumeOptions { access: Access::Read, ..self.options.clone() };
+        let name =
+            options.validate().and_then(|()| VolumeName::parse(self.image, options.selector));
+        let read =
+            |window: Window, place: Choice| read(place.accept(window.disk())?, window, &options);
+        let outcome = name.and_then(|name| self.looking.at(&name, read));
+        outcome.map_err(|error| error.about(options.name_of(self.image)))?
+    }
+
+    pub(super) fn find(&self, inspector: &dyn Inspector) -> Result<Inspection> {
+        let found = resolve(inspector, self.path).and_then(|it| inspector.inspect(&borrowed(&it)));
+        found.map_err(|error| error.about(self.shown))
+    }
 }
 
 /// The names that lead from the root to `path`. Symbolic links on the way are followed inside the

@@ -6,12 +6,11 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::ops::Range;
-use std::path::Path;
 
-use super::inspect::{checker_of, locate_for_reading};
-use crate::driver::VolumeOptions;
+use super::inspect::{Subject, checker_of};
 use crate::error::Result;
-use crate::jobs::allocation::{Allocation, Owner};
+use crate::jobs::allocation::{Allocation, Owner, append_run};
+use crate::jobs::inspection::Inspection;
 use crate::jobs::{ItemId, Tree};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,8 +63,29 @@ pub(crate) struct Cell {
     pub fill: f64,
     /// The files and directories in it, those with the most of it first.
     pub owners: Vec<ItemId>,
+    /// Whether it has a part of the file that is pointed out.
+    pub is_marked: bool,
     /// How many of its clusters each class has.
     shares: [u64; Class::ALL.len()],
+}
+
+/// The file or directory that is pointed out.
+pub(crate) struct Marked {
+    pub path: String,
+    /// The bytes of the volume that it has, in the order of its content.
+    pub runs: Vec<Range<u64>>,
+}
+
+impl Marked {
+    /// `start` is the byte of the image where the volume starts.
+    fn new(found: Inspection, start: u64) -> Self {
+        let placed = found.runs.iter().filter_map(|run| Some((run.place?.offset, run.length)));
+        let mut runs = Vec::new();
+        for (offset, length) in placed.chain(found.fixed_root.map(|it| (it.offset, it.length))) {
+            append_run(&mut runs, offset - start..(offset - start).saturating_add(length));
+        }
+        Self { path: found.path, runs }
+    }
 }
 
 pub(crate) struct Map {
@@ -74,6 +94,7 @@ pub(crate) struct Map {
     pub start: u64,
     /// The tool that can tell more of any damage.
     pub checker: String,
+    pub file: Option<Marked>,
     /// These are in order, and leave no gaps.
     segments: Vec<Segment>,
     /// The position of the first cluster.
@@ -81,12 +102,26 @@ pub(crate) struct Map {
 }
 
 impl Map {
-    pub fn of(image: &Path, mut options: VolumeOptions) -> Result<Self> {
-        let located = locate_for_reading(image, &mut options)?;
-        let (start, checker) = (located.window.range().start, checker_of(&located));
-        let volume = located.format.allocation(located.window, &options)?;
+    /// Maps the volume of `subject`, and points out its path if it `has_path`.
+    pub fn of(subject: &Subject<'_>, has_path: bool) -> Result<Self> {
+        let (volume, start, checker, found) = subject.with_volume(|format, window, options| {
+            let (start, checker) = (window.range().start, checker_of(format, &window));
+            let inspector =
+                has_path.then(|| format.inspector(window.clone(), options)).transpose()?;
+            match inspector.map(|it| subject.find(&*it)).transpose() {
+                Ok(found) => Ok(Ok((format.allocation(window, options)?, start, checker, found))),
+                Err(error) => Ok(Err(error)),
+            }
+        })?;
         let data_start = volume.data_offset.div_ceil(volume.cluster_size);
-        Ok(Self { segments: segments(&volume, data_start), volume, start, checker, data_start })
+        let (segments, file) =
+            (segments(&volume, data_start), found.map(|it| Marked::new(it, start)));
+        Ok(Self { segments, volume, start, checker, data_start, file })
+    }
+
+    /// The clusters that hold some bytes of the volume. There are none before the first cluster.
+    pub fn clusters_of(&self, bytes: &Range<u64>) -> Range<u64> {
+        self.clusters_at(self.positions_of(bytes))
     }
 
     /// The bytes of the volume, in stretches of one class.
@@ -140,7 +175,21 @@ impl Map {
                 }
             }
         }
+        for run in self.file.iter().flat_map(|file| &file.runs) {
+            let Range { start, end } = self.positions_of(run);
+            let touched = cells.iter_mut().take(end.div_ceil(scale) as usize);
+            touched.skip((start / scale) as usize).for_each(|cell| cell.is_marked = true);
+        }
         cells
+    }
+
+    fn positions_of(&self, bytes: &Range<u64>) -> Range<u64> {
+        let Allocation { data_offset, cluster_size, .. } = self.volume;
+        let position = |byte: u64| match byte.checked_sub(data_offset) {
+            Some(within) => self.data_start + within / cluster_size,
+            None => byte / cluster_size,
+        };
+        position(bytes.start)..position(bytes.end.saturating_sub(1)) + 1
     }
 
     fn end(&self) -> u64 {
@@ -174,6 +223,7 @@ impl Map {
             fill: 1.0 - share(Class::Free) as f64 / (positions.end - positions.start) as f64,
             clusters: self.clusters_at(positions),
             owners,
+            is_marked: false,
             shares: by_class,
         }
     }

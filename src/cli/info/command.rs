@@ -7,11 +7,14 @@ use clap::Args;
 
 use super::{json, text};
 use crate::cli::arguments::VolumeArguments;
+use crate::cli::live::looking;
 use crate::cli::output::{print, print_json};
 use crate::error::Result;
 use crate::tools::info::DiskInfo;
 
 /// Explain a disk: its partition table, and each volume's boot sector, regions and space
+///
+/// The volume may be mounted by userfat meanwhile.
 #[derive(Args)]
 #[command(after_help = "Examples:
   userfat info card.img
@@ -30,7 +33,7 @@ pub(crate) struct Info {
 impl Info {
     pub fn run(self) -> Result<ExitCode> {
         let options = self.volume.options();
-        let disk = DiskInfo::read(&self.image, &options);
+        let disk = DiskInfo::read(&self.image, &options, looking(&options));
         let disk = disk.map_err(|error| error.about(options.name_of(&self.image)))?;
         let name = options.name_of(&self.image);
         let name = name.image().to_string_lossy();

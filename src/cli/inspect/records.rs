@@ -32,27 +32,51 @@ fn write_indented(
     let title = format!("{}{}", deleted(record), escaped(&decoded.title()));
     writeln!(out, "\n{indent}{noun} {number} at {offset:#x}, sector {sector}: {title}")?;
     let fields = decoded.fields();
+    let fields = Vec::from_iter(fields.iter().map(|(length, name, it)| (*length, *name, &**it)));
+    write_field_lines(out, &record.bytes, &fields, (MOST_FIELD_BYTES, indent))?;
+    runs::write_table(out, &record.runs, cluster_noun, indent)?;
+    let deeper = format!("{indent}  ");
+    record.parts.iter().try_for_each(|part| write_indented(out, part, cluster_noun, &deeper))
+}
+
+/// Shows each field's offset, at most `most_bytes` of its bytes, its name and its meaning.
+pub(super) fn write_field_lines(
+    out: &mut dyn Write,
+    whole: &[u8],
+    fields: &[(usize, &str, &str)],
+    (most_bytes, indent): (usize, &str),
+) -> io::Result<()> {
     let width = fields.iter().map(|(_, name, _)| name.len()).fold(LEAST_NAME_WIDTH, usize::max);
-    let digits = record.bytes.len().saturating_sub(1).to_string().len().max(2);
-    let mut rest = &record.bytes[..];
-    for (length, name, meaning) in fields {
-        let at = record.bytes.len() - rest.len();
+    let digits = whole.len().saturating_sub(1).to_string().len().max(2);
+    let mut rest = whole;
+    for &(length, name, meaning) in fields {
+        let at = whole.len() - rest.len();
         let bytes;
         (bytes, rest) = rest.split_at(length.min(rest.len()));
         if name.is_empty() {
             continue;
         }
-        let (shown, left_out) = bytes.split_at(bytes.len().min(MOST_FIELD_BYTES));
+        let (shown, left_out) = bytes.split_at(bytes.len().min(most_bytes));
         let mut lines = shown.chunks(FIELD_BYTES_PER_LINE).map(|line| hex(line, 1));
-        let (first, meaning) = (lines.next().unwrap_or_default(), escaped(&meaning));
+        let (first, meaning) = (lines.next().unwrap_or_default(), escaped(meaning));
         let line = format!("{indent}  {at:>digits$}  {first:<35}  {name:<width$}  {meaning}");
         writeln!(out, "{}", line.trim_end())?;
         let more = (!left_out.is_empty()).then(|| format!("and {} more", left_out.len()));
         lines.chain(more).try_for_each(|line| writeln!(out, "{indent}  {:digits$}  {line}", ""))?;
     }
-    runs::write_table(out, &record.runs, cluster_noun, indent)?;
-    let deeper = format!("{indent}  ");
-    record.parts.iter().try_for_each(|part| write_indented(out, part, cluster_noun, &deeper))
+    Ok(())
+}
+
+/// Writes nothing if there are no `problems`.
+pub(super) fn write_problems(
+    out: &mut dyn Write,
+    heading: &str,
+    problems: &[String],
+) -> io::Result<()> {
+    if !problems.is_empty() {
+        writeln!(out, "\n{heading}")?;
+    }
+    problems.iter().try_for_each(|problem| writeln!(out, "  {}", escaped(problem)))
 }
 
 /// Shows the first two lines of each record's bytes.
@@ -77,7 +101,7 @@ fn deleted(record: &RecordReport) -> &'static str {
     if record.is_deleted { "deleted " } else { "" }
 }
 
-fn hex(bytes: &[u8], group: usize) -> String {
+pub(super) fn hex(bytes: &[u8], group: usize) -> String {
     let digits = |group: &[u8]| group.iter().map(|byte| format!("{byte:02X}")).collect::<String>();
     bytes.chunks(group).map(digits).collect::<Vec<_>>().join(" ")
 }

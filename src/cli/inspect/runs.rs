@@ -45,12 +45,21 @@ pub(super) fn write_table(
     let clusters = format!("{}{rest}s", initial.to_uppercase());
     let links = if runs.iter().any(|run| link_text(run).is_some()) { "Last FAT entry" } else { "" };
     let heading = [&clusters, "From byte", "Sectors", "Image bytes", links].map(String::from);
-    let rows = || std::iter::once(heading.clone()).chain(runs.iter().map(row));
+    write_columns(out, indent, || std::iter::once(heading.clone()).chain(runs.iter().map(row)))
+}
+
+/// Goes through the `rows` twice, since there can be millions. A column with nothing in it is left out.
+pub(super) fn write_columns<const N: usize, Rows: Iterator<Item = [String; N]>>(
+    out: &mut dyn Write,
+    indent: &str,
+    rows: impl Fn() -> Rows,
+) -> io::Result<()> {
     let widths =
-        rows().fold([0; 5], |widths, row| std::array::from_fn(|at| row[at].len().max(widths[at])));
+        rows().fold([0; N], |widths, row| std::array::from_fn(|at| row[at].len().max(widths[at])));
     for row in rows() {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("  {cell:<width$}"));
-        writeln!(out, "{indent}{}", cells.collect::<String>().trim_end())?;
+        let cells = row.iter().zip(widths).filter(|(_, width)| *width > 0);
+        let line: String = cells.map(|(cell, width)| format!("  {cell:<width$}")).collect();
+        writeln!(out, "{indent}{}", line.trim_end())?;
     }
     Ok(())
 }

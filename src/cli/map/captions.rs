@@ -7,14 +7,18 @@ use console::measure_text_width;
 use crate::cli::output::escaped;
 use crate::device::{counted, human_size};
 use crate::jobs::{ItemId, Tree};
-use crate::tools::map::{Class, Map};
+use crate::tools::map::{Class, Map, Marked};
 
 pub(super) const WORST_COUNT: usize = 10;
+/// How many runs of the file that is pointed out are listed.
+const LISTED_RUNS: usize = 10;
 
 pub(super) struct Captions {
     pub title: String,
     /// Each class with its name and size. Lost clusters are there only if the volume has some.
     pub legend: Vec<(Class, String)>,
+    /// What is pointed out, and where it lies.
+    pub file: Option<String>,
     pub figures: Vec<String>,
     pub worst: Vec<FragmentedItem>,
 }
@@ -45,7 +49,14 @@ impl Captions {
             runs: counted(item.runs.len() as u64, "run"),
             size: human_size(item.cluster_count() * volume.cluster_size),
         });
-        Self { title, legend: legend.collect(), figures: figures(map), worst: worst.collect() }
+        let file = map.file.as_ref().map(|file| whereabouts(map, file));
+        Self {
+            title,
+            legend: legend.collect(),
+            file,
+            figures: figures(map),
+            worst: worst.collect(),
+        }
     }
 }
 
@@ -58,6 +69,25 @@ pub(super) fn name(class: Class) -> &'static str {
         Class::Free => "free",
         Class::Bad => "bad",
         Class::Lost => "lost",
+    }
+}
+
+fn whereabouts(map: &Map, file: &Marked) -> String {
+    let (path, noun) = (escaped(&file.path), map.volume.nouns.cluster);
+    let clusters = Vec::from_iter(file.runs.iter().map(|run| map.clusters_of(run)));
+    let count: u64 = clusters.iter().map(|run| run.end - run.start).sum();
+    let listed = clusters.iter().take(LISTED_RUNS).map(|run| match run.end - run.start {
+        0 | 1 => run.start.to_string(),
+        _ => format!("{}-{}", run.start, run.end - 1),
+    });
+    let more = (clusters.len() > LISTED_RUNS).then(|| "...".to_owned());
+    let list = Vec::from_iter(listed.chain(more)).join(", ");
+    match (count, clusters.len() as u64) {
+        (_, 0) => format!("{path} has no {noun}s."),
+        (0, _) => format!("{path} lies before the first {noun}."),
+        (_, runs) => {
+            format!("{path} has {} in {}: {list}", counted(count, noun), counted(runs, "run"))
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The arguments of `userfat map`, its JSON, and saving the picture.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::FileTypeExt;
@@ -13,23 +14,28 @@ use serde_json::{Value, json};
 use super::captions::{self, Captions};
 use super::{svg, terminal};
 use crate::cli::arguments::VolumeArguments;
+use crate::cli::image_path::ImagePath;
+use crate::cli::live::looking;
 use crate::cli::output::{holding_output, print, print_json};
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::Tree;
+use crate::tools::inspect::Subject;
 use crate::tools::map::{self, Class};
 
 /// Draw where files, directories and free space lie, and how fragmented they are
 ///
 /// The picture fits the terminal, or COLUMNS if that is set. With NO_COLOR, or in a pipe, it is
-/// drawn in plain characters.
+/// drawn in plain characters. The volume may be mounted by userfat meanwhile.
 #[derive(Args)]
 #[command(after_help = "Examples:
   userfat map card.img
+  userfat map card.img::/DCIM/100CANON/MVI_0001.MOV
   userfat map card.img --svg card.svg
   userfat map --json card.img | jq .fragmentation")]
 pub(crate) struct Map {
-    /// An image file or a block device
-    image: PathBuf,
+    /// An image file or a block device; with a path, that file or directory is pointed out
+    #[arg(value_name = "IMAGE[::/PATH]")]
+    target: OsString,
     /// Draw into this file instead, with names that show on hover
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
@@ -43,14 +49,18 @@ pub(crate) struct Map {
 impl Map {
     pub fn run(self) -> Result<ExitCode> {
         holding_output(|| self.draw().map(|()| ExitCode::SUCCESS))
-            .map_err(|error| error.about(self.volume.options().name_of(&self.image)))
     }
 
     fn draw(&self) -> Result<()> {
-        let map = map::Map::of(&self.image, self.volume.options())?;
-        let captions = Captions::new(&self.image, &map);
+        let target = ImagePath::from(self.target.clone());
+        let (ImagePath { image, path, .. }, options) =
+            (&target, target.select(self.volume.options()));
+        let name = options.name_of(image);
+        let subject = Subject { image, looking: looking(&options), options, path, shown: &target };
+        let map = map::Map::of(&subject, ImagePath::split(&self.target).is_some())?;
+        let captions = Captions::new(&name.operand(), &map);
         if let Some(file) = &self.svg {
-            self.save(file, &svg::draw(&map, &captions))?;
+            self.save(file, &svg::draw(&map, &captions)).map_err(|error| error.about(name))?;
         }
         if self.json {
             print_json(&Json { figures: figures(&map), regions: &map })
@@ -114,6 +124,10 @@ fn figures(map: &map::Map) -> Value {
             "bytes": item.cluster_count() * volume.cluster_size,
         })
     });
+    let file = map.file.as_ref().map(|file| {
+        let run = |it: &std::ops::Range<u64>| json!({ "offset": map.start + it.start, "length": it.end - it.start });
+        json!({ "path": file.path, "runs": file.runs.iter().map(run).collect::<Value>() })
+    });
     json!({
         "type": volume.format,
         "size": volume.volume_size,
@@ -123,5 +137,6 @@ fn figures(map: &map::Map) -> Value {
         "fragmentation": volume.fragmentation(),
         "damaged_chains": map.damaged_chains(),
         "worst": worst.collect::<Value>(),
+        "file": file,
     })
 }

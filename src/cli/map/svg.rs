@@ -45,6 +45,11 @@ pub(super) fn draw(map: &Map, captions: &Captions) -> String {
     page.grid(map, &map.cells(scale));
     page.y += 6;
     page.legend(captions);
+    if let Some(file) = &captions.file {
+        page.y += LINE;
+        page.dot(GRID_LEFT);
+        page.text(GRID_LEFT + CELL + 6, "", file);
+    }
     page.line("note", &(captions::scale(map, scale) + " Point at one to see what it holds."));
     page.y += LINE / 2;
     captions.figures.iter().for_each(|figure| page.line("", figure));
@@ -87,6 +92,8 @@ impl Page {
                 self.stretch(map, alike, x);
                 x += alike.len() * CELL;
             }
+            let marked = row.iter().enumerate().filter(|(_, cell)| cell.is_marked);
+            marked.for_each(|(column, _)| self.dot(GRID_LEFT + column * CELL));
         }
         let (width, height) = (COLUMNS * CELL, self.y - top);
         self.body += &format!(
@@ -116,6 +123,14 @@ impl Page {
         let (y, fill) = (self.y - height, colour(class));
         self.body +=
             &format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" fill="{fill}"/>"#);
+    }
+
+    /// Marks a cell on the current line as part of the file that is pointed out.
+    fn dot(&mut self, left: usize) {
+        let (x, y) = (left + CELL / 2, self.y - CELL / 2);
+        self.body += &format!(
+            "<circle cx=\"{x}\" cy=\"{y}\" r=\"3\" stroke=\"#fff\" pointer-events=\"none\"/>\n"
+        );
     }
 
     fn legend(&mut self, captions: &Captions) {

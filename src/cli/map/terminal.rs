@@ -13,6 +13,8 @@ const DEFAULT_WIDTH: usize = 80;
 const WIDTHS: (usize, usize) = (24, 1000);
 /// From nearly empty to full. The tallest leaves a line between the rows.
 const BARS: [char; 7] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇'];
+/// The colour and the character of the file that is pointed out.
+const MARK: (u8, char) = (201, '@');
 const RESET: &str = "\x1b[0m";
 
 /// A class's colour among the terminal's 256, and its characters for a full and a sparse cell.
@@ -61,16 +63,21 @@ impl Screen {
         }
     }
 
-    fn paint(&self, class: Class, text: String) -> String {
-        if self.has_colour { format!("\x1b[38;5;{}m{text}{RESET}", look(class).0) } else { text }
+    fn paint(&self, colour: u8, text: String) -> String {
+        if self.has_colour { format!("\x1b[38;5;{colour}m{text}{RESET}") } else { text }
     }
 
     fn row(&self, cells: &[Cell]) -> String {
         let stretch = |alike: &[Cell]| {
+            if alike[0].is_marked {
+                return self.paint(MARK.0, alike.iter().map(|_| MARK.1).collect());
+            }
             let signs = alike.iter().map(|cell| self.sign(cell.class, cell.fill));
-            self.paint(alike[0].class, signs.collect())
+            self.paint(look(alike[0].class).0, signs.collect())
         };
-        cells.chunk_by(|one, next| one.class == next.class).map(stretch).collect()
+        let are_alike =
+            |one: &Cell, next: &Cell| (one.class, one.is_marked) == (next.class, next.is_marked);
+        cells.chunk_by(are_alike).map(stretch).collect()
     }
 
     /// Fills lines with `parts`, and breaks only between them.
@@ -109,9 +116,12 @@ impl Screen {
         }
         writeln!(out)?;
         let key = |(class, text): &(Class, String)| {
-            format!("{} {text}", self.paint(*class, self.sign(*class, 1.0).into()))
+            format!("{} {text}", self.paint(look(*class).0, self.sign(*class, 1.0).into()))
         };
         self.flow(out, captions.legend.iter().map(key), "   ")?;
+        if let Some(file) = &captions.file {
+            self.paragraph(out, &format!("{} {file}", self.paint(MARK.0, MARK.1.into())))?;
+        }
         let sparse = match self.has_colour {
             _ if scale == 1 => "",
             true => " Lower bars are partly free.",

@@ -1,12 +1,13 @@
 //! Following a path from the root, and reporting on the entry set and the clusters at its end.
 
 use std::ffi::OsStr;
+use std::ops::Range;
 use std::rc::Rc;
 
 use super::slots::{Context, DirectorySlots};
 use crate::cluster::inspection::{
-    chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory, not_found,
-    run_reports, volume_layout,
+    StoredTable, chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory,
+    not_found, run_reports, volume_layout,
 };
 use crate::cluster::{ChainEnd, Extents, RangeSet, Run, Walk, walk};
 use crate::device::{BlockDevice, counted};
@@ -19,7 +20,7 @@ use crate::formats::exfat::layout::set::EntrySet;
 use crate::formats::exfat::layout::{name, table};
 use crate::formats::exfat::recognize::NAME;
 use crate::formats::exfat::tools::file_tree::MemoryLimit;
-use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
+use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport, TableReport};
 
 pub(crate) struct ExFatInspector(Rc<Context>);
 
@@ -50,6 +51,23 @@ impl Inspector for ExFatInspector {
             stored_path.extend(["/", &step.name]);
         }
         self.report(if names.is_empty() { "/".to_owned() } else { stored_path }, step)
+    }
+
+    fn table(&self, entries: &[Range<u64>]) -> Result<Option<TableReport>> {
+        let Context { disk, layout } = &*self.0;
+        let table = StoredTable {
+            storage: disk,
+            heap: &disk.geometry,
+            offset: disk.geometry.active_fat_offset(),
+            bits: u32::BITS.into(),
+            mask: u32::MAX,
+            decode: &|value| table::decode(value.to_le_bytes()),
+            zero: "no link",
+            clean_bit: None,
+        };
+        let note =
+            "The bitmap says what is free. An entry counts only if its cluster is in a chain.";
+        Ok(Some(TableReport { notes: vec![note.to_owned()], ..table.report(layout, entries)? }))
     }
 }
 

@@ -1,12 +1,13 @@
 //! Following a path from the root, and reporting on the entry and the chain at its end.
 
 use std::ffi::OsStr;
+use std::ops::Range;
 use std::rc::Rc;
 
 use super::slots::{Context, DirectorySlots};
 use crate::cluster::inspection::{
-    chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory, not_found,
-    run_reports, volume_layout,
+    StoredTable, chain_heading, cut_off_problem, length_problem, link_meaning, not_a_directory,
+    not_found, run_reports, volume_layout,
 };
 use crate::cluster::{ChainEnd, Extents, Run, Slot, Walk};
 use crate::device::BlockDevice;
@@ -20,7 +21,7 @@ use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::long_name::Flaw;
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Record, Records};
 use crate::formats::fat::tools::file_tree::{read_chained_directory, root_entry};
-use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport};
+use crate::jobs::inspection::{Inspection, Inspector, Link, RecordReport, RunReport, TableReport};
 
 pub(crate) struct FatInspector(Rc<Context>);
 
@@ -54,6 +55,22 @@ impl Inspector for FatInspector {
             stored_path.extend(["/", &step.name]);
         }
         self.report(if step.is_root() { "/".to_owned() } else { stored_path }, step)
+    }
+
+    fn table(&self, entries: &[Range<u64>]) -> Result<Option<TableReport>> {
+        let Context { disk, layout, .. } = &*self.0;
+        let (geometry, fat_type) = (&disk.geometry, disk.geometry.fat_type);
+        let table = StoredTable {
+            storage: disk,
+            heap: geometry,
+            offset: fat_offset(geometry),
+            bits: fat_type.bits(),
+            mask: fat_type.mask(),
+            decode: &|value| fat_type.decode(value),
+            zero: "free",
+            clean_bit: fat_type.clean_bit(),
+        };
+        table.report(layout, entries).map(Some)
     }
 }
 

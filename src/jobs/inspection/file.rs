@@ -1,27 +1,11 @@
 //! How one file or directory is stored: the records that describe it, and the runs of its content.
-//!
-//! Damage is something to show, so it is listed and is no error. Offsets and sectors count from the
-//! start of the image, not of the volume. The names of the fields here are the keys of the JSON.
 
-use std::ffi::{OsStr, OsString};
 use std::ops::Range;
 
 use serde::{Serialize, Serializer};
 
 use crate::device::SECTOR_SIZE;
 use crate::driver::NodeKind;
-use crate::error::Result;
-
-/// A volume that is open for inspection. It opens even if its root directory is damaged.
-pub(crate) trait Inspector {
-    /// Describes what `names` lead to from the root. None of them is `.` or `..`.
-    fn inspect(&self, names: &[&OsStr]) -> Result<Inspection>;
-
-    /// The target of what `names` lead to, if that is a symbolic link that can be read.
-    fn link_target(&self, _names: &[&OsStr]) -> Option<OsString> {
-        None
-    }
-}
 
 #[derive(Serialize)]
 pub(crate) struct Inspection {
@@ -274,7 +258,7 @@ fn as_kind<S: Serializer>(kind: &NodeKind, serializer: S) -> Written<S> {
 }
 
 /// Where clusters count from the start of the volume, there is no data area to tell of.
-fn as_volume<S: Serializer>(volume: &VolumeLayout, serializer: S) -> Written<S> {
+pub(super) fn as_volume<S: Serializer>(volume: &VolumeLayout, serializer: S) -> Written<S> {
     let mut values = serde_json::json!(volume);
     if let Some(values) = values.as_object_mut().filter(|_| volume.first_cluster == 0) {
         values.shift_remove("data_offset");
@@ -290,7 +274,7 @@ fn as_offsets<S: Serializer>(structures: &[Structure], serializer: S) -> Written
     serializer.collect_map(structures.iter().filter_map(|it| Some((it.key?, it.offset))))
 }
 
-fn as_hex<S: Serializer>(bytes: &[u8], serializer: S) -> Written<S> {
+pub(super) fn as_hex<S: Serializer>(bytes: &[u8], serializer: S) -> Written<S> {
     serializer.serialize_str(&bytes.iter().map(|byte| format!("{byte:02X}")).collect::<String>())
 }
 
