@@ -92,7 +92,7 @@ fn arithmetic(geometry: &Geometry) -> [String; 2] {
             sectors(geometry.fat_size),
         ),
         format!(
-            "It has ({} - {data}) / {} = {}. {reason}, so this is {}.",
+            "The volume has ({} - {data}) / {} = {}. {reason}, so this is {}.",
             sectors(geometry.volume_size),
             sectors(geometry.cluster_size.into()),
             counted(count.into(), "cluster"),
@@ -102,7 +102,9 @@ fn arithmetic(geometry: &Geometry) -> [String; 2] {
 }
 
 fn add_fields(sector: &mut SectorReport, boot: &BootSector, fat_type: FatType, names: &NameRules) {
-    let text = |bytes: &[u8]| format!("\"{}\"", names.codepage.decode(bytes, |_| true));
+    let text = |bytes: &[u8]| {
+        format!("\"{}\"", names.codepage.decode(bytes, |_| true).trim_end_matches('\0'))
+    };
     sector.jump("BS_jmpBoot");
     sector.field(8, "BS_OEMName", |it| format!("{}, the formatter", text(it)));
     add_bpb(sector, boot, fat_type == FatType::Fat32);
