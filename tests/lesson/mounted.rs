@@ -49,8 +49,7 @@ fn nothing_half_written_shows_while_the_mount_is_busy() {
                 fs::rename(new.join("a new and longer name"), old.join("file")).unwrap();
             }
         };
-        let script =
-            "for round in {1..15}; do userfat map disk.img; userfat info disk.img; done 2>&1";
+        let script = "for round in {1..15}; do userfat map --wait disk.img; userfat info --wait disk.img; done 2>&1";
         let outcome = std::thread::scope(|scope| {
             scope.spawn(churn);
             let outcome = image.try_sh(script);
