@@ -13,29 +13,30 @@
 //! 9. `rm`: removing files.
 //! 10. `cp`: copying.
 //! 11. `mv`: moving.
-//! 12. `info`: describing a disk and its volumes.
-//! 13. `inspect`: showing how one file is stored.
-//! 14. `map`: drawing a volume.
-//! 15. `rescue`: recovering deleted files, and all that is left.
-//! 16. `defrag`: defragmenting.
-//! 17. `trim`: giving free clusters back.
-//! 18. `check`: checking and repairing.
-//! 19. `undo`: taking a repair back.
-//! 20. `format`: making a volume.
-//! 21. `label`: the label and the serial number.
-//! 22. `mount`: mounting, and the help for mount options.
-//! 23. `unmount`: unmounting.
-//! 24. `status`: what a mount has open.
-//! 25. `mount_helper`: the program as `mount.userfat`.
-//! 26. `umount_helper`: the program as `umount.userfat`.
-//! 27. `fsck_flags`: the flags that both of the next two take.
-//! 28. `fsck`: the program as `fsck.userfat`.
-//! 29. `dosfsck`: the program as dosfstools' `fsck.fat`.
-//! 30. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
-//! 31. `fatlabel`: the program as dosfstools' `fatlabel`.
-//! 32. `link_helpers`: making the links that give the program those names.
-//! 33. `generate`: man pages and shell completions.
-//! 34. `program`: which of all these the arguments ask for.
+//! 12. `live`: reading a volume that is mounted.
+//! 13. `info`: describing a disk and its volumes.
+//! 14. `inspect`: showing how one file is stored.
+//! 15. `map`: drawing a volume.
+//! 16. `rescue`: recovering deleted files, and all that is left.
+//! 17. `defrag`: defragmenting.
+//! 18. `trim`: giving free clusters back.
+//! 19. `check`: checking and repairing.
+//! 20. `undo`: taking a repair back.
+//! 21. `format`: making a volume.
+//! 22. `label`: the label and the serial number.
+//! 23. `mount`: mounting, and the help for mount options.
+//! 24. `unmount`: unmounting.
+//! 25. `status`: what a mount has open.
+//! 26. `mount_helper`: the program as `mount.userfat`.
+//! 27. `umount_helper`: the program as `umount.userfat`.
+//! 28. `fsck_flags`: the flags that both of the next two take.
+//! 29. `fsck`: the program as `fsck.userfat`.
+//! 30. `dosfsck`: the program as dosfstools' `fsck.fat`.
+//! 31. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
+//! 32. `fatlabel`: the program as dosfstools' `fatlabel`.
+//! 33. `link_helpers`: making the links that give the program those names.
+//! 34. `generate`: man pages and shell completions.
+//! 35. `program`: which of all these the arguments ask for.
 
 mod arguments;
 mod attrib;
@@ -55,6 +56,7 @@ mod inspect;
 mod interrupt;
 mod label;
 mod link_helpers;
+mod live;
 mod ls;
 mod map;
 mod mkdir;

@@ -8,7 +8,7 @@ use super::defrag;
 use super::deleted::{DeletedFiles, ScanProgress, Search, SearchRequest};
 use super::description::Description;
 use super::formatting::{FormatRequest, Formatter};
-use super::inspection::Inspector;
+use super::inspection::{BootSectors, Inspector};
 use super::recognition::{Clue, Recognition};
 use super::trim::Unused;
 use crate::device::Window;
@@ -89,6 +89,12 @@ pub(crate) trait Format: Sync {
     fn inspector(&self, _window: Window, _options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         let message = "this format cannot be inspected here; use The Sleuth Kit's `istat`";
         Err(Error::new(ErrorKind::InvalidInput, message))
+    }
+
+    /// Decodes the boot sector of `region`, however damaged, if there is any sign that it is of this
+    /// format.
+    fn boot_sectors(&self, _: Region, _: &VolumeOptions) -> Result<Option<BootSectors>> {
+        Ok(None)
     }
 
     /// Finds out who has which clusters, however damaged the volume is.

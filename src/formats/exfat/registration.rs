@@ -16,6 +16,7 @@ use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter};
+use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::Recognition;
 use crate::jobs::trim::Unused;
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
@@ -53,6 +54,10 @@ impl Format for ExFat {
 
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         Ok(Box::new(ExFatInspector::new(Disk::open(window, options.access, options.cache_size)?)))
+    }
+
+    fn boot_sectors(&self, region: Region, _: &VolumeOptions) -> Result<Option<BootSectors>> {
+        super::tools::inspect::boot_sectors(region)
     }
 
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {

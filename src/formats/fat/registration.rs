@@ -16,6 +16,7 @@ use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::{Error, Result};
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter};
+use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::{Clue, Recognition};
 use crate::jobs::trim::Unused;
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag};
@@ -70,6 +71,10 @@ impl Format for Fat {
     fn inspector(&self, window: Window, options: &VolumeOptions) -> Result<Box<dyn Inspector>> {
         let disk = Disk::open(window, options.access, options.cache_size)?;
         Ok(Box::new(FatInspector::new(disk, NameRules::new(options)?)))
+    }
+
+    fn boot_sectors(&self, region: Region, options: &VolumeOptions) -> Result<Option<BootSectors>> {
+        super::tools::inspect::boot_sectors(region, options)
     }
 
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {
