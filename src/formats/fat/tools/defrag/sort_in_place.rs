@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::sort_order::Sorted;
+use crate::cluster::mover::Sorted;
 use crate::cluster::{Extents, RangeSet, SLOT_SIZE, Slot};
 use crate::formats::fat::engine::disk::Disk;
 use crate::formats::fat::engine::plan::{Plan, Step};
@@ -24,7 +24,7 @@ pub(super) fn plans(
     disk: &Disk,
     clusters: &Extents,
     slots: &[u8],
-    records: &[Sorted<'_>],
+    records: &[Sorted],
 ) -> Option<Vec<Plan>> {
     let capacity = disk.directory_capacity(clusters);
     let mut positions = Positions::new(records, capacity);
@@ -50,7 +50,11 @@ pub(super) fn plans(
     for round in rounds {
         let mut plan = Plan::default();
         for (index, from, to) in round {
-            plan.add_record(&spans(to), records[index].record.bytes.as_flattened());
+            let own = &records[index].slots;
+            plan.add_record(
+                &spans(to),
+                &slots[own.start as usize * SLOT_SIZE..own.end as usize * SLOT_SIZE],
+            );
             plan.remove_record(&spans(from));
         }
         plans.push(plan);
@@ -66,7 +70,7 @@ pub(super) fn plans(
 
 /// Where the records are while the moves are worked out.
 struct Positions<'a> {
-    records: &'a [Sorted<'a>],
+    records: &'a [Sorted],
     /// Where each record is now.
     places: Vec<Range<u32>>,
     vacant: RangeSet,
@@ -75,8 +79,8 @@ struct Positions<'a> {
 }
 
 impl<'a> Positions<'a> {
-    fn new(records: &'a [Sorted<'a>], capacity: u32) -> Self {
-        let places: Vec<_> = records.iter().map(|it| it.record.slots()).collect();
+    fn new(records: &'a [Sorted], capacity: u32) -> Self {
+        let places: Vec<_> = records.iter().map(|it| it.slots.clone()).collect();
         let mut vacant = RangeSet::default();
         vacant.insert(0..capacity);
         places.iter().for_each(|place| vacant.remove(place.clone()));
@@ -104,8 +108,8 @@ impl<'a> Positions<'a> {
     /// `aside_from` on.
     fn round(&mut self, wanted: Range<u32>, aside_from: u32) -> Vec<RecordMove> {
         let (mut moves, mut directories) = (Vec::new(), 0);
-        for (index, Sorted { record, target }) in self.records.iter().enumerate() {
-            let (from, is_directory) = (self.places[index].clone(), record.entry.is_directory());
+        for (index, &Sorted { ref target, is_directory, .. }) in self.records.iter().enumerate() {
+            let from = self.places[index].clone();
             if from == *target || (is_directory && directories == DIRECTORIES_AT_ONCE) {
                 continue;
             }
