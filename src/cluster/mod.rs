@@ -22,13 +22,15 @@
 //! 17. `claim`: giving each cluster to the first chain that reaches it.
 //! 18. `survey`: reading a whole volume, and planning what would mend it.
 //! 19. `repair`: writing those plans.
-//! 20. `renames`: telling a rename from a deletion.
-//! 21. `free_scan`: reading the start of every free cluster.
-//! 22. `new_volume`: the rules that both have for a new volume.
-//! 23. `unused`: the bytes that a trim may clear.
-//! 24. `bad_blocks`: finding the clusters that a new volume marks as bad.
-//! 25. `sparse_table`: writing a new FAT or bitmap.
-//! 26. `worn`: a device with bad spots, for tests.
+//! 20. `mover`: moving clusters safely, and defragmenting.
+//! 21. `resize`: growing and shrinking a volume.
+//! 22. `renames`: telling a rename from a deletion.
+//! 23. `free_scan`: reading the start of every free cluster.
+//! 24. `new_volume`: the rules that both have for a new volume.
+//! 25. `unused`: the bytes that a trim may clear.
+//! 26. `bad_blocks`: finding the clusters that a new volume marks as bad.
+//! 27. `sparse_table`: writing a new FAT or bitmap.
+//! 28. `worn`: a device with bad spots, for tests.
 
 mod allocator;
 pub(crate) mod bad_blocks;
@@ -42,6 +44,7 @@ mod findings;
 pub(crate) mod free_scan;
 mod heap;
 pub(crate) mod inspection;
+pub(crate) mod mover;
 pub(crate) mod new_volume;
 mod order;
 mod overlaps;
@@ -49,6 +52,7 @@ mod plan;
 mod range_set;
 pub(crate) mod renames;
 pub(crate) mod repair;
+pub(crate) mod resize;
 mod run;
 mod slot;
 mod sparse_table;

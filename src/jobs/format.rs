@@ -10,6 +10,7 @@ use super::description::Description;
 use super::formatting::{FormatRequest, Formatter};
 use super::inspection::{BootSectors, Inspector};
 use super::recognition::{Clue, Recognition};
+use super::resize;
 use super::trim::Unused;
 use crate::device::Window;
 use crate::driver::{Driver, Durability, VolumeOptions};
@@ -154,17 +155,19 @@ pub(crate) trait WritableFormat: Format {
     /// Makes every file one run. With read-only `options` it only reports what it would do.
     fn defragment(
         &self,
-        _window: Window,
-        _options: &VolumeOptions,
-        _request: defrag::Request<'_>,
-    ) -> Result<defrag::Report> {
-        let message = format!(
-            "{} cannot be defragmented here; to the same end, copy the files off, format the \
-             volume, and copy them back",
-            self.name()
-        );
-        Err(Error::new(ErrorKind::InvalidInput, message))
-    }
+        window: Window,
+        options: &VolumeOptions,
+        request: defrag::Request<'_>,
+    ) -> Result<defrag::Report>;
+
+    /// Changes the volume's size within `window`. With read-only `options` it only reports what it
+    /// would do, and the window need not have the new size yet.
+    fn resize(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: resize::Request<'_>,
+    ) -> Result<resize::Report>;
 }
 
 impl dyn Format + '_ {

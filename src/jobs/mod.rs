@@ -10,11 +10,12 @@
 //! 5. `inspection`: how one file or directory is stored.
 //! 6. `deleted`: what has been deleted, and how much of it is left.
 //! 7. `defrag`: what a defragmenter is asked to do, and what it reports.
-//! 8. `formatting`: what crosses the seam when a volume is made.
-//! 9. `recognition`: what a format finds when it looks for a volume of its own.
-//! 10. `description`: what `info` shows of a volume.
-//! 11. `trim`: what a trim may clear.
-//! 12. `format`: [`Format`], which opens a volume and offers the jobs on a whole one.
+//! 8. `resize`: the same for a change of size.
+//! 9. `formatting`: what crosses the seam when a volume is made.
+//! 10. `recognition`: what a format finds when it looks for a volume of its own.
+//! 11. `description`: what `info` shows of a volume.
+//! 12. `trim`: what a trim may clear.
+//! 13. `format`: [`Format`], which opens a volume and offers the jobs on a whole one.
 
 pub(crate) mod allocation;
 mod check;
@@ -26,6 +27,7 @@ mod format;
 pub(crate) mod formatting;
 pub(crate) mod inspection;
 pub(crate) mod recognition;
+pub(crate) mod resize;
 mod tree;
 pub(crate) mod trim;
 

@@ -7,6 +7,8 @@
 use serde::Serialize;
 
 use super::defrag::Progress;
+use crate::device::{exact_size, human_size};
+use crate::error::{Error, ErrorKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Goal {
@@ -47,4 +49,17 @@ pub(crate) struct Extent {
     pub size_bytes: u64,
     pub clusters: u64,
     pub free_bytes: u64,
+}
+
+/// The error for a `size` that cannot be reached. `cause` is a clause.
+pub(crate) fn refusal(kind: ErrorKind, size: u64, cause: &str, nearest: u64) -> Error {
+    let (exact, rough) = (exact_size(nearest), human_size(nearest));
+    let nearest = if exact == rough { exact } else { format!("{exact} ({rough})") };
+    Error::new(
+        kind,
+        format!(
+            "cannot be resized to {}: {cause}; the nearest size that works is {nearest}",
+            exact_size(size)
+        ),
+    )
 }

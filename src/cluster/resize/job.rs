@@ -10,7 +10,7 @@ use crate::device::{BlockDevice, Window, exact_size, human_size};
 use crate::driver::{VolumeOptions, fold};
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::defrag::Progress;
-use crate::jobs::resize::{Extent, Goal, Report, Request};
+use crate::jobs::resize::{Extent, Goal, Report, Request, refusal};
 use crate::jobs::{ItemId, Tree};
 
 /// Windows gives the system attribute to these, and to what is in them. No boot loader looks for them.
@@ -266,16 +266,4 @@ impl<F: ResizeFormat> Choice<'_, F> {
             ),
         }
     }
-}
-
-fn refusal(kind: ErrorKind, size: u64, cause: &str, nearest: u64) -> Error {
-    let (exact, rough) = (exact_size(nearest), human_size(nearest));
-    let nearest = if exact == rough { exact } else { format!("{exact} ({rough})") };
-    Error::new(
-        kind,
-        format!(
-            "cannot be resized to {}: {cause}; the nearest size that works is {nearest}",
-            exact_size(size)
-        ),
-    )
 }

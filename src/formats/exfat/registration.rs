@@ -10,7 +10,7 @@ use super::tools::format::ExFatFormatter;
 use super::tools::info;
 use super::tools::{file_tree::FileTree, inspect::ExFatInspector, undelete};
 use crate::cluster::engine::Settings;
-use crate::cluster::repair;
+use crate::cluster::{mover, repair};
 use crate::device::{Access, Window};
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::Recognition;
 use crate::jobs::trim::Unused;
-use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag, resize};
 use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
 
@@ -108,5 +108,23 @@ impl WritableFormat for ExFat {
         request: &CheckRequest<'_>,
     ) -> Result<CheckReport> {
         repair::repair::<ExFatTables>(window, options, request)
+    }
+
+    fn defragment(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: defrag::Request<'_>,
+    ) -> Result<defrag::Report> {
+        mover::defragment::<ExFatTables>(&window, options, request)
+    }
+
+    fn resize(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: resize::Request<'_>,
+    ) -> Result<resize::Report> {
+        crate::cluster::resize::resize::<ExFatTables>(&window, options, request)
     }
 }

@@ -10,7 +10,7 @@ use super::tools::check::FatTables;
 use super::tools::format::FatFormatter;
 use super::tools::info;
 use super::tools::{file_tree::FileTree, inspect::FatInspector, undelete};
-use crate::cluster::repair;
+use crate::cluster::{mover, repair};
 use crate::device::{Access, Window};
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::{Error, Result};
@@ -19,7 +19,7 @@ use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::{Clue, Recognition};
 use crate::jobs::trim::Unused;
-use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag};
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag, resize};
 use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
 use crate::partition::Region;
 
@@ -133,6 +133,15 @@ impl WritableFormat for Fat {
         options: &VolumeOptions,
         request: defrag::Request<'_>,
     ) -> Result<defrag::Report> {
-        super::tools::defrag::defragment(window, options, request)
+        mover::defragment::<FatTables>(&window, options, request)
+    }
+
+    fn resize(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: resize::Request<'_>,
+    ) -> Result<resize::Report> {
+        crate::cluster::resize::resize::<FatTables>(&window, options, request)
     }
 }

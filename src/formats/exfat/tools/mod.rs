@@ -9,11 +9,15 @@
 //! 5. `trim`: the bytes that nothing needs.
 //! 6. `undelete`: finding deleted files.
 //! 7. `format`: making a volume.
+//! 8. `defrag`: moving clusters.
+//! 9. `resize`: changing its size.
 
 pub(super) mod check;
+mod defrag;
 pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
 pub(super) mod inspect;
+mod resize;
 pub(super) mod trim;
 pub(super) mod undelete;

@@ -10,12 +10,14 @@
 //! 6. `trim`: the bytes that nothing needs.
 //! 7. `undelete`: what is left of deleted files.
 //! 8. `defrag`: moving each file into one run.
+//! 9. `resize`: changing its size.
 
 pub(super) mod check;
-pub(super) mod defrag;
+mod defrag;
 pub(super) mod file_tree;
 pub(super) mod format;
 pub(super) mod info;
 pub(super) mod inspect;
+mod resize;
 pub(super) mod trim;
 pub(super) mod undelete;

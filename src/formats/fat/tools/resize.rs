@@ -3,7 +3,7 @@
 use std::mem::offset_of;
 use std::sync::Arc;
 
-use zerocopy::{FromBytes, IntoBytes};
+use zerocopy::{FromBytes, IntoBytes, transmute};
 
 use super::check::FatTables;
 use crate::cluster::resize::{Layout, ResizeFormat, Rules, Switch};
@@ -16,6 +16,7 @@ use crate::formats::fat::layout::fsinfo::FsInfo;
 use crate::formats::fat::layout::long_name::LongSlot;
 use crate::formats::fat::layout::table::FatType;
 use crate::jobs::ItemId;
+use crate::partition::layout::mbr::Mbr;
 
 /// Windows takes a volume with fewer clusters for FAT12, although the specification starts at 4,085.
 const LEAST_FAT16_CLUSTERS: u32 = 4087;
@@ -138,7 +139,8 @@ fn has_long_total(disk: &Disk) -> bool {
 /// Changes the numbers of the layout, and nothing else. The rules have seen to it that they fit.
 fn describe(boot: &mut BootSector, disk: &Disk, Switch { layout, map, .. }: &Switch<'_>) {
     let sectors = |bytes: u64| (bytes / u64::from(layout.sector_size)) as u32;
-    let (total, is_fat32) = (sectors(layout.size), boot.bpb.is_fat32());
+    let (old_total, total, is_fat32) =
+        (boot.bpb.total_sectors(), sectors(layout.size), boot.bpb.is_fat32());
     let short_total = u16::try_from(total).ok().filter(|_| !is_fat32);
     boot.bpb.total_sectors_16.set(short_total.unwrap_or(0));
     if has_long_total(disk) {
@@ -153,4 +155,7 @@ fn describe(boot: &mut BootSector, disk: &Disk, Switch { layout, map, .. }: &Swi
         }
         None => boot.bpb.sectors_per_fat_16.set(sectors(layout.fat_size) as u16),
     }
+    let mut table: Mbr = transmute!(*boot);
+    table.follow_own_volume(old_total, total);
+    *boot = transmute!(table);
 }
