@@ -87,13 +87,14 @@ fn the_package_installs_working_helpers_and_manuals_on_merged_and_unmerged_usr()
 }
 
 #[test]
-fn lintian_finds_no_fault_in_the_package_which_takes_no_name_of_dosfstools() {
+fn lintian_finds_no_fault_in_the_package_which_takes_no_name_of_another() {
     let project = env!("CARGO_MANIFEST_DIR");
     let helpers = Image::blank().sh(&format!(
         "unset DEBEMAIL DEBFULLNAME; export DPKG_DEB_COMPRESSOR_TYPE=gzip DPKG_DEB_COMPRESSOR_LEVEL=1
          {project:?}/scripts/package --binary {USERFAT:?} --out . >log
          lintian --fail-on error,warning userfat_*.deb >&2
-         dpkg-deb --extract userfat_*.deb root; ls root/usr/sbin"
+         dpkg-deb --extract userfat_*.deb root; ls root/usr/sbin
+         test \"$(ls root/usr/bin)\" = userfat"
     ));
     assert_eq!(helpers.lines().collect::<Vec<_>>(), HELPERS);
 }
@@ -144,11 +145,29 @@ fn the_names_of_dosfstools_are_linked_only_on_request_and_in_a_named_folder() {
     assert_contains(&folder.sh_fails("userfat link-helpers --dosfstools"), "<DIR>");
     let link = |flags| folder.sh(&format!("userfat link-helpers {flags} bin >log; ls bin | xargs"));
     folder.sh("mkdir bin");
-    let names = "dosfsck fatlabel fsck.fat fsck.msdos fsck.vfat mkdosfs mkfs.fat mkfs.vfat\n";
+    let names = "dosfsck dosfslabel fatlabel fsck.fat fsck.msdos fsck.vfat mkdosfs mkfs.exfat \
+                 mkfs.fat mkfs.msdos mkfs.vfat\n";
     assert_eq!([link("--dosfstools"), link("--remove")], [names; 2]);
     assert_eq!(link("--dosfstools --remove"), "\n");
     folder.sh("echo theirs >bin/fsck.fat");
     assert_contains(&folder.sh_fails("userfat link-helpers --dosfstools bin"), "is not a link to");
+    assert_eq!(folder.sh("cat bin/*"), "theirs\n");
+}
+
+#[test]
+fn the_names_of_mtools_are_linked_on_the_same_terms_and_mkfs_exfat_goes_with_the_last_set() {
+    let folder = Image::blank();
+    assert_contains(&folder.sh_fails("userfat link-helpers --mtools"), "<DIR>");
+    let link = |flags| folder.sh(&format!("userfat link-helpers {flags} bin >log; ls bin | xargs"));
+    folder.sh("mkdir bin");
+    let names =
+        "mattrib mcopy mdel mdeltree mdir mformat mkfs.exfat mlabel mmd mmove mrd mren mtype\n";
+    assert_eq!([link("--mtools"), link("--remove")], [names; 2]);
+    link("--dosfstools");
+    assert_eq!(link("--dosfstools --remove"), names);
+    assert_eq!(link("--mtools --remove"), "\n");
+    folder.sh("echo theirs >bin/mcopy");
+    assert_contains(&folder.sh_fails("userfat link-helpers --mtools bin"), "is not a link to");
     assert_eq!(folder.sh("cat bin/*"), "theirs\n");
 }
 

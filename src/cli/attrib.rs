@@ -81,7 +81,7 @@ impl Attrib {
             &paths,
             Access::Write,
             |location, failures| {
-                self.visit(location, failures, |_, item| match item.node() {
+                visit(location, self.recursive, failures, |_, item| match item.node() {
                     Some(node) if node.is_root() && self.recursive => Ok(()),
                     node => node
                         .map_or(Ok(()), |it| it.set_attributes(|old| old.with(clear, false) | set)),
@@ -94,7 +94,7 @@ impl Attrib {
         let mut array = JsonArray::default();
         let status =
             Images::new(&self.volume)?.for_each_match(paths, Access::Read, |top, failures| {
-                self.visit(top, failures, |walk, item| {
+                visit(top, self.recursive, failures, |walk, item| {
                     let Item::Volume(_, metadata) = item else { return Ok(()) };
                     let attributes = metadata.attributes();
                     print(|out| match self.json {
@@ -113,31 +113,6 @@ impl Attrib {
                 })
             });
         print(|out| if self.json { array.end(out) } else { Ok(()) }).map(|()| status)
-    }
-
-    /// Calls `action` for `top`, and with `--recursive` for all below it.
-    fn visit(
-        &self,
-        top: &Location,
-        failures: &mut Failures,
-        mut action: impl FnMut(&Walk<()>, &Item) -> Result<()>,
-    ) -> Result<()> {
-        let mut walk = Walk::new(&top.shown);
-        let mut next = Some(Visit::Entry(OsString::new(), top.item_as(LastLink::Itself)));
-        while let Some(visit) = next {
-            if let Visit::Entry(_, item) = visit {
-                let about = |error: Error| error.about(walk.path().display());
-                let item = failures.note(item.map_err(about));
-                item.iter().try_for_each(|item| action(&walk, item)).map_err(about)?;
-                if let Some(item) = item.filter(|item| self.recursive && item.is_dir())
-                    && let Some(listing) = failures.note(walk.list(&item, false).map_err(about))
-                {
-                    walk.enter(item.file_id(), listing, ());
-                }
-            }
-            next = walk.advance();
-        }
-        Ok(())
     }
 
     /// The attributes to set, and the paths.
@@ -162,6 +137,31 @@ impl Attrib {
         }
         Ok((set, paths))
     }
+}
+
+/// Calls `action` for `top`, and if `is_recursive` for all below it.
+pub(super) fn visit(
+    top: &Location,
+    is_recursive: bool,
+    failures: &mut Failures,
+    mut action: impl FnMut(&Walk<()>, &Item) -> Result<()>,
+) -> Result<()> {
+    let mut walk = Walk::new(&top.shown);
+    let mut next = Some(Visit::Entry(OsString::new(), top.item_as(LastLink::Itself)));
+    while let Some(visit) = next {
+        if let Visit::Entry(_, item) = visit {
+            let about = |error: Error| error.about(walk.path().display());
+            let item = failures.note(item.map_err(about));
+            item.iter().try_for_each(|item| action(&walk, item)).map_err(about)?;
+            if let Some(item) = item.filter(|item| is_recursive && item.is_dir())
+                && let Some(listing) = failures.note(walk.list(&item, false).map_err(about))
+            {
+                walk.enter(item.file_id(), listing, ());
+            }
+        }
+        next = walk.advance();
+    }
+    Ok(())
 }
 
 fn invalid(message: String) -> Error {

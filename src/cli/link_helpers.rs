@@ -7,6 +7,7 @@ use std::process::ExitCode;
 
 use clap::Args;
 
+use super::mtools;
 use super::output::print;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::{escaped, shell_path};
@@ -27,16 +28,21 @@ pub(super) const HELPER_NAMES: [&str; 10] = [
 ];
 
 /// The tools of dosfstools that the program acts as, when it is called by their names.
-const DOSFSTOOLS_NAMES: [&str; 8] = [
+const DOSFSTOOLS_NAMES: [&str; 10] = [
     "mkfs.vfat",
     "mkfs.fat",
+    "mkfs.msdos",
     "mkdosfs",
     "fsck.vfat",
     "fsck.fat",
     "fsck.msdos",
     "dosfsck",
     "fatlabel",
+    "dosfslabel",
 ];
+
+/// The tool of exfatprogs that comes with both dosfstools' names and those of mtools.
+const MKFS_EXFAT: &str = "mkfs.exfat";
 
 /// The helpers that `mount` runs in place of the kernel's drivers, if they exist.
 const KERNEL_NAMES: [&str; 2] = ["mount.vfat", "mount.exfat"];
@@ -51,18 +57,22 @@ const KERNEL_NAMES: [&str; 2] = ["mount.vfat", "mount.exfat"];
   sudo userfat link-helpers
   sudo userfat link-helpers --remove
   sudo userfat link-helpers --kernel-names /sbin
-  userfat link-helpers --dosfstools ~/.local/bin")]
+  userfat link-helpers --dosfstools --mtools ~/.local/bin")]
 pub(super) struct LinkHelpers {
     /// Where the links go; mount looks only in /sbin [default: /sbin]
     #[arg(value_name = "DIR")]
     directory: Option<PathBuf>,
-    /// Link the names of dosfstools instead, in DIR: mkfs.vfat, mkfs.fat, mkdosfs, fsck.vfat,
-    /// fsck.fat, fsck.msdos, dosfsck and fatlabel
+    /// Link the names of dosfstools instead, in DIR: mkfs.vfat, mkfs.fat, mkfs.msdos, mkdosfs,
+    /// fsck.vfat, fsck.fat, fsck.msdos, dosfsck, fatlabel and dosfslabel; and mkfs.exfat
     #[arg(long, requires = "directory")]
     dosfstools: bool,
+    /// Link the names of mtools instead, in DIR: mcopy, mmd, mrd, mdel, mdeltree, mren, mmove, mtype,
+    /// mdir, mattrib, mlabel and mformat; and mkfs.exfat
+    #[arg(long, requires = "directory")]
+    mtools: bool,
     /// Link mount.vfat and mount.exfat instead, in DIR. In /sbin they make a plain `mount` and a
     /// desktop's automounter use userfat in place of the kernel's drivers
-    #[arg(long, requires = "directory", conflicts_with = "dosfstools")]
+    #[arg(long, requires = "directory", conflicts_with_all = ["dosfstools", "mtools"])]
     kernel_names: bool,
     /// Remove the links instead
     #[arg(long)]
@@ -84,11 +94,7 @@ impl LinkHelpers {
         let program = std::env::current_exe()
             .map_err(|cause| Error::io("cannot find this program's own path", cause))?;
         let directory = self.directory.as_deref().unwrap_or(Path::new("/sbin"));
-        let names = match (self.dosfstools, self.kernel_names) {
-            (true, _) => &DOSFSTOOLS_NAMES[..],
-            (_, true) => &KERNEL_NAMES,
-            _ => &HELPER_NAMES,
-        };
+        let names = self.names(directory, &program);
         if !self.remove && is_searched_by_mount(directory) {
             check_only_root_can_replace(&program)?;
         }
@@ -111,6 +117,26 @@ impl LinkHelpers {
             print(|out| writeln!(out, "{}: {outcome}", escaped(&path)))?;
         }
         Ok(ExitCode::SUCCESS)
+    }
+
+    fn names(&self, directory: &Path, program: &Path) -> Vec<&'static str> {
+        if self.kernel_names {
+            return KERNEL_NAMES.into();
+        } else if !self.dosfstools && !self.mtools {
+            return HELPER_NAMES.into();
+        }
+        let is_linked =
+            |name| matches!(occupant(&directory.join(name), program), Ok(Occupant::LinkToUs));
+        let (mut names, mut has_other_set) = (Vec::new(), false);
+        for (is_chosen, set) in
+            [(self.dosfstools, &DOSFSTOOLS_NAMES[..]), (self.mtools, &mtools::NAMES)]
+        {
+            names.extend(set.iter().filter(|_| is_chosen));
+            has_other_set |= !is_chosen && set.iter().any(is_linked);
+        }
+        // The name that both sets have goes with the last of them.
+        names.extend((!self.remove || !has_other_set).then_some(MKFS_EXFAT));
+        names
     }
 }
 

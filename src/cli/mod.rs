@@ -32,11 +32,12 @@
 //! 28. `fsck_flags`: the flags that both of the next two take.
 //! 29. `fsck`: the program as `fsck.userfat`.
 //! 30. `dosfsck`: the program as dosfstools' `fsck.fat`.
-//! 31. `mkfs`: the program as `mkfs.userfat` and as dosfstools' `mkfs.fat`.
+//! 31. `mkfs`: the program as `mkfs.userfat` and as `mkfs.fat` and `mkfs.exfat`.
 //! 32. `fatlabel`: the program as dosfstools' `fatlabel`.
-//! 33. `link_helpers`: making the links that give the program those names.
-//! 34. `generate`: man pages and shell completions.
-//! 35. `program`: which of all these the arguments ask for.
+//! 33. `mtools`: the program as `mcopy` and the other commands of mtools.
+//! 34. `link_helpers`: making the links that give the program those names.
+//! 35. `generate`: man pages and shell completions.
+//! 36. `program`: which of all these the arguments ask for.
 
 mod arguments;
 mod attrib;
@@ -63,6 +64,7 @@ mod mkdir;
 mod mkfs;
 mod mount;
 mod mount_helper;
+mod mtools;
 mod mv;
 mod output;
 mod program;

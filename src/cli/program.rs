@@ -8,8 +8,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::{
     attrib, cat, check, cp, defrag, dosfsck, fatlabel, format, fsck, generate, info, inspect,
-    interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mv, output, rescue,
-    rm, status, trim, umount_helper, undo, unmount,
+    interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mtools, mv, output,
+    rescue, rm, status, trim, umount_helper, undo, unmount,
 };
 use crate::error::Result;
 
@@ -107,8 +107,10 @@ pub fn run() -> ExitCode {
         }
         Some("fsck.vfat" | "fsck.fat" | "fsck.msdos" | "dosfsck") => Ok(dosfsck::run(&arguments)),
         Some("mkfs.userfat") => mkfs::run(&arguments),
-        Some("fatlabel") => Ok(fatlabel::run(&arguments)),
-        Some("mkfs.vfat" | "mkfs.fat" | "mkdosfs") => mkfs::run_stand_in(&arguments),
+        Some("fatlabel" | "dosfslabel") => Ok(fatlabel::run(&arguments)),
+        Some("mkfs.vfat" | "mkfs.fat" | "mkfs.msdos" | "mkdosfs") => mkfs::run_stand_in(&arguments),
+        Some("mkfs.exfat") => Ok(mkfs::run_exfat(&arguments)),
+        Some(name) if mtools::NAMES.contains(&name) => mtools::run(&arguments),
         _ if is_implied_mount(&arguments) => run_implied_mount(&arguments),
         _ => match CommandLine::try_parse_from(&arguments) {
             Ok(line) => line.command.run(),

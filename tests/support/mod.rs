@@ -1,5 +1,6 @@
 //! What the tests share. A missing tool fails the test that needs it: `scripts/test` installs them.
 
+mod boot;
 mod corpus;
 mod exfat;
 mod image;
@@ -10,6 +11,7 @@ mod race;
 mod raw;
 mod shell;
 
+pub use boot::*;
 pub use corpus::*;
 pub use exfat::*;
 pub use image::*;

@@ -76,7 +76,7 @@ pub(crate) struct Flags<const IS_STAND_IN: bool> {
     #[arg(short = 'g', value_name = "HEADS/SECTORS", value_parser = Self::geometry)]
     geometry: Option<(u16, u16)>,
     /// The media byte: 0xF0, or 0xF8 to 0xFF
-    #[arg(short = 'M', value_name = "BYTE", value_parser = Self::media)]
+    #[arg(short = 'M', value_name = "BYTE", value_parser = parse_media)]
     media: Option<u8>,
     /// The BIOS drive number [default: 0x80 with media 0xF8, or else 0]
     #[arg(short = 'D', value_name = "N", value_parser = Self::number::<u8>)]
@@ -233,15 +233,8 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
         })
     }
 
-    /// Decimal, or hex after `0x`. To `mkfs.fat`, as to C, a leading zero means octal.
     fn number<T: TryFrom<u64>>(text: &str) -> Parsed<T> {
-        let number = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
-            Some(digits) => u64::from_str_radix(digits, 16),
-            None if IS_STAND_IN && text.starts_with('0') => u64::from_str_radix(text, 8),
-            None => text.parse(),
-        };
-        let number = number.map_err(|cause| cause.to_string())?;
-        T::try_from(number).map_err(|_| format!("it must fit in {} bits", 8 * size_of::<T>()))
+        parse_number(text, IS_STAND_IN)
     }
 
     fn geometry(text: &str) -> Parsed<(u16, u16)> {
@@ -249,11 +242,22 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
         let pair = text.split_once('/').and_then(|(heads, track)| count(heads).zip(count(track)));
         pair.ok_or_else(|| "give two numbers from 1 to 65535, such as 255/63".to_owned())
     }
+}
 
-    fn media(text: &str) -> Parsed<u8> {
-        let byte = Self::number(text).ok().filter(|it| matches!(it, 0xF0 | 0xF8..));
-        byte.ok_or_else(|| "give 0xF0, or 0xF8 to 0xFF".to_owned())
-    }
+/// Decimal, or hex after `0x`. To dosfstools and mtools, as to C, a leading zero means octal.
+pub(crate) fn parse_number<T: TryFrom<u64>>(text: &str, has_octal: bool) -> Parsed<T> {
+    let number = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+        Some(digits) => u64::from_str_radix(digits, 16),
+        None if has_octal && text.starts_with('0') => u64::from_str_radix(text, 8),
+        None => text.parse(),
+    };
+    let number = number.map_err(|cause| cause.to_string())?;
+    T::try_from(number).map_err(|_| format!("it must fit in {} bits", 8 * size_of::<T>()))
+}
+
+pub(crate) fn parse_media(text: &str) -> Parsed<u8> {
+    let byte = parse_number(text, true).ok().filter(|it| matches!(it, 0xF0 | 0xF8..));
+    byte.ok_or_else(|| "give 0xF0, or 0xF8 to 0xFF".to_owned())
 }
 
 /// Reads what `badblocks` prints.

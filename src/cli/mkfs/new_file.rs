@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::tools::format::flush_folder_of;
 
 /// Makes a sparse file for `format` to work on, and removes it again if that fails.
-pub(super) fn with_new_file<T>(
+pub(crate) fn with_new_file<T>(
     path: &Path,
     length: u64,
     format: impl FnOnce() -> Result<T>,
