@@ -12,6 +12,7 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::content::{Content, Part};
+use crate::device::Selector;
 use crate::driver::NodeKind;
 use crate::jobs::ItemId;
 use crate::jobs::deleted::{ClusterState, Condition, NameState};
@@ -229,5 +230,44 @@ impl Index<ItemId> for Catalog {
 impl IndexMut<ItemId> for Catalog {
     fn index_mut(&mut self, id: ItemId) -> &mut Item {
         &mut self.items[id.0]
+    }
+}
+
+/// Where the items of an area go in the folder.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    /// With this, all go into the folder itself.
+    pub is_flat: bool,
+    pub selector: Selector,
+    /// Whether the disk has other areas.
+    pub has_folder: bool,
+}
+
+impl Place {
+    pub fn partition(self) -> Option<u32> {
+        if let Selector::Partition(number) = self.selector { Some(number) } else { None }
+    }
+
+    /// The directory for the items of an origin, after so many `earlier` volumes.
+    pub fn top(self, catalog: &mut Catalog, origin: Origin, earlier: usize) -> ItemId {
+        if self.is_flat {
+            return ItemId::ROOT;
+        }
+        let mut add = |parent, name: String| {
+            let directory = Item::new(parent, name, NodeKind::Directory);
+            catalog.way(Item { is_top: true, origin, partition: self.partition(), ..directory })
+        };
+        let parent = match (self.has_folder, self.selector) {
+            (true, Selector::Partition(number)) => add(ItemId::ROOT, format!("partition-{number}")),
+            (true, Selector::Offset(offset)) => add(ItemId::ROOT, format!("offset-{offset}")),
+            _ => ItemId::ROOT,
+        };
+        let name = match origin {
+            Origin::Live => "live".to_owned(),
+            Origin::Deleted => "deleted".to_owned(),
+            Origin::Earlier if earlier == 0 => "earlier".to_owned(),
+            Origin::Earlier => format!("earlier-{}", earlier + 1),
+        };
+        add(parent, name)
     }
 }

@@ -9,18 +9,26 @@ use std::sync::Arc;
 use rangemap::RangeSet;
 
 use crate::device::{
-    Access, BlockDevice, BlockStatus, CrashMark, FailingDevice, Image, Mapfile, Selector,
-    VolumeName, Window,
+    Access, BlockDevice, BlockStatus, CrashMark, FailingDevice, Image, Mapfile, PAGE_SIZE,
+    Selector, VolumeName, Window,
 };
 use crate::driver::VolumeOptions;
 use crate::error::{Error, Result};
-use crate::formats::{self, Choice, DiskLayout};
+use crate::formats::{self, Choice, Content, DiskLayout, LostVolume};
 use crate::jobs::Format;
+use crate::partition::Region;
+use crate::partition::signature::Class;
+
+/// Partitioning tools start each partition at a multiple of this.
+const ALIGNMENT: u64 = 1 << 20;
+const MOST_LOST_VOLUMES: usize = 128;
 
 pub(super) struct Disk {
     pub device: Arc<FailingDevice>,
     pub areas: Vec<Area>,
     pub name: VolumeName,
+    /// The parts that hold files in a form which we do not read, and what that is.
+    pub passed_over: Vec<(VolumeName, String)>,
 }
 
 /// An earlier volume may have started anywhere, so the areas of a disk leave nothing of it out.
@@ -36,6 +44,8 @@ pub(super) struct Present {
     /// In a cut-off image this goes on past the end, so that a driver tells where all files lay.
     pub range: Range<u64>,
     pub has_crashed: bool,
+    /// Whether no partition table leads to it any more.
+    pub is_lost: bool,
 }
 
 /// How much of a disk is wanted, if no part of it is named.
@@ -66,10 +76,27 @@ impl Disk {
         let device = Arc::new(FailingDevice::new(image, unread));
         // A backup then stands in for a boot sector that cannot be read.
         let disk = device.view(0..device.size(), true);
-        let layout = (is_whole && scope == Scope::EveryVolume).then(|| DiskLayout::of(&disk).ok());
-        let mut choices = layout.flatten().map(|it| it.volumes(&name)).unwrap_or_default();
+        let finds_all = is_whole && scope == Scope::EveryVolume;
+        let layout = finds_all.then(|| DiskLayout::of(&disk).ok()).flatten();
+        let mut choices = layout.as_ref().map(|it| it.volumes(&name)).unwrap_or_default();
         if choices.len() < 2 {
             choices = vec![choose(&disk, &name)?];
+        }
+        let mut passed_over = Vec::new();
+        if scope == Scope::EveryVolume {
+            let partitions = layout.iter().flat_map(|it| &it.table).flat_map(|it| &it.partitions);
+            let parts =
+                partitions.map(|it| (name.with(Selector::Partition(it.number)), &it.content));
+            let parts = parts.chain(choices.iter().map(|it| (it.name.clone(), &it.content)));
+            for (name, content) in parts.filter(|(_, content)| has_foreign_files(content)) {
+                let part = (name, content.to_string());
+                passed_over.extend((!passed_over.contains(&part)).then_some(part));
+            }
+        }
+        let is_lost = finds_all && choices.iter().all(|it| it.content.format().is_none());
+        if is_lost {
+            let lost = lost_volumes(&disk, &name);
+            choices = if lost.is_empty() { choices } else { lost };
         }
         choices.sort_by_key(|choice| choice.range.start);
         let edges = choices.iter().skip(1).map(|choice| choice.range.start);
@@ -77,10 +104,11 @@ impl Disk {
         for (choice, end) in choices.iter().zip(edges.chain([locked.end])) {
             let is_expected = scope == Scope::OnlyVolume || choice.content.format().is_some();
             let volume = is_expected.then(|| Present::of(choice, &disk, &device)).transpose()?;
+            let volume = volume.map(|it| Present { is_lost, ..it });
             areas.push(Area { range: start..end, volume });
             start = end;
         }
-        Ok(Self { device, areas, name })
+        Ok(Self { device, areas, name, passed_over })
     }
 }
 
@@ -94,13 +122,65 @@ impl Present {
             range.end = range.end.max(range.start.saturating_add(superblock.volume_size));
         }
         let has_crashed = device.crash_mark(range.clone()) == CrashMark::Present;
-        Ok(Self { format: choice.accept(disk)?, name: choice.name.clone(), range, has_crashed })
+        Ok(Self {
+            format: choice.accept(disk)?,
+            name: choice.name.clone(),
+            range,
+            has_crashed,
+            is_lost: false,
+        })
     }
 
     /// With `fills`, what cannot be read comes as zeros.
     pub fn window(&self, device: &Arc<FailingDevice>, fills: bool) -> Window {
         device.view(self.range.clone(), fills).named(self.name.clone())
     }
+
+    /// The bytes of the disk that it uses for its files and for itself, if that can be told.
+    pub fn bytes_in_use(
+        &self,
+        device: &Arc<FailingDevice>,
+        options: &VolumeOptions,
+    ) -> Vec<Range<u64>> {
+        let Ok(it) = self.format.allocation(self.window(device, true), options) else {
+            return Vec::new();
+        };
+        let heap = self.range.start + it.data_offset;
+        let at = |cluster: u64| heap + (cluster - it.clusters.start) * it.cluster_size;
+        let runs = it.system.iter().chain(it.owners.iter().flat_map(|owner| &owner.runs));
+        // NTFS keeps the backup of its boot sector behind its last cluster.
+        let end = at(it.clusters.end);
+        let around = [self.range.start..heap, end..end + PAGE_SIZE];
+        runs.map(|run| at(run.start)..at(run.end))
+            .chain(around)
+            .filter(|it| !it.is_empty())
+            .collect()
+    }
+}
+
+fn has_foreign_files(content: &Content) -> bool {
+    match content.signature() {
+        Some(signature) => signature.class != Class::Table && signature.name != "Linux swap",
+        None => content.certain_format().is_some() && content.format().is_none(),
+    }
+}
+
+/// The volumes of a disk whose partition table is gone or of an unknown kind: the first where
+/// partitions usually start, and each of the others behind the one before.
+fn lost_volumes(disk: &Window, name: &VolumeName) -> Vec<Choice> {
+    let at = |offset| {
+        let choice = formats::choose(disk, &name.with(Selector::Offset(offset))).ok();
+        choice.filter(|it| it.content.format().is_some() && !it.range.is_empty())
+    };
+    let first = match LostVolume::find(Region::whole(disk)) {
+        Ok(Some(LostVolume::Whole { offset, .. })) => at(offset),
+        _ => None,
+    };
+    let next = |last: &Choice| {
+        let end = last.range.end;
+        at(end).or_else(|| at(end.next_multiple_of(ALIGNMENT)))
+    };
+    std::iter::successors(first, next).take(MOST_LOST_VOLUMES).collect()
 }
 
 pub(crate) fn read_mapfile(path: &Path) -> Result<Mapfile> {

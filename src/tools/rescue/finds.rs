@@ -15,7 +15,9 @@ use super::catalog::{Catalog, Item, Origin, Rating};
 use super::content::Content;
 use crate::driver::NodeKind;
 use crate::jobs::ItemId;
-use crate::jobs::deleted::{ClusterState, DeletedContent, DeletedFiles, Finds, FoundItem};
+use crate::jobs::deleted::{
+    ClusterState, DeletedContent, DeletedFiles, Finds, FoundItem, starts_as_named,
+};
 
 /// The folders in which Windows keeps what has been put in the recycle bin.
 const RECYCLE_BINS: [&str; 2] = ["$RECYCLE.BIN", "RECYCLER"];
@@ -47,8 +49,10 @@ impl Identity {
 pub(super) struct Claims {
     /// Each file, with its rating before any of it was read.
     files: HashMap<Identity, (ItemId, Rating)>,
-    /// The content of the live files, and the present volume's own structures.
-    pub taken: RangeSet<u64>,
+    /// The content of the live files.
+    taken: RangeSet<u64>,
+    /// All that the present volume has in use, be it for files or for its own structures.
+    pub in_use: RangeSet<u64>,
     /// The content of the live files that are beyond doubt.
     pub certain: RangeSet<u64>,
     /// All that any entry leads to.
@@ -128,7 +132,10 @@ impl Claims {
 
     fn compare_with_live(&self, item: &mut Item) {
         let is_gone = |span| self.certain.gaps(&span).next().is_none();
-        if !item.spans().any(|span| self.taken.overlaps(&span)) {
+        let is_earlier = item.origin == Origin::Earlier;
+        let is_taken =
+            |span| self.taken.overlaps(&span) || (is_earlier && self.in_use.overlaps(&span));
+        if !item.spans().any(is_taken) {
             return;
         }
         let (clusters, rating) = match item.origin != Origin::Live && item.spans().all(is_gone) {
@@ -171,26 +178,29 @@ impl Claims {
         }
     }
 
-    /// An earlier volume whose entries all lie in one file of the present one is a disk image that
-    /// was stored there, and comes back as that file.
+    /// An earlier volume whose entries all lie in one file of another is a disk image that was
+    /// stored there, and comes back as that file.
     fn drop_stored_images(&mut self, catalog: &mut Catalog) {
-        let is_present = |it: &&Item| {
-            it.is_listed && it.origin != Origin::Earlier && it.rating <= Rating::Likely
-        };
         let all = Vec::from_iter(self.volumes.iter().map(|(ids, _)| ids.clone()));
         self.volumes.retain(|(ids, _)| {
-            let entries = || {
-                each(ids)
-                    .filter(|&id| catalog[id].origin == Origin::Earlier)
-                    .filter_map(|id| catalog[id].entry_offset)
+            let items =
+                || each(ids).map(|id| &catalog[id]).filter(|it| it.origin == Origin::Earlier);
+            let Some(first) = items().find_map(|it| it.entry_offset) else { return true };
+            let newest = items().filter_map(Item::modified_time).max();
+            // The volume may instead have been written over a large file of a still earlier one.
+            let may_be_image = |file: &&Item| {
+                let has_type = || starts_as_named(&file.name.to_string_lossy(), &[]).is_some();
+                let is_older = || file.modified_time() < newest;
+                file.is_listed
+                    && file.rating <= Rating::Likely
+                    && !(file.origin == Origin::Earlier && (has_type() || is_older()))
+                    && file.spans().any(|span| span.contains(&first))
             };
-            let Some(first) = entries().next() else { return true };
-            let files = all.iter().flat_map(each).map(|id| &catalog[id]).filter(is_present);
-            let is_image =
-                files.filter(|it| it.spans().any(|span| span.contains(&first))).any(|file| {
-                    let bytes = RangeSet::from_iter(file.spans());
-                    entries().all(|at| bytes.contains(&at))
-                });
+            let others = all.iter().filter(|it| *it != ids).flat_map(each).map(|id| &catalog[id]);
+            let is_image = others.filter(may_be_image).any(|file| {
+                let bytes = RangeSet::from_iter(file.spans());
+                items().filter_map(|it| it.entry_offset).all(|at| bytes.contains(&at))
+            });
             each(ids).for_each(|id| catalog[id].is_listed &= !is_image);
             !is_image
         });

@@ -13,7 +13,9 @@ use std::path::{Path, PathBuf};
 
 use foldhash::{HashMap, HashSet};
 use rangemap::RangeSet;
-use rustix::fs::{AtFlags, Mode, OFlags, linkat, mkdirat, openat, readlinkat, symlinkat, unlinkat};
+use rustix::fs::{
+    AtFlags, Mode, OFlags, linkat, mkdirat, openat, readlinkat, statat, symlinkat, unlinkat,
+};
 use rustix::io::Errno;
 
 use super::catalog::{Catalog, Item};
@@ -133,7 +135,7 @@ impl Folder {
             return false;
         };
         let identity = |directory, name: &OsStr| {
-            let status = rustix::fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW);
+            let status = statat(directory, name, AtFlags::SYMLINK_NOFOLLOW);
             status.map(|it| (it.st_dev, it.st_ino))
         };
         let link = |_: &Self, name: &OsStr| match linkat(
@@ -214,9 +216,13 @@ impl Folder {
             && metadata.len() <= item.size
             && gap.unwrap_or_else(|it| it.duration()).as_secs() < 2
             && !self.taken.contains(&FileId::of(&metadata));
+        // Of several files of one name, only the content tells which is which.
+        let has_namesake =
+            || statat(directory, numbered(&item.name, 2), AtFlags::SYMLINK_NOFOLLOW).is_ok();
         if !is_alike {
             return None;
         } else if item.spans().any(|span| source.finished.overlaps(&span))
+            && !has_namesake()
             && item.parts().all(|part| !matches!(part, Part::Bytes(_)))
         {
             return Some((open(OFlags::RDWR).ok()?, Opened::Begun));

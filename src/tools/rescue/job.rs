@@ -2,13 +2,12 @@
 //! the metadata, then the live files in the order of the disk, and only then the scan of all else.
 
 use std::cell::Cell;
-use std::ops::Range;
 use std::path::Path;
 
 use foldhash::HashSet;
 use rangemap::RangeSet;
 
-use super::catalog::{Catalog, Item, Origin, Rating};
+use super::catalog::{Catalog, Item, Origin, Place, Rating};
 use super::disk::{Area, Disk, Scope};
 use super::finds::{Claims, add_finds};
 use super::folder::{Folder, Source};
@@ -17,7 +16,7 @@ use super::reading::Reader;
 use super::resume::{MAP_NAME, Resume};
 use super::scan::{Occupancy, scan};
 use super::selection::choose;
-use crate::device::{Access, Mapfile, PAGE_SIZE};
+use crate::device::{Access, Mapfile};
 use crate::driver::{NodeKind, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::FORMATS;
@@ -111,6 +110,10 @@ pub(crate) fn run(mut request: Request<'_>, observer: &dyn Observer) -> Result<A
         special_files: 0,
         death: None,
     };
+    for (name, content) in &disk.passed_over {
+        let message = format!("holds {content}, whose files cannot be read here");
+        observer.failure(Error::new(ErrorKind::Unsupported, message).about(name));
+    }
     let (done, saved) = Default::default();
     let mut job = Job { request: &request, observer, disk: &disk, account, resume, done, saved };
     let outcome = job.run();
@@ -180,7 +183,7 @@ impl Job<'_> {
     fn place(&self, area: &Area) -> Place {
         let name = area.volume.as_ref().map_or(&self.disk.name, |volume| &volume.name);
         let has_folder = self.disk.areas.len() > 1;
-        Place { is_flat: !self.request.is_rescue, partition: name.partition(), has_folder }
+        Place { is_flat: !self.request.is_rescue, selector: name.selector, has_folder }
     }
 
     /// Adds what the formats find in an area.
@@ -247,34 +250,16 @@ impl Job<'_> {
         claims: &mut Claims,
         searches: &mut [Box<dyn Search + '_>],
     ) -> Result<Occupancy> {
-        let size = self.disk.device.size();
+        let (device, options) = (&self.disk.device, &self.request.options);
+        let size = device.size();
         let tables = [0..TABLE_BYTES, size.saturating_sub(TABLE_BYTES)..size];
         claims.named.extend(tables.into_iter().filter(|it| !it.is_empty()));
-        for span in self.structures(area).filter(|it| !it.is_empty()) {
-            claims.taken.insert(span.clone());
-            claims.named.insert(span);
-        }
+        claims.in_use =
+            area.volume.iter().flat_map(|it| it.bytes_in_use(device, options)).collect();
+        claims.named.extend(claims.in_use.iter().cloned());
         let skipped = claims.certain.iter().chain(self.resume.bad.iter()).cloned().collect();
         let progress = |done, total| self.observer.progress(Stage::Scanning, done, total);
-        scan(&self.disk.device, area.range.clone(), &skipped, searches, progress)
-    }
-
-    /// The bytes that the present volume uses for other things than the content of files.
-    fn structures(&self, area: &Area) -> impl Iterator<Item = Range<u64>> {
-        let of_volume = area.volume.as_ref().and_then(|volume| {
-            let window = volume.window(&self.disk.device, true);
-            let it = volume.format.allocation(window, &self.request.options).ok()?;
-            let heap = volume.range.start + it.data_offset;
-            let at = move |cluster: u64| heap + (cluster - it.clusters.start) * it.cluster_size;
-            let directories =
-                it.owners.into_iter().filter(|it| it.is_directory).flat_map(|it| it.runs);
-            let runs = it.system.into_iter().chain(directories);
-            // NTFS keeps the backup of its boot sector behind its last cluster.
-            let end = at(it.clusters.end);
-            let around = [volume.range.start..heap, end..end + PAGE_SIZE];
-            Some(runs.map(move |run| at(run.start)..at(run.end)).chain(around))
-        });
-        of_volume.into_iter().flatten()
+        scan(device, area.range.clone(), &skipped, searches, progress)
     }
 
     fn add(&mut self, area: &Area, found: Vec<Finds>, claims: &mut Claims) {
@@ -300,7 +285,7 @@ impl Job<'_> {
                 self.observer.failure(Error::new(ErrorKind::Damaged, why).about(&self.disk.name));
             }
             let description = finds.earlier.clone();
-            add_finds(catalog, finds, place.partition, |catalog, origin| {
+            add_finds(catalog, finds, place.partition(), |catalog, origin| {
                 (*scans || origin == Origin::Deleted)
                     .then(|| place.top(catalog, origin, earlier_volumes))
             });
@@ -389,38 +374,5 @@ impl Job<'_> {
         if let Err(cause) = stored {
             self.observer.failure(Error::io(format_args!("cannot write {MAP_NAME}"), cause));
         }
-    }
-}
-
-/// Where the items of an area go in the folder.
-#[derive(Clone, Copy)]
-struct Place {
-    is_flat: bool,
-    partition: Option<u32>,
-    /// Whether the disk has other areas.
-    has_folder: bool,
-}
-
-impl Place {
-    /// The directory for the items of an origin, after so many `earlier` volumes.
-    fn top(self, catalog: &mut Catalog, origin: Origin, earlier: usize) -> ItemId {
-        if self.is_flat {
-            return ItemId::ROOT;
-        }
-        let mut add = |parent, name: String| {
-            let directory = Item::new(parent, name, NodeKind::Directory);
-            catalog.way(Item { is_top: true, origin, partition: self.partition, ..directory })
-        };
-        let parent = match self.has_folder {
-            true => add(ItemId::ROOT, format!("partition-{}", self.partition.unwrap_or(0))),
-            false => ItemId::ROOT,
-        };
-        let name = match origin {
-            Origin::Live => "live".to_owned(),
-            Origin::Deleted => "deleted".to_owned(),
-            Origin::Earlier if earlier == 0 => "earlier".to_owned(),
-            Origin::Earlier => format!("earlier-{}", earlier + 1),
-        };
-        add(parent, name)
     }
 }

@@ -6,13 +6,14 @@
 use std::ffi::OsString;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
 
 use super::catalog::{Catalog, Item, Rating};
-use super::content::{Part, View};
+use super::content::{Content, Part, View};
 use super::disk::Present;
-use super::walk::{Listing, walk};
+use super::walk::{Listing, OWN_PARTS, walk};
 use crate::device::{Access, FailingDevice, Overlay, Window};
 use crate::driver::{Durability, NodeKind, VolumeOptions};
 use crate::error::Result;
@@ -66,6 +67,7 @@ pub(super) fn add_live_tree(
         live.chains = merge.run(plain);
     }
     let is_damaged = repair.is_some_and(|it| it.findings.damages > 0)
+        || volume.is_lost
         || listing.items.iter().any(|it| it.rating >= Rating::Guess);
     let id_of = |id: ItemId| if id == ItemId::ROOT { top } else { ItemId(first.0 + id.0 - 1) };
     let mut items = listing.items.into_iter();
@@ -78,7 +80,7 @@ pub(super) fn add_live_tree(
             item.doubt(Rating::Guess, "its volume may show stale data");
         }
         (item.parent, item.hard_link) = (id_of(item.parent), item.hard_link.map(id_of));
-        (item.is_listed, item.is_near_damage) = (repairs, is_damaged);
+        (item.is_listed, item.is_near_damage) = (item.is_listed && repairs, is_damaged);
         catalog.push(Item { partition: volume.name.partition(), ..item });
     }
     live.chains.iter_mut().for_each(|id| *id = id_of(*id));
@@ -105,7 +107,9 @@ fn repair(
     options: &VolumeOptions,
 ) -> Option<Repair> {
     let (window, overlay) = volume.window(device, true).overlaid();
-    let writing = VolumeOptions { access: Access::Write, ..options.clone() };
+    let mut writing = VolumeOptions { access: Access::Write, ..options.clone() };
+    // A second run knows the files that the first has saved by their times.
+    writing.clock(|| SystemTime::UNIX_EPOCH);
     let request = CheckRequest { has_crashed: volume.has_crashed, ..CheckRequest::default() };
     let findings = match volume.format.writable()?.repair(&window, &writing, &request) {
         Ok(report) if report.found.faults() == 0 => return None,
@@ -123,7 +127,11 @@ fn repair(
 /// Nobody can tell whose data the bytes hold that two files have.
 fn doubt_cross_links(items: &mut [Item]) {
     let files = items.iter().enumerate().filter(|(_, it)| it.hard_link.is_none());
-    let mut spans = Vec::from_iter(files.flat_map(|(id, it)| it.spans().map(move |it| (it, id))));
+    let mut spans = Vec::new();
+    for (id, file) in files {
+        let most = if let Content::Parts(parts) = &file.content { parts.len() } else { OWN_PARTS };
+        spans.extend(file.spans().take(most).map(|span| (span, id)));
+    }
     spans.sort_unstable_by_key(|(span, _)| span.start);
     let mut farthest = (0, 0);
     for (span, id) in spans {
@@ -253,6 +261,7 @@ impl<'a> Merge<'a> {
                 item.condition.name = NameState::Lost;
             }
             if item.is_directory() {
+                item.is_listed = !item.name.as_encoded_bytes().starts_with(b"FOUND.");
                 continue;
             } else if is_made_up(item) {
                 item.doubt(Rating::Guess, "no entry leads to these clusters");

@@ -17,7 +17,9 @@ use crate::error::{Error, ErrorKind, Result, damaged};
 use crate::jobs::ItemId;
 use crate::jobs::deleted::ClusterState;
 
-/// The most parts that are kept in memory. Only files that share their runs come near it.
+/// Each file may keep so many parts in memory, and all files together so many more. Only files that
+/// share their runs come near that.
+pub(super) const OWN_PARTS: usize = 16;
 const MOST_PARTS: usize = 2 << 20;
 
 /// Its items are numbered by their own list, and the root is first.
@@ -60,7 +62,7 @@ pub(super) fn walk(view: &Rc<View>, zone: &TimeZone) -> Listing {
             Err(error) => {
                 walk.listing.unreadable.extend((error.kind() == ErrorKind::Io).then_some(id));
                 let rating = if position == 0 { Rating::Lost } else { Rating::Partial };
-                walk.listing.items[id.0].doubt(rating, error.to_string());
+                walk.listing.items[id.0].doubt(rating, cause(&error));
             }
         }
         view.driver.release(node, (id != ItemId::ROOT).into());
@@ -68,14 +70,21 @@ pub(super) fn walk(view: &Rc<View>, zone: &TimeZone) -> Listing {
     walk.listing
 }
 
+/// What is wrong, without the path before it, or the advice to repair that comes too early here.
+fn cause(error: &Error) -> String {
+    let text = error.to_string();
+    let text = text.split_once("\" is damaged: ").map_or(&*text, |(_, problem)| problem);
+    text.split_once("; `userfat check").map_or(text, |(problem, _)| problem).to_owned()
+}
+
 impl Walk<'_> {
     /// Returns the item if it is a directory that is to be entered.
     fn add(&mut self, parent: ItemId, name: &OsStr, node: NodeId) -> Option<ItemId> {
         let id = ItemId(self.listing.items.len());
-        let mut item = Item::new(parent, name, NodeKind::File);
+        let mut item = Item { is_listed: true, ..Item::new(parent, name, NodeKind::File) };
         if let Err(error) = self.describe(id, node, &mut item) {
             let rating = if item.first_byte().is_some() { Rating::Partial } else { Rating::Lost };
-            item.doubt(rating, error.to_string());
+            item.doubt(rating, cause(&error));
         }
         if !matches!(item.kind, NodeKind::File | NodeKind::Directory | NodeKind::Symlink) {
             self.listing.special_files += 1;
@@ -135,7 +144,9 @@ impl Walk<'_> {
         }
         if let Err(error) = view.driver.open(node, false) {
             let reach = view.driver.reach(node).into_iter().map(|span| Ok(Piece::Stored(span)));
-            item.content = Content::Parts(view.locate(reach).take(self.room).collect());
+            let parts = Box::from_iter(view.locate(reach).take(OWN_PARTS + self.room));
+            self.room -= parts.len().saturating_sub(OWN_PARTS);
+            item.content = Content::Parts(parts);
             return Err(error);
         }
         let pieces = view.pieces(node, item.size).map(|piece| {
@@ -146,8 +157,9 @@ impl Walk<'_> {
         });
         let mut parts = Vec::new();
         for part in view.locate(pieces).filter(|part| part.len() > 0) {
+            let is_extra = parts.len() >= OWN_PARTS;
             match (parts.last_mut(), part) {
-                (_, part) if matches!(part, Part::Bytes(_)) || self.room == 0 => {
+                (_, part) if matches!(part, Part::Bytes(_)) || (is_extra && self.room == 0) => {
                     item.content = Content::Node(view.clone(), node);
                     return Ok(());
                 }
@@ -157,7 +169,7 @@ impl Walk<'_> {
                 (Some(Part::Missing(last)), Part::Missing(next)) => *last += next,
                 (_, part) => {
                     parts.push(part);
-                    self.room -= 1;
+                    self.room -= usize::from(is_extra);
                 }
             }
         }
