@@ -14,6 +14,7 @@ mod features;
 mod journal;
 mod mutations;
 mod refusals;
+mod rescue;
 mod seeing;
 mod silence;
 mod survey;

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use userfat::{ErrorKind, Volume};
 
+use crate::support::Image;
+
 #[derive(Default, PartialEq)]
 pub struct WholeTree {
     /// Each path with the content of its file or the target of its link.
@@ -50,4 +52,17 @@ impl WholeTree {
         self.items.insert(path, content);
         Ok(())
     }
+}
+
+/// Rescues into `out`. Returns the status, and each path with its origin and its rating.
+pub fn rescue(image: &Image) -> (i32, BTreeMap<String, String>) {
+    let outcome = image.try_sh("rm -rf out; userfat rescue disk.img --to out --json");
+    println!("{}", outcome.stderr);
+    let rows: Vec<serde_json::Value> = serde_json::from_str(&outcome.stdout).unwrap();
+    let entry = |row: &serde_json::Value| {
+        let [path, origin, content] =
+            ["path", "origin", "content"].map(|it| row[it].as_str().unwrap());
+        (path.to_owned(), format!("{origin} {content}"))
+    };
+    (outcome.status, rows.iter().map(entry).collect())
 }

@@ -15,6 +15,7 @@ mod links;
 mod mounting;
 mod mutations;
 mod names;
+mod rescue;
 mod scale;
 mod seeing;
 mod silence;

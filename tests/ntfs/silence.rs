@@ -14,7 +14,8 @@ const BITMAP: u32 = 0xB0;
 const FIRST_ENTRY: u64 = 32;
 const NAME: u64 = 82;
 
-const TREE: &str = "mkdir -p many small/inner; echo a >small/a; echo b >small/b; ln -s a small/link
+pub const TREE: &str =
+    "mkdir -p many small/inner; echo a >small/a; echo b >small/b; ln -s a small/link
     echo long >'A long name.text'; setfattr -n system.ntfs_dos_name -v ALONGN~1.TEX A*
     for n in {100..219}; do echo $n >many/file-$n; done";
 
@@ -129,7 +130,7 @@ fn a_file_that_has_lost_its_reparse_point_is_not_read_as_zeros() {
 }
 
 /// The bytes of the directories' records and of all index blocks.
-fn directory_structures(image: &Image) -> Vec<Range<u64>> {
+pub fn directory_structures(image: &Image) -> Vec<Range<u64>> {
     let records = ["/", "many", "small", "small/inner"].map(|it| RawRecord::of(image, it).offset);
     let blocks = (0..8 << 20).step_by(4096).filter(|&at| peek(image, at, 4) == 0x5844_4E49);
     records.iter().map(|&at| at..at + 1024).chain(blocks.map(|at| at..at + 4096)).collect()

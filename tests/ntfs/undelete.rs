@@ -65,7 +65,8 @@ fn clusters_that_are_in_use_again_are_never_given_as_content() {
         "/z/packed partly_reused",
     ];
     assert_eq!(listing(&image, ""), expected);
-    image.sh("userfat undelete disk.img --to out; test ! -e out/all");
+    image.sh_fails("userfat undelete disk.img --to out");
+    image.sh("test ! -e out/all");
     for (path, last, lost) in [("part", 3000, 4096..8192), ("z/packed", 30_000, 0..65_536)] {
         let mut expected = seq(last).into_bytes();
         expected[lost].fill(0);

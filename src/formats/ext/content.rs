@@ -122,6 +122,20 @@ impl Disk {
         Ok(data.and_then(within_file))
     }
 
+    /// All of a file in order. Each part that cannot be found is an error, and then zeros.
+    pub fn salvage<'a>(&'a self, inode: &'a Inode) -> impl Iterator<Item = Result<Piece>> + 'a {
+        let size = self.geometry.block_size;
+        let runs = self.runs_and_losses(inode, 0..inode.size.div_ceil(size), |_| {});
+        runs.flat_map(move |(first, run)| {
+            let (Ok(Run { count, .. }) | Err(Loss { count, .. })) = run;
+            let bytes = first * size..inode.size.min((first + count) * size);
+            match run.map_err(|loss| loss.error).and_then(|_| self.pieces(inode, bytes.clone())) {
+                Ok(pieces) => pieces.into_iter().map(Ok).collect(),
+                Err(error) => vec![Err(error), Ok(Piece::Zeros(bytes.end - bytes.start))],
+            }
+        })
+    }
+
     /// All of a file whose size the caller knows to be small.
     pub fn read_whole(&self, inode: &Inode) -> Result<Vec<u8>> {
         let pieces = self.pieces(inode, 0..inode.size)?;

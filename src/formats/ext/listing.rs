@@ -9,10 +9,9 @@ use foldhash::HashSet;
 use super::content::refuse_encrypted;
 use super::directory::{Directory, Listed};
 use super::layout::entry::{Entry, Header};
-use super::layout::features::Feature;
 use super::layout::units::InodeNumber;
 use crate::device::counted;
-use crate::error::{Error, Result, damaged};
+use crate::error::{Result, damaged};
 
 /// Entries start at multiples of four, so this bit of a position is free.
 const DAMAGE_WAS_PASSED: u64 = 1;
@@ -74,36 +73,20 @@ impl Directory<'_> {
         Err(self.flaw(format!("its link count promises {expected} {noun}, and it lists {found}")))
     }
 
-    /// The root has at most `lost+found`. The superblock's count is right only after an unmount.
+    /// For a root that has at most `lost+found`.
     fn check_empty_root(&self) -> Result<()> {
-        let (superblock, geometry) = (&self.disk.superblock, &self.disk.geometry);
-        let has_nameless = superblock.s_last_orphan != 0 || superblock.has(Feature::EA_INODE);
-        if has_nameless || !superblock.was_unmounted() {
-            return Ok(());
-        }
-        let mut known = geometry.first_ordinary_inode.0 - 1;
-        known += superblock.own_inodes().filter(|&it| it >= geometry.first_ordinary_inode).count()
-            as u32;
+        let mut lost = self.disk.file_count().unwrap_or(0);
         if let Some(entry) = self.find(|_| true)? {
             let inode = self.disk.inode(entry.inode)?;
             let inner = Directory::open(self.disk, self.parts, &inode);
-            if !matches!(inner.and_then(|it| it.find(|_| true)), Ok(None)) {
-                return Ok(());
-            }
-            known += 1;
+            let is_empty = matches!(inner.and_then(|it| it.find(|_| true)), Ok(None));
+            lost = if is_empty { lost.saturating_sub(1) } else { 0 };
         }
-        let used = geometry.inodes_count.saturating_sub(superblock.s_free_inodes_count.get());
-        match used.saturating_sub(known) {
-            0 => Ok(()),
-            lost => Err(empty_root(lost)),
+        if lost == 0 {
+            return Ok(());
         }
+        let flaw =
+            format!("the root has no files, although the volume counts {}", counted(lost, "file"));
+        Err(damaged(flaw).with_advice("`userfat rescue` looks for them"))
     }
-}
-
-fn empty_root(lost: u32) -> Error {
-    damaged(format!(
-        "the root has no files, although the volume counts {}",
-        counted(lost.into(), "file")
-    ))
-    .with_advice("`userfat rescue` looks for them")
 }

@@ -11,11 +11,11 @@
 //! 7. `content`: the bytes of a file, its holes, and the target of a link.
 //! 8. `xattrs`: a file's extended attributes.
 //! 9. `casefold`: when two names are one in a directory that ignores case.
-//! 10. `shape`: which blocks a directory has.
-//! 11. `directory`: reading its entries.
-//! 12. `listing`: giving them one by one, and knowing whether that was all.
-//! 13. `lookup`: finding one name in it.
-//! 14. `space`: how much is free.
+//! 10. `space`: how much is free.
+//! 11. `shape`: which blocks a directory has.
+//! 12. `directory`: reading its entries.
+//! 13. `listing`: giving them one by one, and knowing whether that was all.
+//! 14. `lookup`: finding one name in it.
 //! 15. `recognize`: whether a stretch of a disk holds such a volume.
 //! 16. `driver`: an open volume.
 //! 17. `tools`: the jobs on a whole volume that is not open. The rest reads without them.

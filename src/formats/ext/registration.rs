@@ -7,10 +7,11 @@ use super::driver::ExtDriver;
 use super::recognize;
 use super::recovery::{self, Outcome};
 use super::tools::info;
-use super::tools::{file_tree, inspect::ExtInspector};
+use super::tools::{file_tree, inspect::ExtInspector, unreachable::ExtSearch};
 use crate::device::Window;
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::deleted::{Search, SearchRequest};
 use crate::jobs::description::Description;
 use crate::jobs::recognition::Recognition;
 use crate::jobs::{Format, Job};
@@ -67,6 +68,10 @@ impl Format for Ext {
 
     fn allocation(&self, window: Window, options: &VolumeOptions) -> Result<Allocation> {
         file_tree::allocation(&open_and_warn(window, options)?)
+    }
+
+    fn search_files<'a>(&self, request: SearchRequest<'a>) -> Result<Option<Box<dyn Search + 'a>>> {
+        Ok(ExtSearch::start(request)?.map(|search| Box::new(search) as _))
     }
 }
 

@@ -1,6 +1,7 @@
 //! How much of a volume is free.
 
 use super::disk::Disk;
+use super::layout::features::Feature;
 use crate::error::Result;
 
 #[derive(Clone, Copy)]
@@ -32,6 +33,20 @@ impl Disk {
             inodes += u64::from(descriptor.free_inodes());
         }
         Ok(Free { blocks: clusters.saturating_mul(self.geometry.blocks_per_cluster), inodes })
+    }
+
+    /// How many files and directories there should be below the root, if that can be known. Some
+    /// i-nodes rightly have no name: those of large attributes, and of files deleted while open.
+    pub fn file_count(&self) -> Option<u64> {
+        let (superblock, first) = (&self.superblock, self.geometry.first_ordinary_inode);
+        let has_nameless = superblock.s_last_orphan != 0 || superblock.has(Feature::EA_INODE);
+        if has_nameless || !superblock.was_unmounted() {
+            return None;
+        }
+        let own = u64::from(first.0 - 1)
+            + superblock.own_inodes().filter(|&it| it >= first).count() as u64;
+        u64::from(self.geometry.inodes_count)
+            .checked_sub(self.free_in_all_groups().ok()?.inodes + own)
     }
 
     /// The blocks that are not the format's own, or all of them if the superblock does not say.

@@ -318,6 +318,23 @@ impl Driver for NtfsDriver {
         })
     }
 
+    /// The runs of a file that does not open, as far as they are its content from the start on.
+    fn reach(&self, node: NodeId) -> Vec<Range<u64>> {
+        let Ok(file) = self.file(node) else { return Vec::new() };
+        let is_plain = |it: &&Stream| !it.is_compressed() && !it.is_encrypted();
+        let stream = stream_of(node, &file).filter(is_plain);
+        let Some(stream) = stream.filter(|_| matches!(self.role(node, &file), Ok(Role::File)))
+        else {
+            return Vec::new();
+        };
+        let geometry = &self.volume.disk().geometry;
+        let stored = stream.runs().iter().take_while(|run| run.lcn.is_some()).last();
+        let end = stored.map_or(0, |run| run.end_vcn() * geometry.cluster_size);
+        let pieces = stream.locate(0..end.min(stream.initialized_size), geometry);
+        let span = |piece| if let Piece::Stored(span) = piece { Some(span) } else { None };
+        pieces.unwrap_or_default().into_iter().filter_map(span).collect()
+    }
+
     fn next_data(&self, node: NodeId, offset: u64) -> Result<Option<Range<u64>>> {
         let file = self.open_file(node)?;
         Ok(self.content(node, &file)?.and_then(|content| content.next_data(offset)))

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use super::driver::NtfsDriver;
 use super::recognize;
 use super::tools::info;
-use super::tools::{allocation::allocation, inspect::NtfsInspector, undelete};
+use super::tools::{allocation::allocation, inspect::NtfsInspector, undelete::NtfsSearch};
 use super::{mft::Mft, volume::Volume};
 use crate::device::Window;
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::deleted::{Search, SearchRequest};
 use crate::jobs::description::Description;
 use crate::jobs::recognition::Recognition;
 use crate::jobs::{Format, Job};
-use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
+use crate::jobs::{allocation::Allocation, inspection::Inspector};
 use crate::partition::Region;
 
 pub(crate) struct Ntfs;
@@ -57,12 +58,7 @@ impl Format for Ntfs {
         allocation(&Mft::open(window)?)
     }
 
-    fn deleted_files(
-        &self,
-        window: Window,
-        options: &VolumeOptions,
-        scan: Option<deleted::ScanProgress<'_>>,
-    ) -> Result<deleted::DeletedFiles> {
-        undelete::deleted_files(Mft::open(window)?, &options.zone()?, scan)
+    fn search_files<'a>(&self, request: SearchRequest<'a>) -> Result<Option<Box<dyn Search + 'a>>> {
+        Ok(NtfsSearch::start(request)?.map(|search| Box::new(search) as _))
     }
 }

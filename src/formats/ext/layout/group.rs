@@ -71,6 +71,20 @@ impl Descriptor {
         !is_guarded(geometry) || self.bg_flags.get() & BLOCK_UNINIT == 0
     }
 
+    /// How many of the group's i-nodes, from the first on, may be in use. The rest may be junk.
+    pub fn written_inodes(&self, geometry: &Geometry) -> u32 {
+        const INODE_UNINIT: u16 = 0x1;
+        let all = geometry.inodes_per_group;
+        match is_guarded(geometry) {
+            true if self.bg_flags.get() & INODE_UNINIT != 0 => 0,
+            true => {
+                all.saturating_sub(join_halves(self.bg_itable_unused_hi, self.bg_itable_unused_lo))
+            }
+            false if self.free_inodes() == all => 0,
+            false => all,
+        }
+    }
+
     pub fn verify_block_bitmap(&self, bitmap: &[u8], geometry: &Geometry) -> Result<()> {
         let Some(seed) = geometry.checksum_seed else { return Ok(()) };
         let length = geometry.blocks_per_group / geometry.blocks_per_cluster / 8;

@@ -6,7 +6,7 @@
 //! 2. `survey`: going through every record.
 //! 3. `allocation`: who has which clusters.
 //! 4. `inspect`: how one file or directory is stored.
-//! 5. `undelete`: finding deleted files.
+//! 5. `undelete`: finding the files that the tree does not lead to.
 
 pub(super) mod allocation;
 pub(super) mod info;

@@ -1,13 +1,14 @@
-//! Which of a deleted file's clusters are in use again, and reading the others.
+//! Which of a file's clusters are still its own, and reading those.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use rangemap::RangeSet;
 
 use crate::device::Storage;
 use crate::driver::Piece;
-use crate::error::Result;
+use crate::error::{Result, damaged};
 use crate::formats::ntfs::content::Content;
 use crate::formats::ntfs::disk::Disk;
 use crate::formats::ntfs::mft::Mft;
@@ -15,29 +16,54 @@ use crate::formats::ntfs::stream::{Stream, Value};
 use crate::jobs::ItemId;
 use crate::jobs::deleted::{ClusterState, DeletedContent};
 
-/// A multiple of every unit of compression.
 const BYTES_PER_STEP: u64 = 1 << 20;
 
-/// What is left of a deleted file's content.
+/// What is known of the volume's clusters.
+#[derive(Default)]
+pub(super) struct Space {
+    /// Those that neither the bitmap nor a live record has in use.
+    pub free: RangeSet<u64>,
+    /// Those of a live record that the bitmap has as free, or that another has too.
+    pub disputed: RangeSet<u64>,
+    /// Without the bitmap, the clusters of a record that cannot be read look free.
+    pub has_bitmap: bool,
+}
+
+/// What is left of a file's content.
 pub(super) struct Remains {
-    /// Its runs that are in use again have become holes.
+    /// Its runs that are in use again, or not known, have become holes.
     stream: Stream,
     pub state: ClusterState,
+    /// Why a live file is not whole.
+    flaw: Option<String>,
 }
 
 impl Remains {
-    /// `free` has the free runs of the volume, in order.
-    pub fn of(stream: &Stream, disk: &Disk, free: &[Range<u64>]) -> Self {
+    pub fn of_live(stream: &Stream, disk: &Disk, space: &Space) -> Self {
+        let mut clusters = stream.runs().iter().filter_map(|run| run.clusters());
+        let flaw = stream.check(&disk.geometry).err().map(|flaw| flaw.to_string());
+        let state = match stream.value {
+            _ if stream.size == 0 => ClusterState::None,
+            Value::Resident(_) => ClusterState::Resident,
+            // One run of a wrong length shifts all after it.
+            _ if flaw.is_some() => ClusterState::Guessed,
+            _ if clusters.any(|it| space.disputed.overlaps(&it)) => ClusterState::Guessed,
+            _ => ClusterState::Allocated,
+        };
+        Self { stream: stream.with_holes(std::iter::empty(), &disk.geometry), state, flaw }
+    }
+
+    pub fn of_deleted(stream: &Stream, disk: &Disk, space: &Space) -> Self {
         if let Value::Resident(value) = &stream.value {
             let state = if value.is_empty() { ClusterState::None } else { ClusterState::Resident };
-            return Self { stream: stream.clone(), state };
+            return Self { stream: stream.clone(), state, flaw: None };
         }
         let (cluster_size, mut lost) = (disk.geometry.cluster_size, Vec::new());
         let needed = stream.initialized_size.div_ceil(cluster_size);
         for run in stream.runs() {
             let Some(clusters) = run.clusters() else { continue };
             let vcn_of = |lcn: u64| run.vcn + (lcn - clusters.start);
-            lost.extend(gaps(free, clusters.clone()).map(|gap| vcn_of(gap.start)..vcn_of(gap.end)));
+            lost.extend(space.free.gaps(&clusters).map(|gap| vcn_of(gap.start)..vcn_of(gap.end)));
         }
         // The runs in an extension record are gone when that record is used again.
         lost.push(stream.runs().last().map_or(0, |run| run.end_vcn())..needed);
@@ -46,32 +72,22 @@ impl Remains {
         let unit = if stream.is_compressed() { 1 << stream.compression_unit.min(16) } else { 1 };
         let whole_units =
             |it: &Range<u64>| it.start - it.start % unit..it.end.next_multiple_of(unit);
+        let is_sure = space.has_bitmap && stream.check(&disk.geometry).is_ok();
         let stream = stream.with_holes(lost.iter().map(whole_units), &disk.geometry);
         let is_any_left = stream.runs().iter().any(|run| run.lcn.is_some() && run.vcn < needed);
         let state = match (lost.is_empty(), is_any_left) {
             _ if stream.size == 0 => ClusterState::None,
+            (true, _) if !is_sure => ClusterState::Guessed,
             (true, _) => ClusterState::Free,
             (false, true) => ClusterState::PartlyReused,
             (false, false) => ClusterState::Reused,
         };
-        Self { stream, state }
+        Self { stream, state, flaw: None }
     }
 
     pub fn clusters(&self) -> impl Iterator<Item = Range<u64>> {
         self.stream.runs().iter().filter_map(|run| run.clusters())
     }
-}
-
-/// The parts of `range` that lie in none of the sorted `runs`.
-fn gaps(runs: &[Range<u64>], range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let Range { mut start, end } = range;
-    let after = &runs[runs.partition_point(|run| run.end <= start)..];
-    let inside = after.iter().take_while(move |run| run.start < end).cloned();
-    inside.chain(std::iter::once(end..end)).filter_map(move |run| {
-        let gap = start..run.start;
-        start = run.end;
-        (!gap.is_empty()).then_some(gap)
-    })
 }
 
 /// Marks the files that lead to the same free clusters. One was written over the other.
@@ -103,27 +119,28 @@ impl DeletedContent for Recoverable {
     }
 
     fn pieces(&self, file: ItemId) -> Box<dyn Iterator<Item = Result<Piece>> + '_> {
-        let Some(Remains { stream, .. }) = self.files.get(&file) else {
+        let Some(Remains { stream, flaw, .. }) = self.files.get(&file) else {
             return Box::new(std::iter::empty());
         };
         let content = match Content::new(&self.mft.disk, stream) {
             Ok(content) => content,
             Err(error) => return Box::new(std::iter::once(Err(error))),
         };
-        let mut data = 0..0;
+        // A compressed unit that is damaged costs only itself.
+        let (mut data, bytes_per_step) = (0..0, content.unit_size.unwrap_or(BYTES_PER_STEP));
         let steps = std::iter::from_fn(move || {
             if data.is_empty() {
                 let hole_start = data.end;
                 data = content.next_data(hole_start)?;
                 return Some(vec![Ok(Piece::Zeros(data.start - hole_start))]);
             }
-            let step = data.start..data.end.min(data.start + BYTES_PER_STEP);
+            let step = data.start..data.end.min(data.start + bytes_per_step);
             data.start = step.end;
-            Some(match content.pieces(step, &|_, decompress| decompress().map(Arc::new)) {
+            Some(match content.pieces(step.clone(), &|_, decompress| decompress().map(Arc::new)) {
                 Ok(pieces) => pieces.into_iter().map(Ok).collect(),
-                Err(error) => vec![Err(error)],
+                Err(error) => vec![Err(error), Ok(Piece::Zeros(step.end - step.start))],
             })
         });
-        Box::new(steps.flatten())
+        Box::new(steps.flatten().chain(flaw.iter().map(|flaw| Err(damaged(flaw)))))
     }
 }
