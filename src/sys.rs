@@ -69,6 +69,31 @@ pub(crate) fn reread_partition_table(disk: &File) -> io::Result<()> {
     Ok(())
 }
 
+/// `BLKPG_RESIZE_PARTITION`: gives a partition that the kernel has another end, even while it is open.
+pub(crate) fn resize_partition(disk: &File, number: u32, bytes: Range<u64>) -> io::Result<()> {
+    #[repr(C)]
+    struct Partition {
+        start: u64,
+        length: u64,
+        number: u32,
+        unused_names: [u8; 128],
+    }
+    #[repr(C)]
+    struct Request {
+        operation: i32,
+        flags: i32,
+        size: i32,
+        partition: *const Partition,
+    }
+    let (start, length) = (bytes.start, bytes.end - bytes.start);
+    let partition = &Partition { start, length, number, unused_names: [0; _] };
+    let request =
+        Request { operation: 3, flags: 0, size: size_of::<Partition>() as i32, partition };
+    // SAFETY: the kernel reads a `blkpg_ioctl_arg` and its `blkpg_partition`, and these are such.
+    Errno::result(unsafe { libc::ioctl(disk.as_raw_fd(), libc::_IO(0x12, 105), &request) })?;
+    Ok(())
+}
+
 /// Goes on in a child process, while the parent exits with status 0 and runs no destructor.
 pub(crate) fn continue_as_child() -> io::Result<()> {
     if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {

@@ -4,6 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
@@ -14,12 +15,13 @@ use super::claim::{DeviceClaim, keep_udev_away};
 use super::file::{Access, HostFile};
 use super::kernel_use;
 use super::mount_table::MountEntry;
-use super::name::check_spelling;
+use super::name::{VolumeName, check_spelling};
 use super::place::Place;
 use super::sysfs::KernelDevice;
 use super::write_behind::WriteBehind;
 use crate::error::{Error, Result};
 use crate::sys;
+use crate::text::shell_path;
 
 const SHORT_WRITE: u64 = 256 << 10;
 
@@ -27,7 +29,7 @@ pub(crate) struct Image {
     file: HostFile,
     access: Access,
     claim: Option<DeviceClaim>,
-    size: u64,
+    size: AtomicU64,
     sector_size: u32,
     write_behind: WriteBehind,
 }
@@ -44,7 +46,7 @@ impl Image {
         let size = size_of_file(&file).map_err(|cause| Error::io("cannot open", cause))?;
         let sector_size = file.device.as_ref().map_or(SECTOR_SIZE as u32, |it| it.sector_size());
         let write_behind = WriteBehind::default();
-        Ok(Self { file, access, claim: None, size, sector_size, write_behind })
+        Ok(Self { file, access, claim: None, size: size.into(), sector_size, write_behind })
     }
 
     /// Its canonical path.
@@ -61,7 +63,7 @@ impl Image {
 
     /// Whether `path` names this file, and the file has the length that it had.
     pub(super) fn is_still_at(&self, path: &Path) -> bool {
-        self.file.is_at(path) && size_of_file(&self.file).is_ok_and(|size| size == self.size)
+        self.file.is_at(path) && size_of_file(&self.file).is_ok_and(|size| size == self.size())
     }
 
     /// Another driver's mount that may be writing to `range`.
@@ -109,10 +111,34 @@ impl Image {
         outcome
     }
 
-    /// Has the kernel read a block device's partition table again. Call it after the last write.
-    pub fn reread_partition_table(&self) -> io::Result<()> {
+    /// Tells the kernel of a block device's new table, after the last write. If only one partition is
+    /// `resized`, the kernel keeps the others. The table stands whether or not it takes note.
+    pub fn tell_kernel(&self, name: &VolumeName, resized: Option<Range<u64>>) {
+        let (Some(device), disk) = (self.kernel_device(), self.file.descriptor()) else { return };
         self.claim.iter().for_each(DeviceClaim::give_up_device);
-        sys::reread_partition_table(self.file.descriptor())
+        let known = resized.and_then(|bytes| {
+            let partition = device.partitions().find(|it| it.span().start == bytes.start)?;
+            Some((partition.partition_number()?, bytes))
+        });
+        let told = match known {
+            Some((number, bytes)) => sys::resize_partition(disk, number, bytes),
+            None => sys::reread_partition_table(disk),
+        };
+        // A device that cannot have partitions, such as a plain loop device, answers EINVAL.
+        if let Some(cause) = told.err().filter(|it| it.raw_os_error() != Some(libc::EINVAL)) {
+            let disk = shell_path(name.image());
+            log::warn!(
+                "{name}: the kernel keeps the old partitions: {cause}; run `partprobe {disk}`"
+            );
+        }
+    }
+
+    /// Gives an image file another length, which is on the medium when this returns.
+    pub fn set_size(&self, size: u64) -> Result<()> {
+        let file = self.file.descriptor();
+        let resized = file.set_len(size).inspect(|()| self.size.store(size, Ordering::SeqCst));
+        let flushed = resized.and_then(|()| file.sync_all());
+        flushed.map_err(|it| Error::io(format_args!("cannot make it {size} bytes long"), it))
     }
 
     /// Tells the storage that it need not keep `range`. In a file that punches a hole.
@@ -189,12 +215,12 @@ impl Image {
     /// write past a device's end for a lack of space.
     fn check_size(&self) -> io::Result<()> {
         let message = match size_of_file(&self.file) {
-            Ok(0) if self.size > 0 && self.is_block_device() => {
+            Ok(0) if self.size() > 0 && self.is_block_device() => {
                 "the device or its card has been removed".to_owned()
             }
-            Ok(now) if now < self.size => {
+            Ok(now) if now < self.size() => {
                 let what = if self.is_block_device() { "device" } else { "image" };
-                format!("the {what} has shrunk from {} to {now} bytes", self.size)
+                format!("the {what} has shrunk from {} to {now} bytes", self.size())
             }
             _ => return Ok(()),
         };
@@ -218,7 +244,7 @@ impl Drop for Image {
 
 impl BlockDevice for Image {
     fn size(&self) -> u64 {
-        self.size
+        self.size.load(Ordering::SeqCst)
     }
 
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {

@@ -74,6 +74,11 @@ impl Window {
         Self { range: start..end, ..self.clone() }
     }
 
+    /// Other bytes of its device, which may have got another size, under the same name.
+    pub fn moved_to(&self, range: Range<u64>) -> Self {
+        Self { range: Self::new(self.device.clone(), range).range, ..self.clone() }
+    }
+
     pub fn image(&self) -> Option<&Image> {
         self.image.as_deref()
     }

@@ -29,12 +29,13 @@ pub(super) fn read(disk: Region, mbr: &Mbr, score: &dyn Fn(&Table) -> usize) -> 
 fn read_with(disk: Region, mbr: &Mbr, sector_size: u64) -> Result<Table> {
     let mut table = Table::new(DiskId::Mbr(mbr.disk_id.get()), sector_size);
     for (number, entry) in (1..).zip(mbr.entries).filter(|(_, entry)| entry.is_used()) {
-        let partition = Partition::new(number, sectors(&entry, 0), sector_size, Entry::Mbr(entry));
+        let partition =
+            Partition::new(number, entry.sectors_from(0), sector_size, Entry::Mbr(entry));
         table.partitions.push(partition);
     }
     let mut visited = HashSet::from([0]);
     for extended in mbr.entries.iter().filter(|entry| is_link(entry)) {
-        let problem = follow_chain(disk, sectors(extended, 0), &mut visited, &mut table)?;
+        let problem = follow_chain(disk, extended.sectors_from(0), &mut visited, &mut table)?;
         table.problems.extend(problem.map(|it| format!("the chain of logical partitions {it}")));
     }
     Ok(table)
@@ -66,7 +67,7 @@ fn follow_chain(
             return Err(too_large(format_args!("more than {MAX_PARTITIONS} partitions")));
         }
         match ebr.entries.iter().find(|entry| is_link(entry)) {
-            Some(next) => link = sectors(next, extended.start),
+            Some(next) => link = next.sectors_from(extended.start),
             None => return Ok(None),
         }
     }
@@ -74,7 +75,7 @@ fn follow_chain(
 
 fn add_logical(ebr: &Mbr, link: &Range<u64>, extended: &Range<u64>, table: &mut Table) {
     for (position, entry) in ebr.entries.into_iter().enumerate() {
-        let sectors = sectors(&entry, link.start);
+        let sectors = entry.sectors_from(link.start);
         // The last two entries often hold junk, so they count only if they fit.
         let is_believed = position < 2 || sectors.end <= link.end.min(extended.end);
         if entry.is_used() && !entry.is_extended() && is_believed {
@@ -87,9 +88,4 @@ fn add_logical(ebr: &Mbr, link: &Range<u64>, extended: &Range<u64>, table: &mut 
 
 fn is_link(entry: &MbrEntry) -> bool {
     entry.is_used() && entry.is_extended()
-}
-
-fn sectors(entry: &MbrEntry, base: u64) -> Range<u64> {
-    let start = base + u64::from(entry.start.get());
-    start..start + u64::from(entry.sectors.get())
 }

@@ -9,10 +9,12 @@
 //! 4. `mbr`: reading an MBR and its logical partitions.
 //! 5. `gpt`: reading a GPT.
 //! 6. `detect`: which of the two a disk has.
-//! 7. `signature`: the magic numbers of the formats that are refused.
-//! 8. `member`: the superblocks that make a disk part of a RAID array or the like.
+//! 7. `edit`: moving the end of a partition.
+//! 8. `signature`: the magic numbers of the formats that are refused.
+//! 9. `member`: the superblocks that make a disk part of a RAID array or the like.
 
 mod detect;
+pub(crate) mod edit;
 mod gpt;
 pub(crate) mod layout;
 mod mbr;

@@ -128,6 +128,16 @@ impl GptHeader {
         is_sound.then_some(header)
     }
 
+    /// The `sector` of a sound header, with these fields and the checksum for them.
+    pub fn stored_in(mut self, sector: &[u8]) -> Vec<u8> {
+        let mut sector = sector.to_vec();
+        self.header_crc.set(0);
+        sector[..size_of::<Self>()].copy_from_slice(self.as_bytes());
+        self.header_crc.set(crc32fast::hash(&sector[..self.header_size.get() as usize]));
+        sector[..size_of::<Self>()].copy_from_slice(self.as_bytes());
+        sector
+    }
+
     pub fn entries_size(&self) -> u64 {
         u64::from(self.entry_count.get()) * u64::from(self.entry_size.get())
     }

@@ -1,5 +1,7 @@
 //! The master boot record (MBR), and the extended boot records (EBRs) that share its form.
 
+use std::ops::Range;
+
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -99,9 +101,15 @@ impl MbrEntry {
         }
     }
 
+    /// Its sectors on the disk, if its start counts from sector `base`.
+    pub fn sectors_from(&self, base: u64) -> Range<u64> {
+        let start = base + u64::from(self.start.get());
+        start..start + u64::from(self.sectors.get())
+    }
+
     /// Has it end before sector `end` of the disk. Its start counts from sector `base`.
     pub fn set_end(&mut self, base: u64, end: u64, tracks: Tracks) {
-        let sectors = end.saturating_sub(base + u64::from(self.start.get()));
+        let sectors = end.saturating_sub(self.sectors_from(base).start);
         self.sectors.set(sectors.try_into().unwrap_or(u32::MAX));
         self.last = Chs::from_sector(end.saturating_sub(1), tracks);
     }

@@ -142,7 +142,8 @@ impl<'a> Job<'a> {
             return self.overwrite(window, region, layout);
         }
         disk.hidden_from_udev(self.request.volume.wait, || {
-            self.overwrite(window, region, layout).inspect(|_| reread_table(disk, window.name()))
+            self.overwrite(window, region, layout)
+                .inspect(|_| disk.tell_kernel(window.name(), None))
         })
     }
 
@@ -329,17 +330,6 @@ fn finish(volume: &Window) -> Result<()> {
     let devices = loops.flat_map(|disk| disk.partitions().chain([disk]));
     devices.filter_map(|it| it.node()).for_each(|node| drop(Image::open(&node, Access::Read)));
     Ok(())
-}
-
-/// The format has succeeded, whether or not the kernel takes note.
-fn reread_table(device: &Image, name: &VolumeName) {
-    // A device that cannot have partitions, such as a plain loop device, answers EINVAL.
-    if let Err(cause) = device.reread_partition_table()
-        && cause.raw_os_error() != Some(libc::EINVAL)
-    {
-        let words = name.words();
-        log::warn!("{name}: the kernel keeps the old partitions: {cause}; run `partprobe {words}`");
-    }
 }
 
 fn keeps_length(device: &KernelDevice, length: u64) -> Error {
