@@ -11,8 +11,18 @@ use clap::{CommandFactory, Parser};
 use crate::rig::Failure;
 use crate::timing::Contestant;
 
-const CONTESTANTS: [&str; 8] =
-    ["userfat", "userfat-exfat", "fusefat", "exfat-fuse", "ntfs-3g", "fuse2fs", "ext4", "mtools"];
+const CONTESTANTS: [&str; 10] = [
+    "userfat",
+    "userfat-exfat",
+    "fusefat",
+    "exfat-fuse",
+    "ntfs-3g",
+    "fuse2fs",
+    "ext4",
+    "mtools",
+    "fatresize",
+    "copy",
+];
 
 /// Races userfat against other FUSE filesystems, and prints the results as Markdown
 #[derive(Parser)]
@@ -21,7 +31,7 @@ const CONTESTANTS: [&str; 8] =
     after_help = "Set USERFAT to the path of a userfat program to measure that, and build none."
 )]
 pub struct Arguments {
-    /// Run only these: a part (race, commands, scale, exfat, card, overhead, ntfs, ext) or a row
+    /// Run only these: a part (race, commands, scale, exfat, card, resize, overhead, ntfs, ext) or a row
     /// (such as tar or card-tree). An unknown name gets a list of all
     only: Vec<String>,
     /// Race only these contestants

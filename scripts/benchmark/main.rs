@@ -9,6 +9,7 @@ mod overhead;
 mod programs;
 mod race;
 mod read_only;
+mod resize;
 mod rig;
 mod scale;
 mod table;
@@ -43,6 +44,7 @@ fn run(arguments: &Arguments) {
     scale::run(&rig, arguments);
     exfat::run(&rig, arguments);
     card::run(&rig, arguments);
+    resize::run(&rig, arguments);
     overhead::run(&rig, arguments);
     read_only::run(&rig, arguments);
 }
