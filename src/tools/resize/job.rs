@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::container::{Change, Container, whole_name};
 use crate::device::{Access, BlockDevice, Window, exact_size};
 use crate::driver::VolumeOptions;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::formats::Choice;
 use crate::jobs::defrag::Progress;
-use crate::jobs::resize::{Goal, Report, Request};
+use crate::jobs::resize::{Goal, Report, Request, refusal};
 use crate::jobs::{Job, WritableFormat};
 
 #[derive(Serialize)]
@@ -95,12 +95,13 @@ impl Resizer<'_> {
         };
         match goal {
             Goal::Size(size) if size > room => {
-                let [size, room, most] =
-                    [size, room, ask(Goal::Most)?.after.size_bytes].map(exact_size);
-                let message = format!(
-                    "cannot have {size}: after {room}, {cause}; the nearest size that works is {most}"
-                );
-                Err(Error::new(ErrorKind::StorageFull, message))
+                let cause = format!("after {}, {cause}", exact_size(room));
+                Err(refusal(
+                    ErrorKind::StorageFull,
+                    size,
+                    &cause,
+                    ask(Goal::Most)?.after.size_bytes,
+                ))
             }
             _ => ask(goal),
         }
