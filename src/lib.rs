@@ -163,6 +163,7 @@ pub use jobs::{CheckReport, Finding, FindingKind, Severity};
 pub use tools::check::{check, check_device, repair, repair_device};
 pub use tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
 pub use tools::partitions::{Partition, partitions, partitions_of_device};
+pub use tools::resize::{NewSize, Resized, resize, resize_device};
 pub use tools::trim::{TrimMode, Trimmed, trim, trim_device};
 pub use tools::undo::{undo, undo_device};
 pub use vfs::{DirEntry, File, OpenOptions, ReadDir, Volume};

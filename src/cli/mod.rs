@@ -19,25 +19,26 @@
 //! 15. `map`: drawing a volume.
 //! 16. `rescue`: recovering deleted files, and all that is left.
 //! 17. `defrag`: defragmenting.
-//! 18. `trim`: giving free clusters back.
-//! 19. `check`: checking and repairing.
-//! 20. `undo`: taking a repair back.
-//! 21. `format`: making a volume.
-//! 22. `label`: the label and the serial number.
-//! 23. `mount`: mounting, and the help for mount options.
-//! 24. `unmount`: unmounting.
-//! 25. `status`: what a mount has open.
-//! 26. `mount_helper`: the program as `mount.userfat`.
-//! 27. `umount_helper`: the program as `umount.userfat`.
-//! 28. `fsck_flags`: the flags that both of the next two take.
-//! 29. `fsck`: the program as `fsck.userfat`.
-//! 30. `dosfsck`: the program as dosfstools' `fsck.fat`.
-//! 31. `mkfs`: the program as `mkfs.userfat` and as `mkfs.fat` and `mkfs.exfat`.
-//! 32. `fatlabel`: the program as dosfstools' `fatlabel`.
-//! 33. `mtools`: the program as `mcopy` and the other commands of mtools.
-//! 34. `link_helpers`: making the links that give the program those names.
-//! 35. `generate`: man pages and shell completions.
-//! 36. `program`: which of all these the arguments ask for.
+//! 18. `resize`: growing and shrinking.
+//! 19. `trim`: giving free clusters back.
+//! 20. `check`: checking and repairing.
+//! 21. `undo`: taking a repair back.
+//! 22. `format`: making a volume.
+//! 23. `label`: the label and the serial number.
+//! 24. `mount`: mounting, and the help for mount options.
+//! 25. `unmount`: unmounting.
+//! 26. `status`: what a mount has open.
+//! 27. `mount_helper`: the program as `mount.userfat`.
+//! 28. `umount_helper`: the program as `umount.userfat`.
+//! 29. `fsck_flags`: the flags that both of the next two take.
+//! 30. `fsck`: the program as `fsck.userfat`.
+//! 31. `dosfsck`: the program as dosfstools' `fsck.fat`.
+//! 32. `mkfs`: the program as `mkfs.userfat` and as `mkfs.fat` and `mkfs.exfat`.
+//! 33. `fatlabel`: the program as dosfstools' `fatlabel`.
+//! 34. `mtools`: the program as `mcopy` and the other commands of mtools.
+//! 35. `link_helpers`: making the links that give the program those names.
+//! 36. `generate`: man pages and shell completions.
+//! 37. `program`: which of all these the arguments ask for.
 
 mod arguments;
 mod attrib;
@@ -69,6 +70,7 @@ mod mv;
 mod output;
 mod program;
 mod rescue;
+mod resize;
 mod rm;
 mod status;
 mod trim;

@@ -9,7 +9,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use super::{
     attrib, cat, check, cp, defrag, dosfsck, fatlabel, format, fsck, generate, info, inspect,
     interrupt, label, link_helpers, ls, map, mkdir, mkfs, mount, mount_helper, mtools, mv, output,
-    rescue, rm, status, trim, umount_helper, undo, unmount,
+    rescue, resize, rm, status, trim, umount_helper, undo, unmount,
 };
 use crate::error::Result;
 
@@ -49,6 +49,7 @@ enum Command {
     Inspect(inspect::Inspect),
     Map(map::Map),
     Defrag(defrag::Defrag),
+    Resize(resize::Resize),
     Trim(trim::Trim),
     Rescue(rescue::Rescue),
     Undelete(rescue::Undelete),
@@ -78,6 +79,7 @@ impl Command {
             Self::Inspect(command) => command.run(),
             Self::Map(command) => command.run(),
             Self::Defrag(command) => command.run(),
+            Self::Resize(command) => command.run(),
             Self::Trim(command) => command.run(),
             Self::Rescue(command) => command.run(),
             Self::Undelete(command) => command.run(),

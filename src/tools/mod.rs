@@ -19,9 +19,10 @@
 //! 15. `boot_sectors`: the MBR and the boot sectors, field by field.
 //! 16. `map`: a picture of who has which clusters.
 //! 17. `trim`: giving free clusters back.
-//! 18. `rescue`: getting files off a damaged volume, and deleted ones back.
-//! 19. `defrag`: moving each file into one run.
-//! 20. `defrag_tests`: what a crash during that leaves.
+//! 18. `resize`: growing and shrinking a volume, with what is around it.
+//! 19. `rescue`: getting files off a damaged volume, and deleted ones back.
+//! 20. `defrag`: moving each file into one run.
+//! 21. `defrag_tests`: what a crash during that leaves.
 
 pub(crate) mod boot_sectors;
 pub(crate) mod check;
@@ -38,6 +39,7 @@ pub(crate) mod map;
 pub(crate) mod open;
 pub(crate) mod partitions;
 pub(crate) mod rescue;
+pub(crate) mod resize;
 mod tree_copy;
 mod trial;
 #[cfg(test)]
