@@ -287,13 +287,15 @@ impl<F: ClusterFormat> Engine<F> {
     /// Nothing is written then: the tables may offer the root's own clusters as free.
     pub fn load_root_directory(&mut self) -> Result<()> {
         self.load_directory(NodeId::ROOT)?;
-        let Some(flaw) = self.nodes.chain(NodeId::ROOT)?.flaw.as_ref().map(Error::to_string) else {
+        let Some(flaw) = self.nodes.chain(NodeId::ROOT)?.flaw.as_ref().map(Error::duplicate) else {
             return Ok(());
         };
-        let sign = "its chain is broken".to_owned();
-        self.nodes.directory_mut(NodeId::ROOT)?.suspicion.get_or_insert(sign);
+        if flaw.kind() == ErrorKind::Damaged {
+            let sign = "its chain is broken".to_owned();
+            self.nodes.directory_mut(NodeId::ROOT)?.suspicion.get_or_insert(sign);
+        }
         if self.check_writable().is_ok() {
-            self.stopped_by = Some(flaw);
+            self.stopped_by = Some(flaw.to_string());
         }
         Ok(())
     }

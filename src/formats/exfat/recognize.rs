@@ -19,8 +19,10 @@ pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
             kind: volume(&geometry, false),
         }));
     }
-    let named = region.read_as::<BootSector>(0)?.filter(|boot| boot.name == BootSector::NAME);
-    let kind = match (read_boot_region(&region, boot::Region::Backup), named) {
+    let backup = read_boot_region(&region, boot::Region::Backup);
+    let first = region.read_as::<BootSector>(0).or_else(|it| backup.as_ref().map(|_| None).or(Err(it)))?;
+    let named = first.filter(|boot| boot.name == BootSector::NAME);
+    let kind = match (backup, named) {
         // A backup alone may be left from an earlier life of the disk, unless its FAT is there too.
         (Ok((_, geometry)), _) if named.is_some() || has_fat(region, &geometry)? => {
             volume(&geometry, true)

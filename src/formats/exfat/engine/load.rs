@@ -157,16 +157,7 @@ impl Engine<ExFat> {
             let (slot, slots) = (record.slot, record.slots());
             let place = Place { parent, slot };
             index.has_deleted |= matches!(record.kind, Kind::Deleted(_));
-            // A crash can leave the secondary entries of a set, but not erased flash memory.
             let has_type = |wanted| record.bytes.iter().any(|it| EntryType::of(it) == wanted);
-            let is_remnant = match record.kind {
-                Kind::Strays => !self.disk.may_have_crashed() || has_type(EntryType(0xFF)),
-                Kind::Benign(_) => has_type(EntryType::STREAM),
-                _ => false,
-            };
-            if is_remnant {
-                index.suspicion.get_or_insert_with(|| format!("slot {} is of no entry set", slot.0));
-            }
             match record.kind {
                 Kind::Set(set) => self.index_set(index, place, set, false)?,
                 Kind::WrongChecksum(set) => {
@@ -177,7 +168,16 @@ impl Engine<ExFat> {
                 Kind::Label(label) => drop(index.others.label.get_or_insert((slot, label))),
                 Kind::Bitmap(entry) => index.others.tables.push(entry.allocation()),
                 Kind::Upcase(entry) => index.others.tables.push(entry.allocation()),
+                Kind::Benign(_) if has_type(EntryType::STREAM) => {
+                    let problem = format!("a file's set starts with type {:02X}", record.bytes[0][0]);
+                    first_problem.get_or_insert_with(|| at(slot, problem));
+                }
                 Kind::Benign(owned) => index.others.benign.extend(owned),
+                // A crash can leave the secondary entries of a set, but not erased flash memory.
+                Kind::Strays if !self.disk.may_have_crashed() || has_type(EntryType(0xFF)) => {
+                    let sign = || format!("slot {} is of no entry set", slot.0);
+                    index.suspicion.get_or_insert_with(sign);
+                }
                 Kind::Strays => {}
                 Kind::Damaged(flaw) => {
                     first_problem.get_or_insert_with(|| at(slot, format!("its entry set {flaw}")));
