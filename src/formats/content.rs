@@ -32,7 +32,9 @@ impl Content {
         let (mut doubtful, mut failure) = (None, None);
         for &format in FORMATS {
             match format.recognize(region) {
-                Ok(Some(claim)) if claim.is_certain => return Ok(Some(Self::Claimed(format, claim))),
+                Ok(Some(claim)) if claim.is_certain => {
+                    return Ok(Some(Self::Claimed(format, claim)));
+                }
                 Ok(claim) => doubtful = doubtful.or(claim.map(|it| Self::Claimed(format, it))),
                 Err(error) => failure = failure.or(Some(error)),
             }
@@ -121,7 +123,9 @@ impl fmt::Display for Content {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let name = self.type_name();
         match (self, self.recognized()) {
-            _ if self.has_ruined_boot_sector() => write!(out, "{name} with a ruined boot sector"),
+            (_, Some(Recognized::Volume(it))) if it.is_backup => {
+                write!(out, "{name} with a ruined {}", it.name)
+            }
             _ if self.is_wrapper() => write!(out, "{name} data"),
             (_, Some(Recognized::Unusable { description, .. })) => out.write_str(description),
             (Self::Claimed(..) | Self::Other(_), _) => out.write_str(name),

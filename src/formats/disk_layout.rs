@@ -55,7 +55,10 @@ impl DiskLayout {
             Some(table) if is_partitioned(&table, &as_volume, disk)? => {
                 (Content::Table(table.scheme()), Some(table))
             }
-            table => (failure.map_or(Ok(as_volume), Err)?, table.filter(|table| has_partition_on(table, disk))),
+            table => (
+                failure.map_or(Ok(as_volume), Err)?,
+                table.filter(|table| has_partition_on(table, disk)),
+            ),
         };
         Ok(Self { content, table, size: disk.size })
     }

@@ -27,7 +27,9 @@ const TABLES: &[(&str, Reader)] = &[
     ("an AIX disk label", |head, _| head.has(0, b"\xC9\xC2\xD4\xC1").then(Vec::new)),
     ("a Solaris disk label", |head, _| head.has(524, b"\xEE\xDE\x0D\x60").then(Vec::new)),
     ("a UnixWare disk label", |head, _| head.has(14_852, b"\x0D\x60\x5E\xCA").then(Vec::new)),
-    ("an Ultrix disk label", |head, _| head.has(16_312, b"\x57\x29\x03\0\x01\0\0\0").then(Vec::new)),
+    ("an Ultrix disk label", |head, _| {
+        head.has(16_312, b"\x57\x29\x03\0\x01\0\0\0").then(Vec::new)
+    }),
 ];
 
 impl ForeignTable {
@@ -85,7 +87,8 @@ fn sgi(head: &Head, _: Region) -> Option<Vec<u64>> {
 /// Inside a partition, some systems count sectors from there, and others from the disk's start.
 fn bsd(head: &Head, region: Region) -> Option<Vec<u64>> {
     const MARK: &[u8] = b"\x57\x45\x56\x82";
-    let label = [512, 64, 128].into_iter().find(|&at| head.has(at, MARK) && head.has(at + 132, MARK))?;
+    let label =
+        [512, 64, 128].into_iter().find(|&at| head.has(at, MARK) && head.has(at + 132, MARK))?;
     let sectors = (0..16).filter_map(|it| head.bytes(label + 152 + 16 * it, 4)?.first_chunk());
     let starts = sectors.map(|&sector| u64::from(u32::from_le_bytes(sector)) * SECTOR);
     Some(starts.flat_map(|start| [start, start.saturating_sub(region.start)]).collect())
@@ -96,7 +99,8 @@ fn atari(head: &Head, region: Region) -> Option<Vec<u64>> {
     const TYPES: [&[u8]; 7] = [b"GEM", b"BGM", b"XGM", b"F32", b"LNX", b"SWP", b"RAW"];
     let start_of = |at: u64| {
         let (start, count) = (head.big_endian(at + 4, 4)?, head.big_endian(at + 8, 4)?);
-        let is_used = head.big_endian(at, 1)? & 1 == 1 && TYPES.iter().any(|it| head.has(at + 1, it));
+        let is_used =
+            head.big_endian(at, 1)? & 1 == 1 && TYPES.iter().any(|it| head.has(at + 1, it));
         (is_used && (start + count) * SECTOR <= region.size).then_some(start * SECTOR)
     };
     let starts = Vec::from_iter((0..4).filter_map(|it| start_of(0x1C6 + 12 * it)));

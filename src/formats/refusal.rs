@@ -19,14 +19,21 @@ pub(super) const MAX_LISTED: usize = 32;
 pub(super) fn not_a_volume(content: &Content, region: Region, name: &VolumeName) -> Error {
     if let Some(signature) = content.signature() {
         let is_table = signature.class == Class::Table;
-        return if is_table { foreign_table(signature, region, name) } else { signature.refusal(name) };
+        return if is_table {
+            foreign_table(signature, region, name)
+        } else {
+            signature.refusal(name)
+        };
     }
     let rescue = rescue_advice(name);
     let flaw = || FORMATS.iter().find_map(|format| format.boot_sector_flaw(region));
     let flaw = || flaw().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
     let (format, info) = (format!("make a volume with `{}`", name.command("format")), info(name));
     let message = match content {
-        Content::Claimed(claimant, Recognition { kind: Recognized::Unusable { advice, .. }, is_certain, .. }) => {
+        Content::Claimed(
+            claimant,
+            Recognition { kind: Recognized::Unusable { advice, .. }, is_certain, .. },
+        ) => {
             // A rescue works out the layout of the formats that are written.
             match *is_certain && claimant.writable().is_some() {
                 true => format!("holds {content}{advice}; {rescue}"),
@@ -86,8 +93,10 @@ fn found_further_in(lost: &LostVolume, flaw: String, name: &VolumeName) -> Strin
 
 /// Names a table that we do not read, with a line for each volume that is found behind it.
 fn foreign_table(signature: Signature, region: Region, name: &VolumeName) -> Error {
-    let starts = ForeignTable::detect(region).ok().flatten().map(|it| it.starts).unwrap_or_default();
-    let mut found = Vec::from_iter(starts.into_iter().filter_map(|it| LostVolume::at(region, it).ok()?));
+    let starts =
+        ForeignTable::detect(region).ok().flatten().map(|it| it.starts).unwrap_or_default();
+    let mut found =
+        Vec::from_iter(starts.into_iter().filter_map(|it| LostVolume::at(region, it).ok()?));
     if found.is_empty() {
         found.extend(LostVolume::find(region).ok().flatten());
     }

@@ -28,6 +28,8 @@ pub(crate) enum Recognized {
 /// What a boot sector, or its like in another format, says of its volume.
 #[derive(Clone)]
 pub(crate) struct Superblock {
+    /// What the format calls it.
+    pub name: &'static str,
     /// Whether the first copy is ruined, so that this is what its backup says.
     pub is_backup: bool,
     pub sector_size: u32,

@@ -78,7 +78,10 @@ fn a_ruined_fat32_boot_sector_with_a_sound_backup_sends_the_user_to_check() {
             patch(&image, start + offset, &bytes);
             let said = image.sh_fails("userfat mkdir disk.img::/new");
             assert_contains(&said, "run `userfat check --repair disk.img");
-            assert_eq!(image.open().write("new", "").unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
+            assert_eq!(
+                image.open().write("new", "").unwrap_err().kind(),
+                ErrorKind::ReadOnlyFilesystem
+            );
             assert_eq!(info(&image, "")["volumes"][0]["type"], "FAT32");
             assert_eq!(image.try_sh("userfat check --repair disk.img").status, 1);
             image.open().write("mended", "").unwrap();

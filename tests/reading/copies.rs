@@ -46,7 +46,9 @@ fn try_cards(format: Format) {
             match left_out(&card, &damaged.0) {
                 None => told += 1,
                 Some(files) if files.is_empty() => whole += 1,
-                Some(files) => silent.push(format!("seed {seed}: {files:?}: {}", damage.description)),
+                Some(files) => {
+                    silent.push(format!("seed {seed}: {files:?}: {}", damage.description))
+                }
             }
         }
     }

@@ -48,7 +48,8 @@ impl Photos {
 
     /// Fills a sector of `DCIM`.
     fn fill(&self, sector: usize, byte: u8) {
-        self.image.poke(sectors(self.shape, self.clusters()).nth(sector).unwrap() as u64, &[byte; 512]);
+        self.image
+            .poke(sectors(self.shape, self.clusters()).nth(sector).unwrap() as u64, &[byte; 512]);
     }
 
     /// How many photos the lenient reader finds now.
@@ -106,7 +107,9 @@ fn a_mount_lists_what_linux_does_and_then_fails() {
     let mount = photos.image.mount("errors=continue");
     let names = mount.sh("! ls DCIM 2>../said; grep -q 'Input/output error' ../said");
     mount.sh("cat DCIM/P60");
-    for change in ["rm DCIM/P60", "echo more >>DCIM/P60", "touch -d 2001-01-01 DCIM/P1", "touch DCIM/NEW"] {
+    for change in
+        ["rm DCIM/P60", "echo more >>DCIM/P60", "touch -d 2001-01-01 DCIM/P1", "touch DCIM/NEW"]
+    {
         assert_contains(&mount.sh_fails(change), "Input/output error");
     }
     assert_eq!(mount.log().lines().count(), 1, "{}", mount.log());
@@ -148,7 +151,9 @@ fn a_record_that_is_skipped_is_told_of() {
     let slot = |photos: &Photos| photos.tree.named("/DCIM/P20").next().unwrap().slots[0] as u64;
     fat.image.poke(slot(&fat) + 11, &[0x28]);
     fat.assert_gives(PHOTOS - 1, "holds junk");
-    for (entry_type, words) in [(0x80, "critical"), (0xA5, "starts with type A5"), (0xC5, "of no entry set")] {
+    for (entry_type, words) in
+        [(0x80, "critical"), (0xA5, "starts with type A5"), (0xC5, "of no entry set")]
+    {
         exfat.image.poke(slot(&exfat), &[entry_type]);
         exfat.assert_gives(PHOTOS - 1, words);
     }
@@ -186,7 +191,9 @@ fn an_exfat_directory_is_read_past_a_size_that_is_too_small() {
     let photos = Photos::on_exfat(512);
     for size in [3 * 512_u64, 512, 0] {
         photos.image.edit_entry_set("DCIM", |set| {
-            [8, 24].into_iter().for_each(|at| set[1][at..][..8].copy_from_slice(&size.to_le_bytes()));
+            [8, 24]
+                .into_iter()
+                .for_each(|at| set[1][at..][..8].copy_from_slice(&size.to_le_bytes()));
         });
         photos.assert_gives(PHOTOS, "past its last slot");
     }
@@ -221,9 +228,12 @@ fn an_empty_root_is_an_error_only_beside_clusters_in_use() {
 #[test]
 fn stale_entries_behind_an_end_mark_stay_unlisted_and_quiet() {
     for photos in Photos::both() {
-        let (bytes, start) = (photos.image.bytes(), photos.shape.cluster(photos.clusters()[0]).start);
+        let (bytes, start) =
+            (photos.image.bytes(), photos.shape.cluster(photos.clusters()[0]).start);
         // Some of the stale entries lead to the clusters of moved files, and the others to free ones.
-        photos.image.sh("userfat mv 'disk.img::/DCIM/P4?' disk.img::/; userfat rm 'disk.img::/DCIM/*'");
+        photos
+            .image
+            .sh("userfat mv 'disk.img::/DCIM/P4?' disk.img::/; userfat rm 'disk.img::/DCIM/*'");
         photos.fill(1, 0);
         photos.image.poke(start as u64 + 1024, &bytes[start + 1024..start + 8192]);
         assert_eq!(photos.image.sh("userfat ls disk.img::/DCIM 2>&1"), "");

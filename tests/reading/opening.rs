@@ -127,7 +127,9 @@ fn a_partition_opens_although_sectors_before_it_cannot_be_read() {
     let volume = with_photo(Image::sparse("", 2048));
     for (label, bad) in [("dos", 4096), ("gpt", 0), ("gpt", 40 << 10)] {
         let disk = Image::blank();
-        disk.sh(&format!("truncate -s 4M disk.img; echo 2048,4096 | sfdisk -q -X {label} disk.img"));
+        disk.sh(&format!(
+            "truncate -s 4M disk.img; echo 2048,4096 | sfdisk -q -X {label} disk.img"
+        ));
         disk.poke(1 << 20, &volume.bytes());
         assert!(open_worn(&disk, &[bad]).unwrap().read("DCIM/PHOTO").unwrap() == photo());
     }
@@ -159,7 +161,12 @@ fn another_systems_partition_table_is_named_with_the_offset_that_works() {
             vec![(0x1C2, [&[0, 0, 0xA0, 0], b"\x01BGM", &start, &count].map(|it| *it).concat())],
         ),
         // `blkid` looks for this one only inside a partition.
-        ("", "a BSD disk label", "", vec![(512, bsd_mark.clone()), (644, bsd_mark), (660, bsd_entry)]),
+        (
+            "",
+            "a BSD disk label",
+            "",
+            vec![(512, bsd_mark.clone()), (644, bsd_mark), (660, bsd_entry)],
+        ),
     ] {
         let (disk, offset) = (Image::blank(), u64::from(START) * 512);
         disk.sh(&format!("truncate -s 32M disk.img; {script}"));
@@ -170,7 +177,10 @@ fn another_systems_partition_table_is_named_with_the_offset_that_works() {
         assert_contains(&said, &format!("holds {name}, which userfat does not read"));
         assert_contains(&said, &format!("write `--offset {offset} disk.img`"));
         assert_eq!(disk.sh(&format!("userfat ls --offset {offset} disk.img 2>&1")), "DCIM\n");
-        assert_contains(&disk.sh_fails("userfat format disk.img"), &format!("{name}; give --force"));
+        assert_contains(
+            &disk.sh_fails("userfat format disk.img"),
+            &format!("{name}; give --force"),
+        );
     }
 }
 
@@ -194,8 +204,14 @@ fn a_device_that_holds_anything_is_sent_to_rescue_and_not_to_format() {
     for (image, script) in [
         (with_photo(Image::sparse("-F 16", 34 << 10)), zero_start),
         (with_photo(Image::sparse_exfat("", "16M")), zero_start),
-        (with_photo(Image::sparse_exfat("", "16M")), "printf X | dd of=disk.img bs=1 seek=108 conv=notrunc; dd if=/dev/zero of=disk.img seek=12 count=1 conv=notrunc"),
-        (Image::blank(), "truncate -s 4G disk.img; seq 500000 | dd of=disk.img bs=1M seek=90 conv=notrunc"),
+        (
+            with_photo(Image::sparse_exfat("", "16M")),
+            "printf X | dd of=disk.img bs=1 seek=108 conv=notrunc; dd if=/dev/zero of=disk.img seek=12 count=1 conv=notrunc",
+        ),
+        (
+            Image::blank(),
+            "truncate -s 4G disk.img; seq 500000 | dd of=disk.img bs=1M seek=90 conv=notrunc",
+        ),
     ] {
         image.sh(script);
         for command in ["ls", "check"] {
@@ -217,7 +233,9 @@ fn a_whole_volume_behind_zeros_is_named_with_its_offset() {
 
 #[test]
 fn what_is_left_of_another_format_is_not_called_fat() {
-    for make in ["mke2fs -q -t ext4 -b 4096", "mke2fs -q -t ext2 -b 1024", "mkntfs -FQq", "mkfs.exfat"] {
+    for make in
+        ["mke2fs -q -t ext4 -b 4096", "mke2fs -q -t ext2 -b 1024", "mkntfs -FQq", "mkfs.exfat"]
+    {
         let disk = Image::blank();
         disk.sh(&format!(
             "truncate -s 7M disk.img; {make} disk.img; truncate -s -512 disk.img

@@ -157,7 +157,8 @@ impl<F: ClusterFormat> Engine<F> {
             return Err(ErrorKind::NotADirectory.into());
         }
         let chain = self.load_part_of_chain(id)?;
-        let (mut clusters, flaw) = (chain.extents.clone(), chain.flaw.as_ref().map(Error::duplicate));
+        let (mut clusters, flaw) =
+            (chain.extents.clone(), chain.flaw.as_ref().map(Error::duplicate));
         match self.disk.clusters_on_device(&clusters) {
             0 if !clusters.is_empty() => return Err(cut_off()),
             present => drop(clusters.split_off(present)),

@@ -70,7 +70,9 @@ impl<F: ClusterFormat> Engine<F> {
     pub(super) fn is_access_time_stale(&self, id: NodeId, rule: AccessRule) -> bool {
         let is_stale =
             |it: &F::Entry| it.is_access_time_stale(rule, self.now(), &self.settings.zone);
-        self.disk.is_writable() && self.nodes.stored(id).is_ok_and(is_stale) && self.check_home(id).is_ok()
+        self.disk.is_writable()
+            && self.nodes.stored(id).is_ok_and(is_stale)
+            && self.check_home(id).is_ok()
     }
 
     pub(super) fn touch_directory(&mut self, id: NodeId) -> Result<()> {

@@ -20,7 +20,8 @@ pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
         }));
     }
     let backup = read_boot_region(&region, boot::Region::Backup);
-    let first = region.read_as::<BootSector>(0).or_else(|it| backup.as_ref().map(|_| None).or(Err(it)))?;
+    let first =
+        region.read_as::<BootSector>(0).or_else(|it| backup.as_ref().map(|_| None).or(Err(it)))?;
     let named = first.filter(|boot| boot.name == BootSector::NAME);
     let kind = match (backup, named) {
         // A backup alone may be left from an earlier life of the disk, unless its FAT is there too.
@@ -42,6 +43,7 @@ pub(super) fn recognize(region: Region) -> Result<Option<Recognition>> {
 
 fn volume(geometry: &Geometry, is_backup: bool) -> Recognized {
     Recognized::Volume(Superblock {
+        name: "boot sector",
         is_backup,
         sector_size: geometry.sector_size,
         volume_size: geometry.volume_size,

@@ -78,6 +78,7 @@ fn judge(superblock: &Superblock, source: Source) -> Recognized {
             unusable(format!("{name} with a damaged superblock"), format!(" ({flaw}), {NO_BACKUP}"))
         }
         Ok(geometry) => Recognized::Volume(recognition::Superblock {
+            name: "superblock",
             is_backup: source != Source::First,
             sector_size: SECTOR_SIZE as u32,
             volume_size: geometry.volume_size(),

@@ -58,7 +58,9 @@ fn better_backup(
     first: &Result<(BootSector, Result<Geometry>)>,
 ) -> Option<(BootSector, Geometry, String)> {
     let misses = |geometry: &Geometry| match geometry.root {
-        Root::Chain(root) if !geometry.has_cluster(root) => Some("its root cluster is out of range"),
+        Root::Chain(root) if !geometry.has_cluster(root) => {
+            Some("its root cluster is out of range")
+        }
         Root::Chain(_) if !has_fat(region, geometry).unwrap_or(true) => Some("it leads to no FAT"),
         _ => None,
     };
@@ -71,7 +73,8 @@ fn better_backup(
         Ok((_, Ok(geometry))) => format!("the boot sector is ruined ({})", misses(geometry)?),
     };
     let (backup, geometry) = backup_boot_sector(region).ok()??;
-    (misses(&geometry).is_none() || !matches!(first, Ok((_, Ok(_))))).then_some((backup, geometry, flaw))
+    (misses(&geometry).is_none() || !matches!(first, Ok((_, Ok(_)))))
+        .then_some((backup, geometry, flaw))
 }
 
 /// The boot sector of `volume`, and the geometry that it gives or implies.
@@ -136,6 +139,7 @@ fn claim(
     is_backup: bool,
 ) -> Result<Recognition> {
     let superblock = Superblock {
+        name: "boot sector",
         is_backup,
         sector_size: geometry.sector_size,
         volume_size: geometry.volume_size,

@@ -69,6 +69,7 @@ fn superblock(geometry: &Geometry, is_backup: bool, room: u64) -> Superblock {
     // An image that Windows makes of a volume ends before the backup, and lacks nothing that counts.
     let with_backup = geometry.volume_size + u64::from(geometry.sector_size);
     Superblock {
+        name: "boot sector",
         is_backup,
         sector_size: geometry.sector_size,
         volume_size: if room >= with_backup { with_backup } else { geometry.volume_size },

@@ -42,7 +42,8 @@ impl Disk {
         if let Some(end) = root.map(|it| it.end).filter(|&end| end != ChainEnd::Proper) {
             self.damage.get_or_insert(format!("the root directory's chain {end}"));
         }
-        let RootEntries { bitmap, upcase, .. } = self.note_damage(self.root_entries())?.unwrap_or_default();
+        let RootEntries { bitmap, upcase, .. } =
+            self.note_damage(self.root_entries())?.unwrap_or_default();
         let missing = |what| damaged(format!("the root directory has no entry for the {what}"));
         let bitmap = bitmap.ok_or_else(|| missing("allocation bitmap"));
         let bitmap = bitmap.and_then(|(_, entry)| self.bitmap_clusters(&entry));

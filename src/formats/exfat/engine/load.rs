@@ -3,7 +3,8 @@
 use super::entry::StoredSet;
 use super::state::{ChainState, ExFat};
 use crate::cluster::engine::{
-    Chain, Claim, Cut, DirectoryIndex, Engine, Entry, EntryClusters, Place, SoundRecord, StoredEntry,
+    Chain, Claim, Cut, DirectoryIndex, Engine, Entry, EntryClusters, Place, SoundRecord,
+    StoredEntry,
 };
 use crate::cluster::{ChainEnd, Cluster, ClusterDisk, FatEntry, Slot, Walk};
 use crate::driver::NodeId;
@@ -16,7 +17,8 @@ use crate::formats::exfat::layout::set::{EntrySet, is_split};
 /// What the sound records in a directory's `slots` lead to.
 pub(super) fn entry_clusters(disk: &Disk, slots: &[u8]) -> Vec<EntryClusters> {
     let mut found = Vec::new();
-    let mut add = |allocation, is_directory| found.extend(clusters_of(disk, allocation, is_directory));
+    let mut add =
+        |allocation, is_directory| found.extend(clusters_of(disk, allocation, is_directory));
     for record in Records::new(slots) {
         match record.kind {
             Kind::Set(set) => {
@@ -89,7 +91,9 @@ impl Engine<ExFat> {
         let Allocation { first, length, no_fat_chain } = allocation;
         let problem = match stored.is_directory() {
             _ if stored.has_wrong_checksum => Some("its entry set has a wrong checksum".to_owned()),
-            true if length > MAX_DIRECTORY_SIZE => Some(format!("it is a directory of {length} bytes")),
+            true if length > MAX_DIRECTORY_SIZE => {
+                Some(format!("it is a directory of {length} bytes"))
+            }
             _ => None,
         };
         // What such a directory leads to can still prove to be entries, by their own checksums.
@@ -127,7 +131,8 @@ impl Engine<ExFat> {
     /// The root has no entry to give its length, so only its chain says where it ends.
     fn read_root_chain(&mut self) -> Result<Chain<ChainState>> {
         let (id, first) = (NodeId::ROOT, self.disk.geometry.root);
-        let (claim, limit) = (self.claim(id, first)?, self.disk.geometry.clusters_for(MAX_DIRECTORY_SIZE));
+        let (claim, limit) =
+            (self.claim(id, first)?, self.disk.geometry.clusters_for(MAX_DIRECTORY_SIZE));
         let mut table = TableReader::new(&*self.disk);
         let walked = self.walk_unshared(claim, (first, limit), |cluster| table.entry(cluster))?;
         let chain = self.settle((id, claim), walked, |_, Walk { end, .. }| match end {
@@ -169,7 +174,8 @@ impl Engine<ExFat> {
                 Kind::Bitmap(entry) => index.others.tables.push(entry.allocation()),
                 Kind::Upcase(entry) => index.others.tables.push(entry.allocation()),
                 Kind::Benign(_) if has_type(EntryType::STREAM) => {
-                    let problem = format!("a file's set starts with type {:02X}", record.bytes[0][0]);
+                    let problem =
+                        format!("a file's set starts with type {:02X}", record.bytes[0][0]);
                     first_problem.get_or_insert_with(|| at(slot, problem));
                 }
                 Kind::Benign(owned) => index.others.benign.extend(owned),

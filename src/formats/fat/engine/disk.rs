@@ -59,12 +59,17 @@ impl Disk {
     /// Opens it with any access. Whoever would change it must first ask [`Self::why_read_only`].
     pub fn open_remains(device: Window, access: Access, cache_size: u64) -> Result<Self> {
         let (boot, geometry, boot_flaw) = read_geometry_or_backup(&device)?;
-        Ok(Self { boot_flaw, ..Self::with_boot_sector(device, boot, geometry, access, cache_size)? })
+        Ok(Self {
+            boot_flaw,
+            ..Self::with_boot_sector(device, boot, geometry, access, cache_size)?
+        })
     }
 
     pub fn why_read_only(&self) -> Option<String> {
         let command = self.device().name().command("check --repair");
-        self.boot_flaw.as_ref().map(|it| format!("{it}, but its backup is sound; run `{command}` to restore it"))
+        self.boot_flaw
+            .as_ref()
+            .map(|it| format!("{it}, but its backup is sound; run `{command}` to restore it"))
     }
 
     /// Opens the volume as `boot` describes it, whatever its first sector holds.

@@ -105,9 +105,11 @@ impl ClusterFormat for Fat {
     /// Another copy of the FAT may know more than the first.
     fn link_past_end(engine: &Engine, _: NodeId, last: Option<Cluster>) -> Option<Cluster> {
         let (disk, last) = (&*engine.disk, last?);
-        disk.geometry.live_fats().find_map(|copy| match TableReader::of_copy(disk, copy).entry(last) {
-            Ok(FatEntry::Next(next)) => Some(next),
-            _ => None,
+        disk.geometry.live_fats().find_map(|copy| {
+            match TableReader::of_copy(disk, copy).entry(last) {
+                Ok(FatEntry::Next(next)) => Some(next),
+                _ => None,
+            }
         })
     }
 

@@ -33,7 +33,9 @@ pub(super) fn sound_records(disk: &Disk, slots: &[u8]) -> Vec<SoundRecord> {
             && first.map_or(is_empty, |it| geometry.has_cluster(it))
     };
     let sound = Records::new(slots).filter(is_sound);
-    sound.map(|it| SoundRecord { slots: it.slots(), clusters: clusters_of(&it.entry, geometry) }).collect()
+    sound
+        .map(|it| SoundRecord { slots: it.slots(), clusters: clusters_of(&it.entry, geometry) })
+        .collect()
 }
 
 /// Junk leads anywhere, so it counts as leading nowhere.

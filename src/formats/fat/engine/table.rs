@@ -63,7 +63,9 @@ impl<'a> TableReader<'a> {
         let read_to = |end: u64| {
             let mut window = vec![0; end.min(geometry.fat_size).saturating_sub(base) as usize];
             let read = match self.copy {
-                Some(it) => self.disk.read_metadata(&mut window, geometry.fat_copy_offset(it) + base),
+                Some(it) => {
+                    self.disk.read_metadata(&mut window, geometry.fat_copy_offset(it) + base)
+                }
                 None => self.disk.read_any_fat(&mut window, base),
             };
             read.map(|()| window)
