@@ -51,6 +51,7 @@ impl DiskLayout {
             Err(error) if error.kind() == ErrorKind::Io && as_volume.format().is_some() => None,
             table => table?,
         };
+        let table = table.filter(|it| failure.is_none() || known_partitions(it).next().is_some());
         let (content, table) = match table {
             Some(table) if is_partitioned(&table, &as_volume, disk)? => {
                 (Content::Table(table.scheme()), Some(table))

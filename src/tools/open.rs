@@ -61,23 +61,6 @@ impl VolumeOptions {
         self.located(Window::on_image(image, choice.range.clone()), choice, usual)
     }
 
-    /// The bytes that `path` leads to, locked for reading, even if no volume is recognized there.
-    /// The format is that of a volume which may open. See [`formats::choose_remains`].
-    pub(crate) fn locate_remains(
-        &self,
-        path: &Path,
-    ) -> Result<(Window, Option<&'static dyn Format>)> {
-        let name = VolumeName::parse(path, self.selector)?;
-        let (image, choice) = Image::open_locked(name.image(), self.wait, |image| {
-            let choice = formats::choose_remains(image, &name)?;
-            let range = choice.range.clone();
-            Ok((choice, range, Access::Read))
-        })?;
-        let window = Window::on_image(image, choice.range.clone());
-        let format = choice.content.format().map(|_| choice.accept(window.disk())).transpose()?;
-        Ok((window.named(choice.name), format))
-    }
-
     pub(crate) fn locate_on_device(&self, device: Arc<dyn BlockDevice>) -> Result<Located> {
         partition::check_sector_size(&*device)?;
         let choice = formats::choose(&*device, &VolumeName::without_image(self.selector))?;

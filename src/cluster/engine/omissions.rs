@@ -95,7 +95,9 @@ impl<F: ClusterFormat> Engine<F> {
             return Ok(());
         }
         self.walk_for_reading()?;
-        let trusts_tables = !is_full && !(looks_unwritten && self.found_doubts().has_broken_chain);
+        let is_grown = is_full && self.may_be_half_grown();
+        let trusts_tables =
+            is_grown || !(is_full || (looks_unwritten && self.found_doubts().has_broken_chain));
         // A stale entry leads to free clusters, or to those of a later file.
         let is_live = |clusters: EntryClusters| match trusts_tables {
             true => self.is_only_way_to(clusters),
@@ -142,6 +144,10 @@ impl<F: ClusterFormat> Engine<F> {
         if chain.flaw.is_some() || !(is_full || chain.continues_at.is_some()) {
             return Ok(clusters);
         }
+        // Such entries were never synced. The volume stays writable, and a repair can save them.
+        if self.may_be_half_grown() && self.check_writable().is_ok() {
+            return Ok(clusters);
+        }
         let Some(mut next) = F::link_past_end(self, id, clusters.last()) else {
             return self.suspect_next_cluster(id).map(|()| clusters);
         };
@@ -155,6 +161,11 @@ impl<F: ClusterFormat> Engine<F> {
             next = after;
         }
         Ok(clusters)
+    }
+
+    /// Whether a crash may have come between a directory's new entries and its new size.
+    fn may_be_half_grown(&self) -> bool {
+        F::HAS_VALID_SIZE && self.disk.may_have_crashed()
     }
 
     /// A full directory that has no chain may have an outdated size. Nothing proves that the entries
