@@ -43,7 +43,10 @@ fn a_volume_without_its_superblock_descriptors_and_root_gives_the_rest() {
     let home = number_of(&image, "home");
     image.poke(inode_offset(&image, "/"), &[0; 256]);
     image.poke(0, &[0; 4096]);
-    assert_contains(&image.sh_fails("userfat ls disk.img"), "`userfat rescue` copies what is left");
+    assert_contains(
+        &image.sh_fails("userfat ls disk.img"),
+        "only `userfat rescue` can reach the files below it",
+    );
     assert_eq!(rescue(&image).0, 1);
     image.sh(&format!("diff -r tree/home out/live/inode-{home}"));
 }

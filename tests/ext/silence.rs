@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::build::*;
 use crate::support::*;
-use crate::whole_tree::WholeTree;
+use crate::whole_tree::{WholeTree, rescue};
 
 const TREE: &str = "mkdir -p d/sub small; echo 1 >d/.profile; echo 2 >small/a; ln -s a small/link
     for n in {10..69}; do echo $n >d/$(printf %050d $n); done";
@@ -139,6 +139,9 @@ fn directories_that_share_their_blocks_are_listed_only_a_few_times() {
         assert!((200..=400).contains(&listing.stdout.matches("name-").count()));
         assert_eq!((listing.status, listing.stderr.lines().count()), (1, 100));
         assert_eq!(report(&image, "map disk.img")["damaged_chains"], 100);
+        let (status, rows) = rescue(&image);
+        let names = rows.keys().filter(|path| path.contains("name-")).count();
+        assert!(status == 1 && (200..=400).contains(&names), "{names}");
     }
 }
 

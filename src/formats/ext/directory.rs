@@ -130,7 +130,9 @@ impl<'a> Directory<'a> {
     }
 
     fn may_have_holes(&self) -> bool {
-        self.disk.superblock.has(Feature::LARGE_DIR) && self.disk.check_holes(self.inode).is_ok()
+        self.disk.superblock.has(Feature::LARGE_DIR)
+            && self.shape.flaw.is_none()
+            && self.disk.check_holes(self.inode).is_ok()
     }
 
     fn inline_part(&self, index: u64) -> Result<Part> {

@@ -41,7 +41,7 @@ impl ExtDriver {
         let root = disk.inode(InodeNumber::ROOT).map_err(|it| it.about("the root directory"));
         let is_directory = |it: Arc<Inode>| it.is_directory().then_some(());
         root.and_then(|root| is_directory(root).ok_or_else(|| damaged("the root is no directory")))
-            .map_err(|it| it.with_advice("`userfat rescue` copies what is left"))?;
+            .map_err(|it| it.with_advice("only `userfat rescue` can reach the files below it"))?;
         let (geometry, second) = (&disk.geometry, Duration::from_secs(1));
         let has_nanoseconds = geometry.inode_size > GOOD_OLD_INODE_SIZE;
         let properties = Properties {

@@ -87,6 +87,6 @@ impl Directory<'_> {
         }
         let flaw =
             format!("the root has no files, although the volume counts {}", counted(lost, "file"));
-        Err(damaged(flaw).with_advice("`userfat rescue` looks for them"))
+        Err(damaged(flaw).with_advice("only `userfat rescue` can reach them"))
     }
 }

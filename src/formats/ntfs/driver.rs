@@ -52,7 +52,9 @@ impl NtfsDriver {
     pub fn open(window: Window, options: &VolumeOptions) -> Result<Self> {
         let for_units = options.cache_size / 8;
         let volume = Volume::open(window, options.cache_size - for_units)?;
-        volume.check_root().map_err(|it| it.with_advice("`userfat rescue` copies what is left"))?;
+        volume
+            .check_root()
+            .map_err(|it| it.with_advice("only `userfat rescue` can reach the files below it"))?;
         let disk = volume.disk();
         if disk.is_opened_by_backup {
             log::warn!("the boot sector is ruined, so its backup is used");

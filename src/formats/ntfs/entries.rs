@@ -64,7 +64,7 @@ impl Volume {
         lost.map_or(Ok(()), |lost| {
             let name = name::to_text(&lost.name);
             let flaw = format!("the root lists no files, although the MFT puts {name:?} there");
-            Err(damaged(flaw).with_advice("`userfat rescue` copies them"))
+            Err(damaged(flaw).with_advice("only `userfat rescue` can reach them"))
         })
     }
 }
