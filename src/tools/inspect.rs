@@ -1,4 +1,4 @@
-//! Opening a volume to look at it, and finding out how one file or directory is stored.
+//! Finding out how one file or directory is stored, and what the FAT holds.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
@@ -6,7 +6,6 @@ use std::ops::Range;
 use std::path::{Component, Path};
 
 use super::looking::Looking;
-use super::open::Located;
 use crate::device::{Access, VolumeName, Window};
 use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
@@ -16,12 +15,6 @@ use crate::jobs::{Format, Job};
 
 /// As many as Linux follows in one path.
 const MOST_LINKS: usize = 40;
-
-/// Finds the volume in an image and locks it for reading. Wrong options are reported first.
-pub(super) fn locate_for_reading(image: &Path, options: &mut VolumeOptions) -> Result<Located> {
-    options.validate()?;
-    options.read_only(true).locate_in_image(image)
-}
 
 /// The tool that looks for damage in a whole volume of this format.
 pub(super) fn checker_of(format: &dyn Format, window: &Window) -> String {
