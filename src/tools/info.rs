@@ -92,7 +92,9 @@ impl VolumeInfo {
     ) -> Self {
         let (mut problems, warnings) = (place.shortfalls(), portability_warnings(&window));
         problems.extend(place.overlaps.iter().cloned());
-        if place.content.has_ruined_boot_sector() {
+        // A format that has a superblock in its place says this itself.
+        let has_boot_sector = place.content.superblock().is_some_and(|it| it.name == "boot sector");
+        if has_boot_sector && place.content.has_ruined_boot_sector() {
             let remedy = match format.writable() {
                 None => "testdisk".to_owned(),
                 Some(_) => place.name.command("check --repair"),
