@@ -12,25 +12,23 @@
 //! 7. `timestamp`: dates and times as DOS packs them.
 //! 8. `findings`: the clusters that a checker's finding is about.
 //! 9. `inspection`: what `inspect` shows alike for both formats.
-//! 10. `overlaps`: deleted files that lead to the same clusters.
-//! 11. `allocator`: free space, and the choice of clusters.
-//! 12. `plan`: a set of changes, in the order that is safe.
-//! 13. `order`: which steps wait for a flush.
-//! 14. `edits`: one step's changes, sector by sector.
-//! 15. `commit`: writing plans.
-//! 16. `engine`: files and directories, for both formats.
-//! 17. `claim`: giving each cluster to the first chain that reaches it.
-//! 18. `survey`: reading a whole volume, and planning what would mend it.
-//! 19. `repair`: writing those plans.
-//! 20. `mover`: moving clusters safely, and defragmenting.
-//! 21. `resize`: growing and shrinking a volume.
-//! 22. `renames`: telling a rename from a deletion.
-//! 23. `free_scan`: reading the start of every free cluster.
-//! 24. `new_volume`: the rules that both have for a new volume.
-//! 25. `unused`: the bytes that a trim may clear.
-//! 26. `bad_blocks`: finding the clusters that a new volume marks as bad.
-//! 27. `sparse_table`: writing a new FAT or bitmap.
-//! 28. `worn`: a device with bad spots, for tests.
+//! 10. `allocator`: free space, and the choice of clusters.
+//! 11. `plan`: a set of changes, in the order that is safe.
+//! 12. `order`: which steps wait for a flush.
+//! 13. `edits`: one step's changes, sector by sector.
+//! 14. `commit`: writing plans.
+//! 15. `engine`: files and directories, for both formats.
+//! 16. `claim`: giving each cluster to the first chain that reaches it.
+//! 17. `survey`: reading a whole volume, and planning what would mend it.
+//! 18. `repair`: writing those plans.
+//! 19. `mover`: moving clusters safely, and defragmenting.
+//! 20. `resize`: growing and shrinking a volume.
+//! 21. `salvage`: finding deleted and lost files, and those of an earlier volume.
+//! 22. `new_volume`: the rules that both have for a new volume.
+//! 23. `unused`: the bytes that a trim may clear.
+//! 24. `bad_blocks`: finding the clusters that a new volume marks as bad.
+//! 25. `sparse_table`: writing a new FAT or bitmap.
+//! 26. `worn`: a device with bad spots, for tests.
 
 mod allocator;
 pub(crate) mod bad_blocks;
@@ -41,19 +39,17 @@ mod edits;
 pub(crate) mod engine;
 mod extents;
 mod findings;
-pub(crate) mod free_scan;
 mod heap;
 pub(crate) mod inspection;
 pub(crate) mod mover;
 pub(crate) mod new_volume;
 mod order;
-mod overlaps;
 mod plan;
 mod range_set;
-pub(crate) mod renames;
 pub(crate) mod repair;
 pub(crate) mod resize;
 mod run;
+pub(crate) mod salvage;
 mod slot;
 mod sparse_table;
 pub(crate) mod survey;
@@ -70,7 +66,6 @@ pub(crate) use edits::Edits;
 pub(crate) use extents::Extents;
 pub(crate) use heap::Heap;
 pub(crate) use order::Order;
-pub(crate) use overlaps::overlapping;
 pub(crate) use plan::{Plan, Step, Summary, same_sector};
 pub(crate) use range_set::RangeSet;
 pub(crate) use run::{Cluster, Run};

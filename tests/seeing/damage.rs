@@ -3,9 +3,14 @@
 use userfat::FatType;
 
 use crate::support::{Image, Raw, WIDTHS, assert_contains};
-use crate::{floppy_with_a_split_file, report};
+use crate::{floppy_with_a_split_file, recover_with_doubts, report};
 
 const DIRECTORY: u8 = 0x10;
+
+pub fn says_what_is_missing(complaint: &str) -> bool {
+    complaint.contains("nothing was recovered")
+        || complaint.contains("may not have come back whole")
+}
 
 fn put_entry(raw: &Raw, at: u64, name: &[u8], attributes: u8, cluster: u32, size: u32) {
     let mut entry = [0; 32];
@@ -81,8 +86,8 @@ fn an_image_that_is_cut_short_shows_what_is_left() {
     );
     assert_contains(&image.sh("userfat inspect disk.img::/D"), "ends before cluster 11 does");
     assert_eq!(report(&image, "map disk.img")["fragmentation"]["directories"], 2);
-    image.sh("userfat undelete disk.img --to out
-              cmp out/_PLIT.BIN <(head -c 1536 SPLIT.BIN; head -c 964 /dev/zero)");
+    assert_contains(&recover_with_doubts(&image), "partial");
+    image.sh("cmp out/_PLIT.BIN <(head -c 1536 SPLIT.BIN)");
 }
 
 #[test]
@@ -106,10 +111,7 @@ fn random_damage_to_the_fat_and_the_directories_stops_no_command() {
             assert_eq!(sum, raw.cluster_offset(raw.cluster_count + 2));
             image.sh("userfat inspect -a disk.img::/Live; userfat map disk.img; userfat undelete --scan disk.img");
             let outcome = image.try_sh("userfat undelete disk.img --to out");
-            assert!(
-                outcome.status == 0 || outcome.stderr.contains("nothing was recovered"),
-                "{outcome:?}"
-            );
+            assert!(outcome.status == 0 || says_what_is_missing(&outcome.stderr), "{outcome:?}");
         }
     }
 }

@@ -4,12 +4,14 @@
 pub mod support;
 
 mod damage;
+mod earlier;
 mod exfat;
 mod inspect;
 mod map;
 mod recovery;
 mod scan;
 mod undelete;
+mod upper_half;
 
 use serde_json::Value;
 use support::Image;
@@ -18,6 +20,21 @@ use support::Image;
 #[track_caller]
 fn report(image: &Image, arguments: &str) -> Value {
     serde_json::from_str(&image.sh(&format!("userfat {arguments} --json"))).unwrap()
+}
+
+/// The same for a command that exits 1 if it has to guess.
+#[track_caller]
+fn listed(image: &Image, arguments: &str) -> Value {
+    let outcome = image.try_sh(&format!("userfat {arguments} --json"));
+    serde_json::from_str(&outcome.stdout).unwrap_or_else(|_| panic!("{arguments}: {outcome:?}"))
+}
+
+/// The list of a recovery into `out`, in which not all comes back whole.
+#[track_caller]
+fn recover_with_doubts(image: &Image) -> String {
+    let outcome = image.try_sh("userfat undelete disk.img --to out");
+    assert_eq!(outcome.status, 1, "{outcome:?}");
+    outcome.stdout
 }
 
 /// One key of each object in a list.

@@ -18,7 +18,7 @@ fn format_again(image: &Image) {
 fn add_photos(image: &Image) {
     image.sh(r#"mkdir -p DCIM/{100CAM,"101 Summer"}; seq 77 >DCIM/index.txt
                 for n in {10..40}; do
-                    seq $n ${n}00 >DCIM/100CAM/IMG_00$n.JPG; seq $n 999 >"DCIM/101 Summer/Day $n.jpeg"
+                    seq $n ${n}00 >DCIM/100CAM/IMG_00$n.TXT; seq $n 999 >"DCIM/101 Summer/Day $n.note"
                 done
                 mcopy -s -i disk.img DCIM ::"#);
 }
@@ -85,7 +85,8 @@ fn what_is_left_of_a_directory_whose_start_is_gone_is_found() {
     format_again(&image);
     image.raw().write(image.raw().cluster_offset(2), &[0; 512]);
     assert_eq!(scanned(&image, "is_directory_guessed"), json!(vec![true; 27]));
-    image.sh("userfat undelete --scan disk.img --to out; rm D/F{10..23}; diff -r D out/*");
+    crate::listed(&image, "undelete --scan disk.img --to out");
+    image.sh("rm D/F{10..23}; diff -r D out/*");
 }
 
 #[test]
@@ -118,7 +119,7 @@ fn directories_that_are_each_others_parents_are_each_listed_once() {
     }
     assert_eq!(
         scanned(&image, "path"),
-        json!(["/cluster-2", "/cluster-2/cluster-3", "/cluster-4"])
+        json!(["/cluster-3", "/cluster-3/cluster-2", "/cluster-4"])
     );
 }
 

@@ -4,18 +4,18 @@ use serde_json::{Value, json};
 use userfat::FatType;
 
 use crate::support::{Image, WIDTHS, assert_contains, random_bytes, under_linux_each};
-use crate::{column, floppy_with_a_split_file, host_file, report};
+use crate::{column, floppy_with_a_split_file, host_file, recover_with_doubts, report};
 
 /// Makes a tree whose directories take several clusters, with the same bytes wherever it is run.
 const MAKE_TREE: &str = r#"
     mkdir -p "Old photos/Summer 2019" "Old photos/Winter"
     for n in $(seq 1 12); do
-        seq $n $((n * 200)) >"Old photos/Summer 2019/Day $n at the café.jpeg"
+        seq $n $((n * 200)) >"Old photos/Summer 2019/Day $n at the café.note"
         seq $n 90 >"Old photos/Winter/Snow$n.txt"
     done
-    seq 5000 >"A report.docx"; seq 300 >"Thirteen.char"; touch "Old photos/Empty file"
-    find "Old photos" "A report.docx" Thirteen.char -exec touch -d '2019-07-01 12:00:02' {} +"#;
-const TOP: &str = r#""Old photos" "A report.docx" Thirteen.char"#;
+    seq 5000 >"A report.text"; seq 300 >"Thirteen.char"; touch "Old photos/Empty file"
+    find "Old photos" "A report.text" Thirteen.char -exec touch -d '2019-07-01 12:00:02' {} +"#;
+const TOP: &str = r#""Old photos" "A report.text" Thirteen.char"#;
 
 /// An image with the tree beside it, in `tree`.
 fn image_and_tree(width: FatType) -> Image {
@@ -61,7 +61,7 @@ fn a_tree_deleted_by_mtools_comes_back() {
     for width in WIDTHS {
         let image = image_and_tree(width);
         image.sh(r#"mcopy -sm -i disk.img tree/* ::; mdeltree -i disk.img "::Old photos"
-                    mdel -i disk.img "::A report.docx" ::Thirteen.char"#);
+                    mdel -i disk.img "::A report.text" ::Thirteen.char"#);
         assert_the_tree_comes_back(&image);
     }
 }
@@ -151,11 +151,11 @@ fn an_odd_field_that_does_not_hide_a_live_entry_does_not_hide_a_deleted_one() {
     let in_directory: [(u64, &[u8]); 3] = [(11, b"\xD0"), (28, b"\0\x04"), (28, &[0xFF; 4])];
     let in_file: [(u64, &[u8]); 2] = [(11, b"\x60"), (11, b"\xA0")];
     let changes = (anywhere.iter().chain(&in_directory).map(|it| (b"\xE5RIP       ", it)))
-        .chain(anywhere.iter().chain(&in_file).map(|it| (b"\xE5HOTO   JPG", it)));
+        .chain(anywhere.iter().chain(&in_file).map(|it| (b"\xE5HOTO   RAW", it)));
     let image = Image::new(FatType::Fat16);
-    host_file(&image, "PHOTO.JPG", 5000);
+    host_file(&image, "PHOTO.RAW", 5000);
     image.sh(
-        "mmd -i disk.img ::TRIP; mcopy -i disk.img PHOTO.JPG ::TRIP; mdeltree -i disk.img ::TRIP",
+        "mmd -i disk.img ::TRIP; mcopy -i disk.img PHOTO.RAW ::TRIP; mdeltree -i disk.img ::TRIP",
     );
     let raw = image.raw();
     for (name, &(field, value)) in changes {
@@ -164,7 +164,7 @@ fn an_odd_field_that_does_not_hide_a_live_entry_does_not_hide_a_deleted_one() {
         let before = raw.read(at, value.len());
         raw.write(at, value);
         println!("{value:?} at byte {field} of {}", name.escape_ascii());
-        image.sh("userfat undelete disk.img --to out; cmp PHOTO.JPG out/*/*; rm -r out");
+        image.sh("userfat undelete disk.img --to out; cmp PHOTO.RAW out/*/*; rm -r out");
         assert_eq!(listing(&image, "size"), json!([0, 5000]));
         raw.write(at, &before);
     }
@@ -172,7 +172,7 @@ fn an_odd_field_that_does_not_hide_a_live_entry_does_not_hide_a_deleted_one() {
 
 #[test]
 fn an_entry_whose_size_or_cluster_is_wrong_is_listed_for_what_it_is_worth() {
-    let image = Image::new(FatType::Fat32);
+    let image = Image::new(FatType::Fat16);
     image.sh("seq 999 | tee XA XB XC XD XE XF >/dev/null; mcopy -i disk.img X? ::; mdel -i disk.img '::*'");
     let raw = image.raw();
     let entry = |letter| raw.entry(&[0xE5, letter, 32, 32, 32, 32, 32, 32, 32, 32, 32]);
@@ -183,7 +183,8 @@ fn an_entry_whose_size_or_cluster_is_wrong_is_listed_for_what_it_is_worth() {
     }
     let contents = json!(["guess", "likely", "lost", "lost", "lost", "likely"]);
     assert_eq!(listing(&image, "content"), contents);
-    image.sh("userfat undelete disk.img --to out; cmp -n $(wc -c <XA) XA out/_A; cmp XF out/_F");
+    recover_with_doubts(&image);
+    image.sh("cmp -n $(wc -c <XA) XA out/_A; cmp XF out/_F");
 }
 
 #[test]
@@ -210,7 +211,8 @@ fn a_name_is_restored_as_far_as_its_slots_allow() {
 fn a_file_that_lay_around_another_is_a_guess_that_skips_it() {
     let image = floppy_with_a_split_file();
     image.sh("mdel -i disk.img ::SPLIT.BIN");
-    let text = image.sh("userfat undelete disk.img --to out; cmp SPLIT.BIN out/_PLIT.BIN");
+    let text = recover_with_doubts(&image);
+    image.sh("cmp SPLIT.BIN out/_PLIT.BIN");
     assert_contains(&text, "fragmented     guess    /_PLIT.BIN  (first letter lost)");
 }
 
@@ -238,7 +240,7 @@ fn overwritten_by(length: usize) -> (Image, Vec<u8>) {
 #[test]
 fn clusters_that_are_in_use_again_come_back_as_zeros() {
     let (image, mut content) = overwritten_by(600);
-    assert_contains(&image.sh("userfat undelete disk.img --to out"), "partly reused  guess");
+    assert_contains(&recover_with_doubts(&image), "partly reused  guess");
     content[..1024].fill(0);
     assert!(recovered(&image, "OLD/_ATA.BIN") == content);
 }
@@ -252,7 +254,7 @@ fn a_newer_file_in_the_middle_is_not_skipped_over() {
     raw.write(entry + 28, &[1]);
     raw.set_first_cluster(entry, 4);
     raw.set_fat(4, raw.end_mark());
-    assert_contains(&image.sh("userfat undelete disk.img --to out"), "partly reused  guess");
+    assert_contains(&recover_with_doubts(&image), "partly reused  guess");
     content[512..1024].fill(0);
     assert!(recovered(&image, "OLD/_ATA.BIN") == content);
 }
@@ -291,9 +293,10 @@ fn each_piece_of_a_deleted_directory_goes_to_its_own() {
         }
     }
     image.sh("mcopy -s -i disk.img Top ::; cp disk.img formatted.img; mdeltree -i disk.img ::Top
-              userfat undelete disk.img --to out >log; diff -r Top out/Top
+              userfat undelete disk.img --to out >log || [ $? = 1 ]; diff -r Top out/Top
               mkfs.fat -F 16 -s 1 formatted.img
-              userfat undelete --scan formatted.img --to scanned >log; diff -r Top scanned/*");
+              userfat undelete --scan formatted.img --to scanned >log || [ $? = 1 ]
+              diff -r Top scanned/*");
 }
 
 #[test]

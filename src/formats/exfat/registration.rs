@@ -14,13 +14,19 @@ use crate::cluster::{mover, repair};
 use crate::device::{Access, Window};
 use crate::driver::{Driver, Durability, VolumeOptions};
 use crate::error::Result;
+use crate::jobs::deleted::{Search, SearchRequest};
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::Recognition;
 use crate::jobs::trim::Unused;
+<<<<<<< Updated upstream
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag, resize};
 use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
+=======
+use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
+use crate::jobs::{allocation::Allocation, inspection::Inspector};
+>>>>>>> Stashed changes
 use crate::partition::Region;
 
 pub(crate) struct ExFat;
@@ -65,14 +71,8 @@ impl Format for ExFat {
         FileTree::read(&disk)?.into_allocation(&disk)
     }
 
-    fn deleted_files(
-        &self,
-        window: Window,
-        options: &VolumeOptions,
-        scan: Option<deleted::ScanProgress<'_>>,
-    ) -> Result<deleted::DeletedFiles> {
-        let disk = Disk::open(window, options.access, options.cache_size)?;
-        undelete::deleted_files(disk, &options.zone()?, scan)
+    fn search_files<'a>(&self, request: SearchRequest<'a>) -> Result<Option<Box<dyn Search + 'a>>> {
+        undelete::search_files(request).map(Some)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Volumes that contradict themselves, or are built to take all time or memory.
 
 use super::*;
+use crate::damage::says_what_is_missing;
 use crate::support::assert_contains;
 
 #[test]
@@ -64,6 +65,6 @@ fn random_damage_to_the_fat_the_bitmap_and_the_sets_stops_no_command() {
         assert_eq!(sum, heap + number(&found["clusters"]) * CLUSTER as u64);
         image.sh("userfat inspect -a disk.img::/Live; userfat undelete --scan disk.img");
         let outcome = image.try_sh("rm -rf out; userfat undelete disk.img --to out");
-        assert!(outcome.status == 0 || outcome.stderr.contains("nothing was"), "{outcome:?}");
+        assert!(outcome.status == 0 || says_what_is_missing(&outcome.stderr), "{outcome:?}");
     }
 }

@@ -12,7 +12,7 @@ fn delete_keeping_chains(image: &Image, paths: &str) {
 }
 
 fn recover(image: &Image, flags: &str) -> Value {
-    report(image, &format!("undelete disk.img --to out {flags}"))
+    crate::listed(image, &format!("undelete disk.img --to out {flags}"))
 }
 
 /// A volume with a copy of the host's `Tree`, whose directory `Many` is in several runs.
@@ -118,6 +118,7 @@ fn a_time_keeps_its_instant_and_is_shown_in_the_readers_zone() {
     image.under_exfat_fuse("touch -d '2021-07-01 12:00:00' Whole.bin");
     patch_set(&image, "/Whole.bin", MODIFIED_UTC_OFFSET, &[0x80 | 22]);
     mark_deleted(&image, "/Whole.bin");
+    [8, 9].into_iter().for_each(|cluster| set_in_use(&image, cluster, false));
     let listed = image.sh("TZ=Etc/GMT-2 userfat undelete disk.img --to out --json");
     crate::support::assert_contains(&listed, "2021-07-01T08:30:00+02:00");
     assert_eq!(image.sh("date -r out/Whole.bin +%T"), "06:30:00\n");

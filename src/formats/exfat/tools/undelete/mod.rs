@@ -1,19 +1,14 @@
-//! Finding the deleted files of an exFAT volume.
+//! What is special to exFAT in the [search for deleted and lost files](crate::cluster::salvage).
 //!
 //! Deleting clears one bit in each entry of a set, and the file's bits in the bitmap. The name, the
-//! times and the length stay, and so does the chain unless the driver erased it. So most files are
-//! known exactly. Here a cluster counts as *free* if no live file has it, and it is not bad.
+//! times and the length stay, and so does the chain unless the driver erased it.
 //!
 //! Reading order:
 //!
-//! 1. `clusters`: where a deleted file lay.
-//! 2. `plausibility`: telling a deleted directory's slots from other data.
-//! 3. `directories`: reading deleted directories.
-//! 4. `search`: going through the live directories, the deleted ones, and what a scan found.
+//! 1. `plausibility`: telling a directory's slots from other data.
+//! 2. `dialect`: exFAT's directories and table, in the terms of the search.
 
-mod clusters;
-mod directories;
+mod dialect;
 mod plausibility;
-mod search;
 
-pub(crate) use search::deleted_files;
+pub(crate) use dialect::search_files;

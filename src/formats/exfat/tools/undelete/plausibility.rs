@@ -8,15 +8,25 @@ use crate::formats::exfat::layout::records::{Kind, Records};
 use crate::formats::exfat::layout::set::{EntrySet, MAX_SET_SLOTS};
 use crate::formats::exfat::layout::upcase::UpcaseTable;
 
-/// The set of a record, whether marked as deleted or not, if its name and clusters belong together.
+/// Whether a set's name and clusters belong together.
 ///
 /// A driver may work out the checksum anew when it deletes a set. The hash is then still right.
-pub(super) fn plausible_set(kind: Kind, upcase: &UpcaseTable) -> Option<EntrySet> {
-    let (Kind::Deleted(set) | Kind::Set(set) | Kind::WrongChecksum(set)) = kind else {
-        return None;
-    };
-    (set.has_valid_checksum() || set.stream.name_hash == upcase.name_hash(&set.name_units()))
-        .then_some(set)
+pub(super) fn is_plausible(set: &EntrySet, upcase: &UpcaseTable) -> bool {
+    set.has_valid_checksum() || set.stream.name_hash == upcase.name_hash(&set.name_units())
+}
+
+/// A stricter test than [`holds_slots`], for a sector that nothing vouches for. One slot of junk can
+/// pass for an entry, and the first byte of the next for an end mark.
+pub(super) fn is_directory_sector(sector: &[u8]) -> bool {
+    let is_end = |slot: &&RawEntry| EntryType::of(slot) == EntryType::END;
+    let is_blank = |slot: &RawEntry| slot[1..].iter().all(|&byte| byte == 0);
+    let slots = sector.as_chunks().0;
+    // Text and tables of numbers can be a row of unused File Name entries, and nothing else.
+    let has_several_types = || slots.iter().any(|slot| slot[0] != sector[0]);
+    EntryType(sector[0]) != EntryType::END
+        && holds_slots(sector)
+        && slots.iter().find(is_end).is_none_or(is_blank)
+        && has_several_types()
 }
 
 /// Whether all slots of `head` before any end mark have a type that directories hold.

@@ -8,7 +8,7 @@ use crate::jobs::ItemId;
 
 /// Each claim is a run, what identifies the file, and its item. Items with the same run and identity
 /// are names that one file has had, and so cast no doubt on each other.
-pub(crate) fn overlapping<Identity: Ord>(
+pub(super) fn overlapping<Identity: Ord>(
     claims: impl IntoIterator<Item = (Range<u32>, Identity, ItemId)>,
 ) -> Vec<ItemId> {
     let mut sorted = BTreeMap::<_, Vec<_>>::new();

@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::run::Cluster;
-use super::timestamp::Stamp;
+use crate::cluster::run::Cluster;
+use crate::cluster::timestamp::Stamp;
 
 /// What an entry says of its file, apart from the name.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Identity {
     pub first_cluster: Option<Cluster>,
     pub size: u64,
@@ -18,15 +18,17 @@ pub(crate) struct Identity {
 /// A date, a time and its hundredths as stored. Later times compare as greater.
 pub(crate) type CreationTime = (u16, u16, u8);
 
-/// When an entry was made, as well as that is known. Old systems record only changes.
-pub(crate) fn creation_time(created: Stamp, modified: Stamp) -> CreationTime {
-    let stamp = if created.date == 0 { modified } else { created };
-    (stamp.date, stamp.time, stamp.hundredths)
-}
-
 impl Identity {
+    /// When the entry was made, as well as that is known. Old systems record only changes.
     pub fn creation_time(&self) -> CreationTime {
-        creation_time(self.created, self.modified)
+        let stamp = if self.created.date == 0 { self.modified } else { self.created };
+        (stamp.date, stamp.time, stamp.hundredths)
+    }
+
+    /// The latest time at which its content can have been written.
+    pub fn written(&self) -> CreationTime {
+        // The time of a change is rounded down to two seconds.
+        self.creation_time().max((self.modified.date, self.modified.time, u8::MAX))
     }
 
     /// Whether a live entry with the same first cluster is for the same file.
@@ -51,7 +53,7 @@ impl Identity {
 
 /// The live entries of a volume.
 #[derive(Default)]
-pub(crate) struct LiveEntries {
+pub(super) struct LiveEntries {
     by_cluster: HashMap<Cluster, Identity>,
     /// An empty file has only its time of creation to be known by.
     empty_files: HashSet<CreationTime>,
@@ -60,18 +62,14 @@ pub(crate) struct LiveEntries {
 }
 
 impl LiveEntries {
-    pub fn new(entries: impl Iterator<Item = Identity>) -> Self {
-        let mut live = Self::default();
-        for entry in entries {
-            match entry.first_cluster {
-                Some(first) => {
-                    live.by_cluster.insert(first, entry);
-                    live.others.extend((!entry.is_directory).then(|| entry.creation_time()));
-                }
-                None => drop(live.empty_files.insert(entry.creation_time())),
+    pub fn add(&mut self, entry: Identity) {
+        match entry.first_cluster {
+            Some(first) => {
+                self.by_cluster.insert(first, entry);
+                self.others.extend((!entry.is_directory).then(|| entry.creation_time()));
             }
+            None => drop(self.empty_files.insert(entry.creation_time())),
         }
-        live
     }
 
     /// Whether the file or directory of a deleted entry is there under another name.
