@@ -43,9 +43,9 @@ fn a_stray_pointer_past_the_size_brings_in_no_names() {
 
 #[test]
 fn a_hole_or_a_broken_entry_costs_no_more_than_in_linux_and_is_named() {
-    let harms: [(&dyn Fn(&Image), &str); 2] = [
-        (&|it| drop(debugfs(it, "punch d 1 1")), "block 1 of its entries is missing"),
-        (&|it| it.poke(block_of(it, "d", 2) * 1024 + 512, &[0; 512]), "i-node 12: "),
+    let harms: [(fn(&Image), _); 2] = [
+        (|it| drop(debugfs(it, "punch d 1 1")), "block 1 of its entries is missing"),
+        (|it| it.poke(block_of(it, "d", 2) * 1024 + 512, &[0; 512]), "i-node 12: "),
     ];
     for (harm, cause) in harms {
         let image = volume("-t ext2 -b 1024", TREE);

@@ -132,7 +132,7 @@ fn the_sound_volumes_that_windows_made_have_nothing_unreachable() {
     let Some(corpus) = Corpus::unpack(&names) else { return };
     for name in names {
         let image = corpus.select(name);
-        assert_eq!(rescue(&image).0, 0, "{name}");
+        assert_eq!(rescue(image).0, 0, "{name}");
         image.sh("rm -rf copy; userfat cp -r disk.img::/ copy; diff -r -x '*:*' copy out/live");
     }
 }
