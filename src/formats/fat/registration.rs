@@ -20,13 +20,8 @@ use crate::jobs::formatting::{FormatRequest, Formatter};
 use crate::jobs::inspection::BootSectors;
 use crate::jobs::recognition::{Clue, Recognition};
 use crate::jobs::trim::Unused;
-<<<<<<< Updated upstream
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag, resize};
-use crate::jobs::{allocation::Allocation, deleted, inspection::Inspector};
-=======
-use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat, defrag};
 use crate::jobs::{allocation::Allocation, inspection::Inspector};
->>>>>>> Stashed changes
 use crate::partition::Region;
 
 pub(crate) struct Fat;
