@@ -68,7 +68,8 @@ pub fn run(rig: &Rig, arguments: &Arguments) {
 
 /// It has failed unless the volume fills the card, passes the check and has all its files.
 fn grow(rig: &Rig, script: &str) -> Result<Growth, Failure> {
-    rig.sh("rm -rf out card; cp image card; truncate -s 64G card; sync card");
+    // A used card has no zeros where the tables go, which would spare writing them.
+    rig.sh("rm -rf out; (cat image; yes | head -c 1280M) >card; truncate -s 64G card; sync card");
     let ((_, old_heap, _), started) = (layout(rig), Instant::now());
     rig.limited(&format!(
         "{script}; sync card; awk '/^wchar/ {{ print $2 }}' /proc/$$/io >written"

@@ -155,3 +155,10 @@ fn syslinux_still_boots() {
         }
     }
 }
+
+#[test]
+fn a_growth_that_would_move_syslinux_is_refused() {
+    let disk = Disk::bare("4M", FAT16);
+    disk.image.sh("mdeltree -i disk.img ::tree; syslinux --install disk.img");
+    assert_contains(&disk.refusal("disk.img --size 20M"), "/ldlinux.sys lies where");
+}
