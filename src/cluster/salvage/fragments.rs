@@ -129,7 +129,10 @@ impl<'a, 'b, D: Dialect> Claims<'a, 'b, D> {
         let (Row { clusters: tail, .. }, rows) = rows.split_last()?;
         let count = self.volume.heap.clusters_for(file.identity().size);
         let (mut taken, mut left) = (vec![0; rows.len()], count.checked_sub(known.len() + 1)?);
-        let of_tail = left.min(tail.len() as u32 - 1);
+        let goes_on = |row: &&Row| known.last() == Some(Cluster(row.clusters.start - 1));
+        let head = rows.first().filter(goes_on).filter(|row| !row.has_end);
+        let of_head = head.map_or(0, |row| row.clusters.len() as u32);
+        let of_tail = left.saturating_sub(of_head).min(tail.len() as u32 - 1);
         left -= of_tail;
         for has_end in [false, true] {
             for (taken, row) in taken.iter_mut().zip(rows).filter(|it| it.1.has_end == has_end) {

@@ -197,7 +197,8 @@ impl<D: Dialect> Placer<'_, '_, D> {
             }
             Round::Rest => {
                 let [usual, _] = around();
-                Some(claims.up_to(file, known, next).unwrap_or(usual))
+                let up_to_next = (!abuts(&usual)).then(|| claims.up_to(file, known, next));
+                Some(up_to_next.flatten().unwrap_or(usual))
             }
         }
     }

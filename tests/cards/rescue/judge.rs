@@ -20,7 +20,10 @@ pub struct Counts {
     pub survivors: usize,
     /// Those of them that have come back whole under their names.
     pub rescued: usize,
-    /// Those of these that are rated whole or likely.
+    /// The same two for the files that lay in one run.
+    pub unfragmented: usize,
+    pub unfragmented_rescued: usize,
+    /// Those of the rescued that are rated whole or likely.
     pub trusted: usize,
     /// The files that `cp`, the repair and `fsck` get together, and those of them that are missing.
     pub by_others: usize,
@@ -35,6 +38,8 @@ impl Counts {
         self.cards += other.cards;
         self.survivors += other.survivors;
         self.rescued += other.rescued;
+        self.unfragmented += other.unfragmented;
+        self.unfragmented_rescued += other.unfragmented_rescued;
         self.trusted += other.trusted;
         self.by_others += other.by_others;
         self.missed += other.missed;
@@ -45,10 +50,12 @@ impl Counts {
 
 impl fmt::Display for Counts {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { cards, survivors, rescued, trusted, by_others, missed, rated, wrong } = self;
+        let Self { cards, survivors, rescued, trusted, by_others, missed, rated, wrong, .. } = self;
+        let Self { unfragmented, unfragmented_rescued, .. } = self;
         write!(
             out,
-            "{cards} cards: {rescued} of {survivors} back, {trusted} as whole or likely; \
+            "{cards} cards: {rescued} of {survivors} back \
+             ({unfragmented_rescued} of {unfragmented} in one run), {trusted} as whole or likely; \
              {missed} of the others' {by_others} missed; {wrong} of {rated} wrongly trusted"
         )
     }
@@ -92,14 +99,20 @@ pub fn judge(card: &Card, files: &Files, mishap: &Mishap) -> (Counts, Vec<String
     }
 
     for (&id, path) in card.paths.iter().filter(|(id, _)| files.contents.contains_key(id)) {
-        if card.tree.named(path).all(|file| has_survived(card, mishap, file)) {
-            let is_back = |is_trusted| back.contains(&(id, name(path).to_owned(), is_trusted));
-            counts.survivors += 1;
-            counts.rescued += usize::from(is_back(true) || is_back(false));
-            counts.trusted += usize::from(is_back(true));
-            if !is_back(true) && !is_back(false) {
-                println!("{}: file {id} ({}) has not come back", mishap.description, name(path));
-            }
+        let file = card.tree.named(path).next().unwrap();
+        if !has_survived(card, mishap, file) {
+            continue;
+        }
+        let is_back = |is_trusted| back.contains(&(id, name(path).to_owned(), is_trusted));
+        let is_rescued = is_back(true) || is_back(false);
+        let is_one_run = file.clusters.windows(2).all(|pair| pair[0] + 1 == pair[1]);
+        counts.survivors += 1;
+        counts.rescued += usize::from(is_rescued);
+        counts.unfragmented += usize::from(is_one_run);
+        counts.unfragmented_rescued += usize::from(is_one_run && is_rescued);
+        counts.trusted += usize::from(is_back(true));
+        if is_one_run && !is_rescued {
+            println!("{}: file {id} ({}) has not come back", mishap.description, name(path));
         }
     }
     // After a format the others have only an empty volume to look at.

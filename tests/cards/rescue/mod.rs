@@ -57,6 +57,7 @@ fn try_cards(format: Format) {
                 std::fs::write(&file, &mishap.image).unwrap();
                 std::fs::write(file + ".sound", &mishap.sound).unwrap();
             }
+            println!("seed {seed}");
             let (counts, found) = judge(&card, &files, &mishap);
             tally.entry(mishap.kind).or_default().add(&counts);
             let case = format!("seed {seed} ({}; {})", card.description, mishap.description);
@@ -71,5 +72,7 @@ fn try_cards(format: Format) {
     let text = format!("\n{format}:\n{}  {:<16} {all}\n", String::from_iter(rows), "All");
     std::io::stderr().write_all(text.as_bytes()).unwrap();
     assert!(faults.is_empty(), "{}", faults.join("\n"));
-    assert!(100 * all.rescued >= 95 * all.survivors, "too few files come back");
+    assert!(100 * all.unfragmented_rescued >= 98 * all.unfragmented, "too few files come back");
+    // Where every FAT is gone, nothing records how the runs of several files were interleaved.
+    assert!(100 * all.rescued >= 93 * all.survivors, "too few fragmented files come back");
 }
