@@ -198,6 +198,11 @@ impl Images {
         &self.options
     }
 
+    /// For the volumes that are not open yet.
+    pub fn options_mut(&mut self) -> &mut VolumeOptions {
+        &mut self.options
+    }
+
     /// Runs `command` on each path. Like coreutils, it goes on after a failure, and then exits 1.
     pub fn for_each(
         self,
