@@ -115,14 +115,14 @@ fn a_partition_s_name_never_becomes_a_file() {
 #[test]
 fn a_message_about_a_partition_names_it_however_it_was_chosen() {
     let image = data_and_boot();
-    let mount = image.mount("partition=2");
+    let writer = userfat::Volume::open(image.folder().join("disk.img@2")).unwrap();
     for command in
         ["ls", "check", "label", "map", "inspect", "undelete", "defrag", "info", "format"]
     {
         let message = image.sh_fails(&format!("userfat {command} --partition 2 disk.img"));
         assert!(message.starts_with("userfat: disk.img@2: is in use"), "{command}: {message}");
     }
-    mount.unmount();
+    drop(writer);
     assert_eq!(image.sh("userfat check --partition 2 disk.img"), "disk.img@2: clean\n");
 }
 

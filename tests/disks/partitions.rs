@@ -149,7 +149,7 @@ fn two_partitions_are_mounted_at_once() {
     first.unmount();
     let volumes = &info(&image, "")["volumes"];
     assert_eq!(volumes[0]["label"], "FIRST");
-    assert_contains(&volumes[1]["problems"].to_string(), "is in use");
+    assert_eq!(volumes[1]["problems"].to_string(), "[]");
     second.unmount();
     image.sh("cmp <(mtype -i disk.img@@1M ::file) <(seq 9000)
               cmp <(mtype -i disk.img@@2M ::file) <(seq 9000 -1 1)
