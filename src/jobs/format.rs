@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::allocation::Allocation;
 use super::check::{CheckReport, CheckRequest};
 use super::defrag;
-use super::deleted::{DeletedFiles, ScanProgress, Search, SearchRequest};
+use super::deleted::{Search, SearchRequest};
 use super::description::Description;
 use super::formatting::{FormatRequest, Formatter};
 use super::inspection::{BootSectors, Inspector};
@@ -110,17 +110,6 @@ pub(crate) trait Format: Sync {
         _request: SearchRequest<'a>,
     ) -> Result<Option<Box<dyn Search + 'a>>> {
         Ok(None)
-    }
-
-    /// Finds what has been deleted. With `scan`, all free space is searched for directories too.
-    fn deleted_files(
-        &self,
-        _window: Window,
-        _options: &VolumeOptions,
-        _scan: Option<ScanProgress<'_>>,
-    ) -> Result<DeletedFiles> {
-        let message = "deleted files of this format cannot be found here; use `photorec`";
-        Err(Error::new(ErrorKind::InvalidInput, message))
     }
 }
 

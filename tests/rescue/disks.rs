@@ -109,3 +109,17 @@ fn two_tebibytes_take_little_memory() {
     assert_contains(&account, "1 whole");
     assert_contains(&account, "About 1 MiB of content");
 }
+
+#[test]
+fn a_terminal_shows_progress_and_a_signal_leaves_no_half_file() {
+    let image = with_photos(Image::sparse("-F 32", 300 << 10), 1);
+    let shown = image.sh("TERM=xterm script -qec 'userfat rescue disk.img --to shown' /dev/null");
+    assert!(shown.contains("Recovering") && shown.contains("Scanning"), "{shown}");
+    // The signal comes with the second write, which is the first of the large file.
+    let left = image.sh("head -c 3M /dev/urandom >large; mcopy -i disk.img large ::
+                         strace -o /dev/null -e inject=pwrite64:signal=INT:when=2 \
+                             userfat rescue disk.img --to out || echo $?
+                         find out -type f | sort");
+    assert_eq!(left, "130\nout/live/DCIM/Photo0.jpg\nout/userfat-progress.map\n");
+    image.sh("userfat rescue disk.img --to out; cmp large out/live/large; test ! -e out/*.map");
+}

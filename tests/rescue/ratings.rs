@@ -42,7 +42,7 @@ fn a_live_file_of_a_sound_volume_is_whole_unless_a_picture_starts_erased() {
 
 #[test]
 fn undelete_fails_if_new_files_have_taken_the_clusters_but_rescue_does_not() {
-    let image = with_photos(Image::new(FatType::Fat16), 3);
+    let image = with_photos(Image::sparse("-F 16 -s 1", 4096), 3);
     std::fs::write(image.folder().join("later"), random_bytes(9, 150_000)).unwrap();
     image.sh("mdel -i disk.img '::DCIM/*'; touch -d tomorrow later; mcopy -m -i disk.img later ::");
     let complaint = image.sh_fails("userfat undelete disk.img --to flat");

@@ -28,7 +28,7 @@ use crate::tools::rescue::{Account, Origin, Rating, Request, read_mapfile};
   userfat rescue card.img --to rescued
   userfat rescue card.img --to rescued --mapfile card.map
   userfat rescue /dev/sdb --to rescued '*.jpg' /Documents")]
-pub(in crate::cli) struct Rescue {
+pub(crate) struct Rescue {
     /// An image file or a block device
     image: PathBuf,
     /// Only these names or paths, in any case, with *, ? and [...] as wildcards; \[ is a [

@@ -132,7 +132,9 @@ fn describe(state: ClusterState, account: &Account) -> (&'static str, &'static s
         ClusterState::Fragmented => {
             ("fragmented", "the next free clusters are taken to be the rest of it")
         }
-        ClusterState::Guessed => ("guessed", "where it starts is not certain"),
+        ClusterState::Guessed => {
+            ("guessed", "where it lay is not certain, or a later file may have been there")
+        }
         ClusterState::PartlyReused => {
             ("partly reused", "zeros stand in for the clusters that are in use again")
         }

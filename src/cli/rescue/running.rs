@@ -1,11 +1,13 @@
 //! Running the job: its progress, Ctrl-C, and the errors after which it goes on.
 
 use std::cell::RefCell;
+use std::collections::HashSet;
 
 use indicatif::ProgressBar;
+use nix::sys::signal::{SigSet, Signal};
 
 use crate::cli::interrupt;
-use crate::cli::output::{Failures, progress_bar};
+use crate::cli::output::{Failures, holding_warnings, progress_bar, report};
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::rescue::{self, Account, Observer, Request, Stage};
 
@@ -19,14 +21,16 @@ impl Observer for Terminal {
     fn progress(&self, stage: Stage, done: u64, total: u64) -> Result<()> {
         let mut bar = self.bar.borrow_mut();
         bar.take_if(|(shown, _)| *shown != stage);
-        let action = if stage == Stage::Scanning { "Scanning" } else { "Recovering" };
+        // Half a file must not stay under its name. Where nothing checks for Ctrl-C, it acts at once.
+        let action = match stage {
+            Stage::Scanning => "Scanning",
+            Stage::Searching => return interrupt::check().and_then(|()| set_held(false)),
+            Stage::Saving if bar.is_none() => set_held(true).map(|()| "Recovering")?,
+            Stage::Saving => "Recovering",
+        };
         let (_, bar) = bar.get_or_insert_with(|| (stage, progress_bar(action, total)));
         bar.set_length(total);
         bar.set_position(done);
-        // Half a file must not stay under its name. Until there is one, Ctrl-C may act at once.
-        if stage == Stage::Saving {
-            interrupt::hold()?;
-        }
         interrupt::check()
     }
 
@@ -39,10 +43,21 @@ impl Observer for Terminal {
     }
 }
 
+fn set_held(is_held: bool) -> Result<()> {
+    interrupt::hold()?;
+    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+    let changed = if is_held { signals.thread_block() } else { signals.thread_unblock() };
+    changed.map_err(|cause| Error::io("cannot watch for signals", cause.into()))
+}
+
 pub(super) fn run(request: Request<'_>) -> Result<(Account, Failures)> {
     let terminal = Terminal::default();
-    let account = rescue::run(request, &terminal)?;
-    Ok((account, terminal.failures.into_inner()))
+    let (mut outcome, mut shown) = (Err(ErrorKind::Io.into()), HashSet::new());
+    let warnings = holding_warnings(|| outcome = rescue::run(request, &terminal));
+    terminal.bar.take();
+    // The job opens a volume several times, and hears its warnings as often.
+    warnings.iter().filter(|&it| shown.insert(it)).for_each(|it| report(it));
+    Ok((outcome?, terminal.failures.into_inner()))
 }
 
 /// The error for a `pattern` that matches `nothing`, which says of what kind.

@@ -27,7 +27,7 @@ const SCAN_ADVICE: &str = "--scan also searches the free space for directories, 
   userfat undelete card.img --to rescued
   userfat undelete formatted.img --scan --to rescued
   userfat undelete /dev/sdb1 --to rescued '*.jpg' /Documents")]
-pub(in crate::cli) struct Undelete {
+pub(crate) struct Undelete {
     /// An image file or a block device
     image: PathBuf,
     /// Only these names or paths, in any case, with *, ? and [...] as wildcards; \[ is a [

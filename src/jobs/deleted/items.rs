@@ -9,9 +9,6 @@ use crate::driver::Piece;
 use crate::error::Result;
 use crate::jobs::tree::{ItemId, TreeItem};
 
-/// Is told how many bytes of free space have been searched, and how many there are.
-pub(crate) type ScanProgress<'a> = &'a dyn Fn(u64, u64);
-
 /// The tree of a volume, with what has been deleted from it put back in.
 pub(crate) struct DeletedFiles {
     /// Each deleted item, and at least the live directories that lead to one.
@@ -93,7 +90,8 @@ pub(crate) enum ClusterState {
     Shared,
     /// It was in several runs, and nothing records which.
     Fragmented,
-    /// Where it starts is a guess, as is the layout of its volume or a part of its cluster's number.
+    /// The layout of its volume or its first cluster is not certain, or its content does not bear its
+    /// entry out.
     Guessed,
     PartlyReused,
     Reused,

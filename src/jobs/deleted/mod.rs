@@ -13,6 +13,6 @@ mod search;
 
 pub(crate) use file_types::starts_as_named;
 pub(crate) use items::{
-    ClusterState, Condition, DeletedContent, DeletedFiles, FoundItem, NameState, ScanProgress,
+    ClusterState, Condition, DeletedContent, DeletedFiles, FoundItem, NameState,
 };
 pub(crate) use search::{Finds, Search, SearchRequest};

@@ -40,6 +40,8 @@ pub(crate) struct Request<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stage {
     Scanning,
+    /// The formats follow up what the scan has shown them, and tell of no progress.
+    Searching,
     Saving,
 }
 
@@ -203,22 +205,18 @@ impl Job<'_> {
         for format in formats {
             let volume = volume.as_ref().filter(|_| is_present(format.name()));
             let request = SearchRequest { area: &window, volume, options, scans: *scans };
-            match (format.search_files(request), volume) {
-                (Ok(Some(search)), _) => searches.push(search),
-                (Ok(None), Some(volume)) => {
-                    let progress = |_, _| {};
-                    let scan = scans.then_some(&progress as &dyn Fn(u64, u64));
-                    match format.deleted_files(volume.clone(), options, scan) {
-                        Ok(files) => found.push(Finds::from(files)),
-                        Err(error) if error.to_string().contains("photorec") && *scans => {}
-                        Err(error) => self.go_on_after(error)?,
-                    }
+            match format.search_files(request) {
+                Ok(None) if !scans => {
+                    let message =
+                        "deleted files of this format cannot be found here; use `photorec`";
+                    return Err(Error::new(ErrorKind::InvalidInput, message));
                 }
-                (Ok(None), None) => {}
-                (Err(error), _) => self.go_on_after(error)?,
+                Ok(search) => searches.extend(search),
+                Err(error) => self.go_on_after(error)?,
             }
         }
         let occupancy = scans.then(|| self.scan(area, claims, &mut searches)).transpose()?;
+        self.observer.progress(Stage::Searching, 0, 0)?;
         for search in searches {
             match search.finish() {
                 Ok(finds) => found.extend(finds),

@@ -195,7 +195,7 @@ impl<'a> Merge<'a> {
             let Some(id) = finding.path().and_then(|path| self.find(path)) else { continue };
             let item = &mut self.items[id.0];
             if !item.is_directory() {
-                item.doubt(rating_after(finding, item), finding.description());
+                item.doubt(rating_after(finding), finding.description());
             } else if matches!(finding.kind(), FindingKind::BadDirectory | FindingKind::BadEntrySet)
             {
                 has_lost_entries.insert(id);
@@ -296,14 +296,12 @@ fn is_made_up(item: &Item) -> bool {
 }
 
 /// The best that a file can be of which a check says this.
-fn rating_after(finding: &Finding, file: &Item) -> Rating {
+fn rating_after(finding: &Finding) -> Rating {
     use FindingKind as Kind;
     match finding.kind() {
         Kind::IllegalName | Kind::DuplicateName | Kind::MismatchedLongName => Rating::Whole,
         _ if finding.severity() == Severity::Note => Rating::Whole,
         Kind::FatCopiesDiffer | Kind::MarkedFree | Kind::HalfDoneRename => Rating::Likely,
-        // A link that has gone astray would hardly lead to the very next cluster.
-        Kind::ChainTooLong if file.spans().count() <= 1 => Rating::Likely,
         Kind::BadEntrySet if finding.severity() == Severity::Leftover => Rating::Likely,
         _ => Rating::Guess,
     }
