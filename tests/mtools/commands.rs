@@ -138,6 +138,15 @@ fn a_file_stays_when_its_replacement_does_not_fit_and_a_label_when_the_serial_ch
 }
 
 #[test]
+fn a_floppy_holds_as_many_lower_case_names_as_with_mtools() {
+    let image = linked();
+    let fill = "mformat -C -f 1440 -i disk.img ::; mcopy -i disk.img many/* ::";
+    image.sh(&format!("mkdir many; touch many/f{{1..224}}.txt; {}", ours(fill)));
+    assert_eq!(image.sh("mdir -b -i disk.img | grep -c '^::/f.*txt$'"), "224\n");
+    image.assert_clean();
+}
+
+#[test]
 fn commands_that_share_an_image_wait_for_each_other() {
     let image = filled();
     image.sh(&ours(

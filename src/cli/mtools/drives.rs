@@ -13,6 +13,7 @@ use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::{ImagePath, Images};
 use crate::cli::output::Failures;
 use crate::device::Access;
+use crate::driver::ShortNameStyle;
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::formatting::invalid;
 use crate::tools::copy::{FileId, Location};
@@ -96,6 +97,8 @@ impl Drives<'_> {
         if index == self.open.len() {
             let mut images = Images::new(&drive.arguments())?;
             images.wait_at_least(WAIT);
+            // As with mtools, `a.txt` takes one slot. A build may count on that in a fixed root.
+            images.options_mut().short_names = ShortNameStyle::WinNt;
             self.open.push((drive, images));
         }
         self.open[index].1.locate(&path, access)
