@@ -205,11 +205,10 @@ impl ClusterMap {
     }
 
     /// Becomes the map of a `heap` that starts `shift` clusters later. Nothing is outside of it.
-    pub fn renumber(&mut self, heap: Heap, shift: u32) {
-        self.runs.values_mut().for_each(|run| run.first.0 -= shift);
+    pub fn renumber(&mut self, heap: Heap, shift: i64) {
+        self.runs.values_mut().for_each(|run| *run = shifted(run.numbers(), shift, &heap).into());
         self.owners = self.runs.iter().map(|(&key, run)| (run.first.0, key)).collect();
-        let kept = self.bad.ranges_in(Cluster::FIRST.0 + shift..heap.clusters().end + shift);
-        self.bad = kept.map(|it| it.start - shift..it.end - shift).collect();
+        self.bad = self.bad.ranges_from(0).map(|it| shifted(it, shift, &heap)).collect();
         self.free = RangeSet::from_iter([heap.clusters()]).without(&self.bad);
         self.runs.values().for_each(|run| self.free.remove(run.numbers()));
         self.heap = heap;
@@ -248,6 +247,13 @@ impl ClusterMap {
         self.owners.remove(&run.first.0);
         self.runs.remove(&(id, index));
     }
+}
+
+/// The numbers that `clusters` have in a `heap` that starts `shift` clusters later, as far as it has them.
+pub(crate) fn shifted(clusters: Range<u32>, shift: i64, heap: &Heap) -> Range<u32> {
+    let Range { start: least, end: most } = heap.clusters();
+    let new = |number: u32| (i64::from(number) - shift).clamp(least.into(), most.into()) as u32;
+    new(clusters.start)..new(clusters.end)
 }
 
 /// Takes up to `count` clusters from the far end, where they are least in the way.

@@ -33,6 +33,7 @@ pub(super) use batch::{Move, moves_to};
 pub(crate) use defrag::defragment;
 pub(crate) use format::{MoveFormat, Pointer};
 pub(super) use load::has_changed;
+pub(super) use map::shifted;
 pub(crate) use map::{ClusterMap, Kind};
 pub(super) use moving::Mover;
 pub(crate) use sort_order::Sorted;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::layout::{Layout, Rules};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::mover::{ClusterMap, MoveFormat};
-use crate::cluster::run::Run;
+use crate::cluster::run::{Cluster, Run};
 use crate::error::Result;
 
 /// A new volume whose FAT and directories have been written.
@@ -24,9 +24,13 @@ pub(crate) trait ResizeFormat: MoveFormat {
     /// Chains `run` in `bytes`, which start at byte `base` of a FAT and hold all of its entries.
     fn encode_links(disk: &Self::Disk, bytes: &mut [u8], base: u64, run: Run, last: FatEntry);
 
-    /// Has the deleted records among `slots` lead to the same bytes in a heap that starts `shift`
-    /// clusters later, or else to none.
-    fn renumber_deleted(disk: &Self::Disk, slots: &mut [u8], shift: u32);
+    /// Gives the deleted files among `slots` their `new` first clusters. What a deleted directory lists
+    /// is not renumbered, so that gets none.
+    fn renumber_deleted(
+        disk: &Self::Disk,
+        slots: &mut [u8],
+        new: impl Fn(Cluster) -> Option<Cluster>,
+    );
 
     /// Makes the new volume the one that readers see, and leaves it clean and flushed.
     fn switch(disk: &Arc<Self::Disk>, to: &Switch<'_>) -> Result<()>;

@@ -103,7 +103,7 @@ impl<F: ResizeFormat> Choice<'_, F> {
         let size = match goal {
             Goal::Size(size) if size == now => now,
             Goal::Size(size) => size / planner.unit * planner.unit,
-            Goal::Least => self.least()?,
+            Goal::Least => self.least(0)?,
             Goal::Most => self.most()?,
         };
         if size > self.room {
@@ -166,8 +166,12 @@ impl<F: ResizeFormat> Choice<'_, F> {
         Ok(self.planner.outline.layout.size)
     }
 
-    fn least(&self) -> Result<u64> {
-        self.first_that_works([self.planner.least()])
+    /// The least size from `size` on. The last few clusters may leave no room for a detour.
+    fn least(&self, size: u64) -> Result<u64> {
+        let (least, layout) = (self.planner.least().max(size), self.planner.outline.layout);
+        let step = layout.heap.bytes_in(1).max(self.planner.unit);
+        let sizes = (0..u32::BITS).map(|power| least + ((1 << power) - 1) * step);
+        self.first_that_works(sizes.take_while(|&it| it < layout.size))
     }
 
     /// The size within the room that gives the most clusters.
@@ -202,7 +206,7 @@ impl<F: ResizeFormat> Choice<'_, F> {
 
     fn nearest(&self, size: u64) -> Result<u64> {
         if size < self.planner.outline.layout.size {
-            return self.least();
+            return self.least(size);
         }
         let below = self.most_up_to(size)?;
         let above = self.planner.least_from(size, self.room.min(size.saturating_add(size - below)));
@@ -226,10 +230,7 @@ impl<F: ResizeFormat> Choice<'_, F> {
                 let used = human_size(
                     map.heap.bytes_in(map.heap.cluster_count - map.free.count() - map.bad.count()),
                 );
-                format!(
-                    "that is too small for its {used} of content and {} of tables",
-                    human_size(map.heap.data_offset)
-                )
+                format!("that is too small for its {used} of content and its tables")
             }
             Obstacle::BelowType if size < *rules.sizes.start() => {
                 format!("{name} needs at least {}", exact_size(*rules.sizes.start()))

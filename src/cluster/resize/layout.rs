@@ -76,6 +76,26 @@ impl Layout {
         (Self { size, fat_offset: start - tables, fat_size, fat_count, heap, ..*self }, shift)
     }
 
+    /// The same volume with FATs no larger than it needs, if those fit behind the entries that the
+    /// first FAT has in use. Also returns how many of its first clusters lie there too.
+    pub(super) fn with_smaller_tables(&self) -> Option<(Self, u32)> {
+        let (Heap { data_offset, cluster_count, .. }, cluster_size) =
+            (self.heap, self.heap.bytes_in(1));
+        let unused_start = self.fat_offset + self.fat_size_for(cluster_count.into());
+        let unused_end = if self.fat_count == 1 {
+            data_offset - self.fixed_root_size
+        } else {
+            self.fat_offset + self.fat_size
+        };
+        let room = data_offset.checked_sub(unused_start)?;
+        let fat_size = self.fat_size_for(u64::from(cluster_count) + room / cluster_size + 1);
+        let tables = u64::from(self.fat_count) * fat_size + self.fixed_root_size;
+        let start = data_offset - room.checked_sub(tables)? / cluster_size * cluster_size;
+        let heap = self.heap_in(start..self.size);
+        let unused = u32::try_from(unused_end.checked_sub(start)? / cluster_size).ok()?;
+        Some((Self { fat_offset: start - tables, fat_size, heap, ..*self }, unused))
+    }
+
     /// The same volume with one FAT that takes the room of all.
     pub(super) fn with_one_fat(&self) -> Self {
         Self { fat_size: self.fat_size * u64::from(self.fat_count), fat_count: 1, ..*self }

@@ -3,7 +3,8 @@
 //!
 //! If the FAT is too small for the new size, the heap has to start later, which renumbers every
 //! cluster. The first clusters are then emptied, and get the new tables. Renumbered copies of the
-//! directories go to free clusters. Until the switch, the old volume is whole.
+//! directories go to free clusters. Until the switch, the old volume is whole. A volume that has shrunk
+//! far gets smaller tables in the same way, in the part of its first FAT that it no longer uses.
 //!
 //! Reading order:
 //!

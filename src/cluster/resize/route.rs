@@ -6,7 +6,7 @@
 use super::layout::Rules;
 use super::stage::{Obstacle, Outline, Stage};
 
-/// Each stage of a growth makes many times the room that it takes, so this is never reached.
+/// Each stage changes the tables by a large factor, so this is far more than any route needs.
 const MAX_STAGES: usize = 16;
 
 pub(super) type Route = Vec<Stage>;
@@ -67,23 +67,20 @@ impl Planner {
         if outline.stage(&self.rules, size, false).is_ok() { size } else { outline.layout.size }
     }
 
-    /// A smaller volume has a shorter bitmap, and so may have room to shrink further.
+    /// A smaller volume needs smaller tables, and so may have room to shrink further.
     fn shrinking(&self, size: u64) -> Result<Route, Obstacle> {
         let (mut outline, mut route) = (self.outline.clone(), Route::new());
         while size < outline.layout.size {
-            let stage = match outline.stage(&self.rules, size, true) {
-                Err(obstacle) => {
-                    let works = |it| outline.stage(&self.rules, it, true);
-                    let least = self.lowest(size, outline.layout.size, |it| works(it).is_ok());
-                    let helps =
-                        |it: &Stage| least < outline.layout.size && outline.is_shortened_by(it);
-                    works(least)
-                        .ok()
-                        .filter(|it| helps(it) && route.len() < MAX_STAGES)
-                        .ok_or(obstacle)?
-                }
-                Ok(stage) => stage,
-            };
+            let (now, stage) = (outline.layout.size, |it| outline.stage(&self.rules, it, true));
+            let stage = stage(size).or_else(|obstacle| {
+                let least = self.lowest(size, now, |it| stage(it).is_ok());
+                let next = if least < now {
+                    stage(least).ok()
+                } else {
+                    outline.with_smaller_tables(&self.rules)
+                };
+                next.filter(|_| route.len() < MAX_STAGES).ok_or(obstacle)
+            })?;
             outline = outline.after(&stage);
             route.push(stage);
         }

@@ -5,34 +5,44 @@ use std::ops::Range;
 
 use super::layout::{Layout, Rules};
 use crate::cluster::extents::Extents;
-use crate::cluster::mover::{ClusterMap, Kind};
+use crate::cluster::mover::{ClusterMap, Kind, shifted};
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::jobs::ItemId;
 
 const FIRST: u32 = Cluster::FIRST.0;
 
-/// Its cluster numbers are those of the volume before it.
 #[derive(Clone, Debug)]
 pub(super) struct Stage {
     pub layout: Layout,
-    /// How many clusters later the heap starts.
-    pub shift: u32,
-    /// If the root and exFAT's tables are written anew, the run that they go to.
+    /// How many clusters later the heap starts. It starts earlier if the tables get smaller.
+    pub shift: i64,
+    /// If the root and exFAT's tables are written anew, the clusters of the new volume that they go to.
     pub head: Option<Range<u32>>,
 }
 
 impl Stage {
-    /// The clusters that the new volume has too.
-    pub fn kept(&self) -> Range<u32> {
-        FIRST + self.shift..self.layout.heap.clusters().end + self.shift
+    /// The new volume's clusters by the old one's numbers, as far as it has numbers for them.
+    fn kept(&self) -> Range<u32> {
+        self.as_before(self.layout.heap.clusters())
     }
 
     /// Those of them where content can stay.
     pub fn for_content(&self) -> [Range<u32>; 2] {
         let kept = self.kept();
-        let head = self.head.clone().unwrap_or(kept.end..kept.end);
+        let head = self.head.clone().map_or(kept.end..kept.end, |it| self.as_before(it));
         [kept.start..head.start, head.end..kept.end]
+    }
+
+    /// The new numbers of some clusters of the old volume, as far as the new one has them.
+    pub fn as_after(&self, clusters: Range<u32>) -> Range<u32> {
+        shifted(clusters, self.shift, &self.layout.heap)
+    }
+
+    fn as_before(&self, clusters: Range<u32>) -> Range<u32> {
+        let [start, end] = [clusters.start, clusters.end]
+            .map(|it| (i64::from(it) + self.shift).max(FIRST.into()) as u32);
+        start..end
     }
 }
 
@@ -122,7 +132,7 @@ impl Outline {
         if count > *rules.clusters.end() || size > *rules.sizes.end() || !is_numbered {
             return Err(Obstacle::AboveType);
         }
-        let mut stage = Stage { layout, shift: shift as u32, head: None };
+        let mut stage = Stage { layout, shift: shift as i64, head: None };
         let kept = stage.kept();
         let is_cut_off = |run: Run| run.numbers().end > kept.end;
         if shift > 0
@@ -156,15 +166,33 @@ impl Outline {
         })
     }
 
+    /// The stage that turns the unused part of the FATs into clusters, if there are any to gain.
+    pub fn with_smaller_tables(&self, rules: &Rules) -> Option<Stage> {
+        let (layout, unused) = self.layout.with_smaller_tables()?;
+        let gain = layout.heap.cluster_count.checked_sub(self.layout.heap.cluster_count)?;
+        // The old volume may be full, so the other directories follow the root.
+        let length = self.head_length(&layout) + self.directories;
+        // Old versions of DOS boot only if their first file starts the heap.
+        let is_possible = length <= unused
+            && self.pinned.iter().all(|(run, _)| run.first != Cluster::FIRST)
+            && self.sealed.is_none()
+            && layout.fat_offset <= rules.max_fat_offset
+            && layout.heap.cluster_count <= *rules.clusters.end();
+        (gain > 0 && is_possible).then(|| Stage {
+            layout,
+            shift: -i64::from(gain),
+            head: Some(FIRST..FIRST + length),
+        })
+    }
+
     pub fn after(&self, stage: &Stage) -> Self {
-        let (shift, mut next) = (stage.shift, Self { layout: stage.layout, ..self.clone() });
-        next.bad =
-            self.bad.ranges_in(stage.kept()).map(|it| it.start - shift..it.end - shift).collect();
-        next.pinned.iter_mut().for_each(|(run, _)| run.first.0 -= shift);
+        let mut next = Self { layout: stage.layout, ..self.clone() };
+        next.bad = self.bad.ranges_from(0).map(|it| stage.as_after(it)).collect();
+        next.pinned.iter_mut().for_each(|(run, _)| *run = stage.as_after(run.numbers()).into());
         let length = self.bitmap_length(&stage.layout);
-        match &stage.head {
-            Some(head) if length > 0 => {
-                let (start, middle) = (head.start - shift, head.start - shift + length);
+        match stage.head {
+            Some(Range { start, .. }) if length > 0 => {
+                let middle = start + length;
                 next.bitmap = Extents::from_iter([Run::from(start..middle)]);
                 next.upcase = Extents::from_iter([Run::from(middle..middle + self.upcase.len())]);
             }
@@ -173,9 +201,8 @@ impl Outline {
         next
     }
 
-    /// Whether `stage` leaves the bitmap shorter, and so has made room for shrinking further.
-    pub fn is_shortened_by(&self, stage: &Stage) -> bool {
-        stage.head.is_some() || self.bitmap_length(&stage.layout) < self.bitmap.len()
+    fn head_length(&self, layout: &Layout) -> u32 {
+        self.bitmap_length(layout) + self.upcase.len() + self.root
     }
 
     fn bitmap_length(&self, Layout { heap, .. }: &Layout) -> u32 {
@@ -218,7 +245,7 @@ impl Outline {
     /// A new heap starts with its tables and its root, as a formatter has it. One that only gets
     /// longer has them where it used to end, so that nothing need move.
     fn place_head(&self, stage: &Stage) -> Option<Range<u32>> {
-        let length = self.bitmap_length(&stage.layout) + self.upcase.len() + self.root;
+        let length = self.head_length(&stage.layout);
         let (kept, old_end) = (stage.kept(), self.layout.heap.clusters().end);
         let is_appended = stage.shift == 0 && kept.end.saturating_sub(old_end) >= length;
         let start = if is_appended { old_end } else { kept.start };
@@ -226,6 +253,6 @@ impl Outline {
         usable
             .ranges_from(0)
             .find(|it| it.end - it.start >= length)
-            .map(|it| it.start..it.start + length)
+            .map(|it| stage.as_after(it.start..it.start + length))
     }
 }

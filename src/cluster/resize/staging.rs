@@ -12,10 +12,12 @@ use super::tables::{Tick, extend_fats, write_fats};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::cluster::extents::Extents;
-use crate::cluster::mover::{ClusterMap, Kind, Move, Mover, has_changed, moves_to, point_dots};
+use crate::cluster::mover::{
+    ClusterMap, Kind, Move, Mover, has_changed, moves_to, point_dots, shifted,
+};
 use crate::cluster::plan::Step;
 use crate::cluster::range_set::RangeSet;
-use crate::cluster::run::Run;
+use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::{END_MARK, SLOT_SIZE};
 use crate::cluster::survey::{Content, RepairPlan};
 use crate::error::Result;
@@ -33,7 +35,7 @@ pub(super) fn carry_out<F: ResizeFormat>(
     mover.mark_clean()?;
     let copies = renumber(&mut mover.map, stage);
     let (disk, layout) = (mover.disk.clone(), stage.layout);
-    if stage.shift > 0 {
+    if stage.shift != 0 {
         let directories = copies.iter().filter(|(id, _)| !mover.map.item(*id).is_table());
         mover.moved_bytes +=
             directories.map(|(_, old)| layout.heap.bytes_in(old.len())).sum::<u64>();
@@ -41,7 +43,7 @@ pub(super) fn carry_out<F: ResizeFormat>(
     if !mover.writes() {
         return Ok(true);
     }
-    if stage.shift > 0 {
+    if stage.shift != 0 {
         write_fats::<F>(&disk, &layout, &mover.map, tick)?;
     } else {
         extend_fats::<F>(&disk, &layout, tick)?;
@@ -121,33 +123,35 @@ fn renumber(map: &mut ClusterMap, stage: &Stage) -> Vec<(ItemId, Extents)> {
     let of_kind = |kind| map.iter().filter(move |(_, it)| it.kind == kind).map(|(id, _)| id);
     let bitmap = of_kind(Kind::Bitmap).next();
     let bitmap_length = map.heap.clusters_for(stage.layout.heap.cluster_count.div_ceil(8));
-    let (mut copied, mut parts, mut places) = (Vec::new(), Vec::new(), Vec::new());
-    if let Some(head) = stage.head.clone() {
-        copied.extend(of_kind(Kind::Bitmap).chain(of_kind(Kind::Upcase)).chain([ItemId::ROOT]));
-        let others = of_kind(Kind::Directory)
-            .skip(1)
-            .filter(|&it| stage.shift > 0 && map.item(it).length > 0);
-        copied.extend(others);
-        let length = |id| if Some(id) == bitmap { bitmap_length } else { map.item(id).length };
-        parts.extend(copied.iter().map(|&id| (id, 0..length(id))));
-        let mut free = RangeSet::from_iter(stage.for_content()).without(&map.bad);
-        map.owners_of(map.heap.clusters()).for_each(|(_, _, run)| free.remove(run.numbers()));
-        let count = parts.iter().map(|(_, it)| it.end).sum::<u32>() - (head.end - head.start);
-        places.extend(
-            (!head.is_empty())
-                .then(|| Run::from(head))
-                .into_iter()
-                .chain(choose(&free, count, false)),
-        );
-    } else if let Some(bitmap) = bitmap {
-        map.take(bitmap, bitmap_length..u32::MAX);
-    }
-    let copies = Vec::from_iter(
-        copied.iter().map(|&id| (id, map.take(id, 0..u32::MAX).into_iter().collect())),
-    );
-    moves_to(parts, places).into_iter().for_each(|it| map.put(it.item, it.index, it.to));
-    copied.into_iter().for_each(|id| map.choose_chaining(id));
+    let Some(head) = stage.head.clone() else {
+        bitmap.inspect(|&it| drop(map.take(it, bitmap_length..u32::MAX)));
+        map.renumber(stage.layout.heap, stage.shift);
+        return Vec::new();
+    };
+    let others =
+        of_kind(Kind::Directory).skip(1).filter(|&it| stage.shift != 0 && map.item(it).length > 0);
+    let copied =
+        of_kind(Kind::Bitmap).chain(of_kind(Kind::Upcase)).chain([ItemId::ROOT]).chain(others);
+    let copied = Vec::from_iter(copied);
+    let take = |id| (id, Extents::from_iter(map.take(id, 0..u32::MAX)));
+    let copies = Vec::from_iter(copied.into_iter().map(take));
     map.renumber(stage.layout.heap, stage.shift);
+    // The originals are free in the new volume, but still serve the old.
+    let mut free = map.free.clone();
+    copies
+        .iter()
+        .flat_map(|(_, old)| old.runs())
+        .for_each(|run| free.remove(stage.as_after(run.numbers())));
+    free.remove(head.clone());
+    let length =
+        |(id, old): &(ItemId, Extents)| if Some(*id) == bitmap { bitmap_length } else { old.len() };
+    let rest =
+        choose(&free, copies.iter().map(length).sum::<u32>() - (head.end - head.start), false);
+    let places = (!head.is_empty()).then(|| Run::from(head)).into_iter().chain(rest);
+    for it in moves_to(copies.iter().map(|it| (it.0, 0..length(it))), places) {
+        map.put(it.item, it.index, it.to);
+    }
+    copies.iter().for_each(|(id, _)| map.choose_chaining(*id));
     copies
 }
 
@@ -188,7 +192,7 @@ fn renumbered<F: ResizeFormat>(
     map: &ClusterMap,
     id: ItemId,
     old: &Extents,
-    shift: u32,
+    shift: i64,
 ) -> Result<Vec<u8>> {
     let mut slots = disk.read_slots(old)?;
     let end = slots.iter().step_by(SLOT_SIZE).position(|&mark| mark == END_MARK);
@@ -200,8 +204,12 @@ fn renumbered<F: ResizeFormat>(
         let record = slots.get_mut(item.record()).ok_or_else(has_changed)?;
         F::point(disk, record, item.pointer, Content { size, ..map.content(child) });
     }
-    if shift > 0 {
-        F::renumber_deleted(disk, &mut slots, shift);
+    if shift != 0 {
+        let renumbered = |first: Cluster| {
+            let new = shifted(first.0..first.0.saturating_add(1), shift, &map.heap);
+            (disk.heap().has_cluster(first) && !new.is_empty()).then_some(Cluster(new.start))
+        };
+        F::renumber_deleted(disk, &mut slots, renumbered);
     }
     if F::HAS_DOTS && id != ItemId::ROOT {
         point_dots::<F>(disk, map, id, &mut slots);

@@ -61,17 +61,14 @@ impl ResizeFormat for ExFatTables {
         );
     }
 
-    /// What a deleted directory lists is not renumbered, so it leads nowhere.
-    fn renumber_deleted(_: &Disk, slots: &mut [u8], shift: u32) {
+    fn renumber_deleted(_: &Disk, slots: &mut [u8], new: impl Fn(Cluster) -> Option<Cluster>) {
         for (slot, kind) in Vec::from_iter(Records::new(slots).map(|it| (it.slot, it.kind))) {
             let Kind::Deleted(mut set) = kind else { continue };
             let (Allocation { first, .. }, was_valid) =
                 (set.stream.allocation(), set.has_valid_checksum());
-            let first = first
-                .0
-                .checked_sub(shift)
-                .filter(|&it| it >= Cluster::FIRST.0 && !set.is_directory());
-            set.stream.first_cluster.set(first.unwrap_or(0));
+            set.stream
+                .first_cluster
+                .set(new(first).filter(|_| !set.is_directory()).map_or(0, |it| it.0));
             // A checksum that showed the set to be a mixture must go on showing that.
             set.file.set_checksum.set(set.checksum() ^ u16::from(!was_valid));
             (set.file.entry_type, set.stream.entry_type) =

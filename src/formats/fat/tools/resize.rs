@@ -70,22 +70,15 @@ impl ResizeFormat for FatTables {
         }
     }
 
-    /// What a deleted directory lists is not renumbered, so it leads nowhere.
-    fn renumber_deleted(disk: &Disk, slots: &mut [u8], shift: u32) {
+    fn renumber_deleted(disk: &Disk, slots: &mut [u8], new: impl Fn(Cluster) -> Option<Cluster>) {
         let fat_type = disk.geometry.fat_type;
         for slot in slots.as_chunks_mut::<SLOT_SIZE>().0 {
             if slot[0] == DELETED_MARK
                 && LongSlot::recognize(slot).is_none()
                 && let Ok(entry) = ShortEntry::mut_from_bytes(slot)
             {
-                let first = entry
-                    .first_cluster(fat_type)
-                    .and_then(|it| it.0.checked_sub(shift))
-                    .map(Cluster);
-                entry.set_first_cluster(
-                    fat_type,
-                    first.filter(|&it| it >= Cluster::FIRST && !entry.is_directory()),
-                );
+                let first = entry.first_cluster(fat_type).filter(|_| !entry.is_directory());
+                entry.set_first_cluster(fat_type, first.and_then(&new));
             }
         }
     }
