@@ -1,4 +1,4 @@
-//! `userfat defrag`, judged by mtools and `fsck.fat`. Its crash tests are beside its code.
+//! `userfat defrag`, judged by mtools, exfat-fuse and both `fsck`. Its crashes are in `tests/crash`.
 
 pub mod support;
 
@@ -243,4 +243,85 @@ fn only_the_chosen_partition_changes() {
     image.sh("head -c 1M /dev/urandom >edge; cat edge disk.img edge >whole.img
               userfat defrag --sort --offset 1M whole.img; userfat defrag --sort disk.img
               cat edge disk.img edge | cmp - whole.img");
+}
+
+/// Files that exfat-fuse has grown side by side, in directories with entry sets across sectors.
+fn scattered_exfat() -> Image {
+    let image = Image::exfat(512, 2048);
+    image.under_exfat_fuse(
+        "mkdir music music/live
+         for round in 1 2 3; do
+           for n in $(seq 12); do
+             for folder in . music music/live; do seq $((n * 30)) >>\"$folder/Track $((n * 7 % 13))\"; done
+           done
+         done
+         rm 'Track 3' 'music/Track 1'*",
+    );
+    image
+}
+
+/// Every name, size, time and byte, as exfat-fuse reads them, in the order of the entries.
+fn exfat_content(image: &Image) -> Vec<String> {
+    let script = "find . -mindepth 1 -printf '%p %T@ ' -type f -exec cksum {} ';' -o -printf '\\n'";
+    image.under_exfat_fuse(script).lines().map(String::from).collect()
+}
+
+#[test]
+fn on_exfat_every_file_becomes_one_run_and_loses_its_chain() {
+    let image = scattered_exfat();
+    let (expected, boot_code) = (exfat_content(&image), image.bytes()[120..382].to_vec());
+    assert!(!image.entry_set("Track 7").no_fat_chain || !image.entry_set("Track 1").no_fat_chain);
+    let (mut foretold, report) = (defrag(&image, "--dry-run"), defrag(&image, ""));
+    foretold["dry_run"] = false.into();
+    assert_eq!(report, foretold);
+    image.assert_clean();
+    assert_eq!((exfat_content(&image), &image.bytes()[120..382]), (expected, &boot_code[..]));
+    assert!(report["before"]["fragmented_files"].as_u64() > Some(20));
+    assert_eq!(
+        (&report["after"]["extra_runs"], &report["after"]["free_runs"]),
+        (&0.into(), &1.into())
+    );
+    assert!(image.entry_set("Track 7").no_fat_chain && image.entry_set("Track 1").no_fat_chain);
+
+    let bytes = image.bytes();
+    assert_contains(&image.sh("userfat defrag disk.img"), "Moved 0 B.");
+    assert!(image.bytes() == bytes);
+}
+
+#[test]
+fn on_exfat_sorting_puts_numbers_in_order_and_keeps_the_label_and_the_tables_first() {
+    let image = scattered_exfat();
+    image.sh("exfatlabel disk.img TUNES");
+    let mut expected = exfat_content(&image);
+    assert_eq!(defrag(&image, "--sort")["sorted_directories"], 3);
+    image.assert_clean();
+    let mut content = exfat_content(&image);
+    let tracks = (1..=12).filter(|&it| it != 3).map(|it| format!("Track {it}"));
+    assert_eq!(
+        names_in(&image.open(), "/"),
+        Vec::from_iter(["music".to_owned()].into_iter().chain(tracks))
+    );
+    content.sort();
+    expected.sort();
+    assert_eq!(content, expected);
+    assert_contains(&image.sh("dump.exfat disk.img"), "TUNES");
+    assert_eq!(defrag(&image, "--sort")["sorted_directories"], 0);
+}
+
+#[test]
+fn on_exfat_a_file_with_an_unknown_critical_entry_stays_as_it_is() {
+    let image = Image::exfat(512, 600);
+    let volume = image.open();
+    interleave(&volume, &["gone", "sealed"].map(String::from), 4);
+    volume.remove_file("gone").and_then(|()| volume.close()).unwrap();
+    image.edit_entry_set("sealed", |set| {
+        set.push(std::array::from_fn(|at| [0, 0xC2][usize::from(at == 0)]))
+    });
+    let before = image.find_entry_set("sealed");
+    defrag(&image, "");
+    assert_eq!(image.find_entry_set("sealed"), before);
+    assert_contains(
+        &image.sh_fails("userfat resize --size 8M disk.img"),
+        "/sealed has an entry of an unknown type",
+    );
 }

@@ -1,7 +1,6 @@
 //! `userfat defrag`
 
 use std::io::{self, Write};
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -10,8 +9,8 @@ use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::arguments::VolumeArguments;
-use super::interrupt;
-use super::output::{escaped, print, print_json, progress_bar};
+use super::interrupt::watch;
+use super::output::{escaped, print, print_json};
 use crate::device::{counted, human_size};
 use crate::error::Result;
 use crate::jobs::allocation::Fragmentation;
@@ -21,7 +20,7 @@ use crate::tools::defrag::defragment;
 /// The text names at most this many of the files that stay fragmented or unsorted.
 const LISTED: usize = 20;
 
-/// Make every file and directory of a FAT volume one run, and gather the free space
+/// Make every file and directory of a FAT or exFAT volume one run, and gather the free space
 #[derive(Args)]
 #[command(after_help = "\
 Ctrl-C stops it cleanly. A kill or a power cut loses no file, but run
@@ -63,7 +62,7 @@ impl Defrag {
         let mut bar = None;
         let report = options.locate_in_image(&self.image).and_then(|located| {
             defragment(located, &options, self.sort, &mut |done, total| {
-                watch(&mut bar, done, total)
+                watch(&mut bar, "Defragmenting", done, total)
             })
         });
         bar.inspect(ProgressBar::finish_and_clear);
@@ -115,16 +114,4 @@ fn rows(figures: &Fragmentation) -> [(&'static str, String); 5] {
         ("Free runs", figures.free_runs.to_string()),
         ("Largest free run", human_size(figures.largest_free_run_bytes)),
     ]
-}
-
-/// Shows progress, and from its first call on holds back the signals to stop. Until then nothing
-/// is written, so a signal may end the program.
-fn watch(bar: &mut Option<ProgressBar>, done: u64, total: u64) -> ControlFlow<()> {
-    let bar = bar.get_or_insert_with(|| progress_bar("Defragmenting", total));
-    bar.set_length(total);
-    bar.set_position(done);
-    match interrupt::hold().and_then(|()| interrupt::check()) {
-        Ok(()) => ControlFlow::Continue(()),
-        Err(_) => ControlFlow::Break(()),
-    }
 }

@@ -34,7 +34,18 @@ pub fn is_split(slots: &[usize]) -> bool {
 pub fn read(image: &[u8], is_lenient: bool) -> Result<Reading, String> {
     let shape = Shape::of(image);
     let owners = vec![None; shape.end];
-    Reader { image, shape, is_lenient, owners, leftovers: BTreeSet::new() }.volume()
+    Reader { image, shape, is_lenient, owners, bitmap: &[], leftovers: BTreeSet::new() }.volume()
+}
+
+pub fn boot_checksum(region: &[u8]) -> u32 {
+    let covered =
+        [&region[..106], &region[108..112], &region[113..11 * SECTOR]].into_iter().flatten();
+    covered.fold(0, |sum: u32, &byte| sum.rotate_right(1).wrapping_add(byte.into()))
+}
+
+fn has_boot_checksum(region: &[u8]) -> bool {
+    let sum = boot_checksum(region);
+    region[11 * SECTOR..12 * SECTOR].chunks(4).all(|it| it == sum.to_le_bytes())
 }
 
 struct Reader<'a> {
@@ -43,6 +54,7 @@ struct Reader<'a> {
     is_lenient: bool,
     /// For each cluster, the first of its chain and the slot that leads there.
     owners: Vec<Option<(u32, u32)>>,
+    bitmap: &'a [u8],
     leftovers: BTreeSet<Leftover>,
 }
 
@@ -56,7 +68,7 @@ impl Reader<'_> {
     }
 
     fn is_allocated(&self, cluster: usize) -> bool {
-        self.image[self.shape.data + (cluster - 2) / 8] >> ((cluster - 2) % 8) & 1 == 1
+        self.bitmap[(cluster - 2) / 8] >> ((cluster - 2) % 8) & 1 == 1
     }
 
     /// A lenient reader goes on past an entry that makes no sense.
@@ -66,11 +78,10 @@ impl Reader<'_> {
     }
 
     fn volume(mut self) -> Result<Reading, String> {
+        self.boot_regions()?;
+        self.find_bitmap()?;
         let chain = self.clusters(number(self.image, 96, 4), 0, None)?;
         let root = self.directory(&chain, &mut vec![chain[0]])?;
-        if self.owners[2].is_none() {
-            return Err("the bitmap's entry is gone".to_owned());
-        }
         let (mut used, mut lost) = (0, false);
         for cluster in (2..self.shape.end).filter(|&it| self.is_allocated(it)) {
             used += 1;
@@ -82,6 +93,30 @@ impl Reader<'_> {
         self.note(Leftover::StalePercentInUse, is_stale);
         self.note(Leftover::DirtyFlag, self.image[106] & 2 != 0);
         Ok(Reading { root, leftovers: self.leftovers })
+    }
+
+    fn boot_regions(&mut self) -> Result<(), String> {
+        let (main, backup) = (self.image, &self.image[12 * SECTOR..]);
+        let [is_main_sound, is_backup_sound] = [main, backup].map(has_boot_checksum);
+        self.note(Leftover::TornBootRegion, !is_main_sound);
+        self.note(Leftover::StaleBackup, !is_backup_sound || main[72..100] != backup[72..100]);
+        let is_sound = is_main_sound || is_backup_sound;
+        is_sound.then_some(()).ok_or_else(|| "neither boot region has its checksum".to_owned())
+    }
+
+    /// Like Linux, this takes the bitmap for one run, which may be longer than it need be.
+    fn find_bitmap(&mut self) -> Result<(), String> {
+        let (image, shape) = (self.image, self.shape);
+        let mut slots =
+            shape.cluster(number(image, 96, 4)).step_by(32).take_while(|&at| image[at] != 0);
+        let entry = slots.find(|&at| image[at] == 0x81).ok_or("the bitmap's entry is gone")?;
+        let (first, length) = (number(image, entry + 20, 4), number(image, entry + 24, 8));
+        self.bitmap = &image[shape.cluster(first).start..][..length];
+        let last = first + (length - 1) / shape.cluster_size;
+        self.note(Leftover::LongBitmap, self.link(last) != END);
+        let is_usable =
+            8 * length >= shape.end - 2 && (first..last).all(|it| self.link(it) == it + 1);
+        is_usable.then_some(()).ok_or_else(|| "the bitmap is too short, or in pieces".to_owned())
     }
 
     /// Takes a run of `run_length` clusters, or else follows a chain to its end.
@@ -233,6 +268,7 @@ fn name(set: &[u8]) -> Option<String> {
         && (stream[0], stream[1] & 1) == (0xC0, 1)
         && names.iter().all(|entry| entry[0] == 0xC1)
         && others.iter().all(|entry| entry[0] == 0xE1)
-        && usize::from(name_hash(&name)) == number(stream, 4, 2);
+        // A repair may save a name of any characters from a lost cluster that was half used again.
+        && (!name.is_ascii() || usize::from(name_hash(&name)) == number(stream, 4, 2));
     (is_whole && length > 0).then_some(name)
 }

@@ -10,7 +10,8 @@ use super::shape::{Shape, number};
 /// The volume as seen through each FAT that differs from the others.
 pub fn read(image: &[u8], is_lenient: bool) -> Result<Vec<Reading>, String> {
     let shape = Shape::of(image);
-    let differ = image[shape.fat(0)] != image[shape.fat(1)];
+    let entries = |copy| &image[shape.fat(copy)][..(shape.end * shape.bits).div_ceil(8)];
+    let differ = entries(0) != entries(shape.fat_count - 1);
     let through = |copy| {
         let mut reader = Reader {
             image,
@@ -54,7 +55,7 @@ impl Reader<'_> {
         let (shape, image) = (self.shape, self.image);
         let slots = match shape.bits {
             32 => self.chain(number(image, 44, 4), 0, None).map(|it| self.slots_of(&it))?,
-            _ => (shape.fat(1).end..shape.data).step_by(32).collect(),
+            _ => (shape.fat(shape.fat_count - 1).end..shape.data).step_by(32).collect(),
         };
         let root = self.directory(&slots, &mut vec![0])?;
         let (mut free, mut lost) = (0, false);
@@ -68,7 +69,7 @@ impl Reader<'_> {
         self.note(Leftover::DirtyFlag, image[if shape.bits == 32 { 65 } else { 37 }] & 1 == 1);
         if shape.bits == 32 {
             self.note(Leftover::StaleFsInfo, number(image, SECTOR + 488, 4) != free);
-            self.note(Leftover::StaleBackup, image[44..48] != image[6 * SECTOR + 44..][..4]);
+            self.note(Leftover::StaleBackup, image[11..48] != image[6 * SECTOR..][11..48]);
         }
         for (own, (said, found)) in std::mem::take(&mut self.parents) {
             let is_lost = self.owners.get(said) == Some(&None) && shape.entry(self.fat, said) != 0;

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod defragmenting;
 mod exfat_reader;
 mod fat_reader;
 mod faults;
@@ -11,6 +12,7 @@ mod foreign;
 mod groupings;
 mod history;
 mod marks;
+mod moves;
 mod programs;
 mod reader;
 mod reading;
@@ -18,6 +20,8 @@ mod real;
 mod recorder;
 mod recovery;
 mod repair;
+mod resizing;
+mod scattered;
 mod shape;
 mod spared;
 mod teeth;

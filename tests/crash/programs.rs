@@ -11,7 +11,7 @@ use crate::recorder::{self, Event, Medium, Recorder};
 use crate::support::*;
 use crate::{reader, repair};
 
-const TRACE: &str = "strace -f -qq -o trace -xx -s 2000000 -P disk.img \
+pub const TRACE: &str = "strace -f --seccomp-bpf -qq -o trace -xx -s 2000000 -P disk.img \
                      -e trace=pwrite64,pwritev,write,fallocate,fdatasync,fsync";
 
 /// A file that has to be spared: the paths that it may have, and the contents that it may hold.
@@ -30,7 +30,7 @@ fn images() -> [Image; 3] {
 }
 
 /// The writes and flushes in a trace. They must account for the whole change to the image.
-fn log_of(image: &Image, start: &Medium) -> Vec<Event> {
+pub fn log_of(image: &Image, start: &Medium) -> Vec<Event> {
     let (recorder, mut begun) = (Recorder::new(start), BTreeMap::new());
     for line in std::fs::read_to_string(image.folder().join("trace")).unwrap().lines() {
         let (thread, call) = line.split_once(' ').unwrap();

@@ -25,8 +25,12 @@ pub enum Leftover {
     TornSet,
     /// A `..` that leads to a lost cluster.
     StaleDotDot,
-    /// The backup boot sector has another root cluster.
+    /// The backup boot sector has another root cluster or another layout.
     StaleBackup,
+    /// The chain of the bitmap goes on past its length.
+    LongBitmap,
+    /// The main boot region of exFAT has a wrong checksum, and the backup a right one.
+    TornBootRegion,
     /// An entry that makes no sense, and that the reading has left out.
     Spoiled,
 }

@@ -38,7 +38,7 @@ pub fn confirmation(findings: &mut Findings) -> impl FnOnce(&[u8]) {
     }
 }
 
-fn misleads_fsck(image: &[u8]) -> bool {
+pub fn misleads_fsck(image: &[u8]) -> bool {
     match Shape::of(image).format {
         // `fsck.fat` reads on past an end mark, and so takes junk there for files.
         Format::Fat(_) => has_junk_in_root(image),
@@ -52,7 +52,7 @@ fn has_junk_in_root(image: &[u8]) -> bool {
 }
 
 /// Opens the volume for writing, which only a half-done rename or a torn link may forbid.
-fn read_as_it_is(state: &Medium, reading: &Reading) -> Result<(), String> {
+pub fn read_as_it_is(state: &Medium, reading: &Reading) -> Result<(), String> {
     let opened = options(Durability::HandOver).open_device(Recorder::new(state));
     let volume = opened.map_err(|error| format!("the library cannot open it: {error}"))?;
     if reading.leftovers.last() < Some(&Leftover::Twins) && volume.is_read_only() {

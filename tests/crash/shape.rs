@@ -27,7 +27,7 @@ impl fmt::Display for Format {
     }
 }
 
-/// The layout of a volume with 512-byte sectors. FAT has two tables, and exFAT one.
+/// The layout of a volume with 512-byte sectors.
 #[derive(Clone, Copy)]
 pub struct Shape {
     pub format: Format,
@@ -36,6 +36,8 @@ pub struct Shape {
     /// The offset of cluster 2, and the first number that is no cluster.
     pub data: usize,
     pub end: usize,
+    pub size: usize,
+    pub fat_count: usize,
     fat_offset: usize,
     fat_size: usize,
 }
@@ -48,7 +50,8 @@ impl Shape {
     fn of_exfat(image: &[u8]) -> Self {
         let [fat_offset, fat_size, data] = [80, 84, 88].map(|at| SECTOR * number(image, at, 4));
         let (cluster_size, end) = (SECTOR << image[109], 2 + number(image, 92, 4));
-        Self { format: Format::Exfat, bits: 32, cluster_size, data, end, fat_offset, fat_size }
+        let (format, size) = (Format::Exfat, SECTOR * number(image, 72, 8));
+        Self { format, bits: 32, cluster_size, data, end, size, fat_count: 1, fat_offset, fat_size }
     }
 
     fn of_fat(image: &[u8]) -> Self {
@@ -56,11 +59,13 @@ impl Shape {
         let fat_size = SECTOR * if is_fat32 { number(image, 36, 4) } else { number(image, 22, 2) };
         let (fat_offset, cluster_size) =
             (SECTOR * number(image, 14, 2), SECTOR * number(image, 13, 1));
-        let data = fat_offset + 2 * fat_size + 32 * number(image, 17, 2);
+        let fat_count = number(image, 16, 1);
+        let data = fat_offset + fat_count * fat_size + 32 * number(image, 17, 2);
         let sectors = number(image, 19, 2).max(number(image, 32, 4));
         let end = 2 + (SECTOR * sectors - data) / cluster_size;
         let bits = if is_fat32 { 32 } else { [12, 16][usize::from(end - 2 >= 4085)] };
-        Self { format: Format::Fat(bits), bits, cluster_size, data, end, fat_offset, fat_size }
+        let (format, size) = (Format::Fat(bits), SECTOR * sectors);
+        Self { format, bits, cluster_size, data, end, size, fat_count, fat_offset, fat_size }
     }
 
     pub fn fat(&self, copy: usize) -> Range<usize> {
@@ -98,6 +103,16 @@ impl Shape {
     }
 }
 
+/// An empty volume with junk in its free space.
+pub fn made_by(mkfs: &str, kib: usize) -> Vec<u8> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, vec![b'G'; kib << 10]).unwrap();
+    let script = format!("PATH=$PATH:/usr/sbin:/sbin {mkfs} {:?}", file.path());
+    let made = Command::new("sh").args(["-c", &script]).output().unwrap();
+    assert!(made.status.success(), "{made:?}");
+    std::fs::read(&file).unwrap()
+}
+
 /// An empty volume from `mkfs.fat` with junk in its free space. Only the clusters within `reach`
 /// of where two FAT sectors meet are good, so chains cross sectors and the volume soon fills.
 pub fn small_volume(bits: usize, reach: usize) -> Medium {
@@ -106,12 +121,7 @@ pub fn small_volume(bits: usize, reach: usize) -> Medium {
         16 => ("-F 16 -s 1 -r 96", 2100, [256, 512, 768, 1024]),
         _ => ("-F 32 -s 2", 600, [2, 128, 256, 384]),
     };
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, vec![b'G'; kib << 10]).unwrap();
-    let script = format!("PATH=$PATH:/usr/sbin:/sbin mkfs.fat -a {flags} {:?}", file.path());
-    let made = Command::new("sh").args(["-c", &script]).output().unwrap();
-    assert!(made.status.success(), "{made:?}");
-    let mut image = std::fs::read(&file).unwrap();
+    let mut image = made_by(&format!("mkfs.fat -a {flags}"), kib);
     let shape = Shape::of(&image);
     assert_eq!(shape.bits, bits);
     let is_good = |cluster: &usize| centres.iter().any(|it| cluster.abs_diff(*it) <= reach);
