@@ -56,7 +56,7 @@ pub fn under_linux_exfat<const N: usize>(jobs: [LinuxJob<'_>; N]) -> [String; N]
         (cd initrd; find . | busybox cpio -o -H newc) >initrd.cpio
         timeout 900 qemu-system-x86_64 -nodefaults -nic none -display none -no-reboot -m 512 \
             -serial stdio -kernel {kernel:?}/vmlinuz -initrd initrd.cpio{drives} \
-            -append "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests exchange=$PWD" \
+            -append "console=ttyS0 quiet panic=-1 no_timer_check mitigations=off cryptomgr.notests exchange=$PWD" \
             -virtfs local,mount_tag=root,path=/,security_model=none,readonly=on,multidevs=remap \
             -virtfs "local,mount_tag=exchange,path=$PWD,security_model=none""#
     ));
