@@ -1,6 +1,6 @@
 //! First sectors that read in two ways, or in none.
 
-use userfat::{ErrorKind, FatType, Volume, VolumeOptions};
+use userfat::{ErrorKind, FatType, VolumeOptions};
 
 use crate::build::*;
 use crate::support::*;
