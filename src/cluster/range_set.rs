@@ -107,10 +107,16 @@ impl RangeSet {
     }
 }
 
+impl Extend<Range<u32>> for RangeSet {
+    fn extend<I: IntoIterator<Item = Range<u32>>>(&mut self, ranges: I) {
+        ranges.into_iter().for_each(|range| self.insert(range));
+    }
+}
+
 impl FromIterator<Range<u32>> for RangeSet {
     fn from_iter<I: IntoIterator<Item = Range<u32>>>(ranges: I) -> Self {
         let mut set = Self::default();
-        ranges.into_iter().for_each(|range| set.insert(range));
+        set.extend(ranges);
         set
     }
 }

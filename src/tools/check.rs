@@ -6,12 +6,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::open::{Located, forget_crash};
-use super::trial::{Trial, Verdict, with_advice};
+use super::trial::{Trial, Verdict};
 use super::undo::{create, create_in_state_folder};
 use crate::device::{BlockDevice, VolumeName, save};
 use crate::driver::{UndoPlace, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::portability_warnings;
+use crate::jobs::recognition::rescue_advice;
 use crate::jobs::{CheckReport, CheckRequest, FindingKind, Job, Severity};
 use crate::text::shell_path;
 
@@ -83,7 +84,7 @@ impl Located {
     fn check(&self, options: &VolumeOptions, request: &CheckRequest<'_>) -> Result<CheckReport> {
         let format = self.format.writable_for(Job::Check)?;
         let report = format.check(&self.window, options, &request.knowing_of(&self.window))?;
-        Ok(self.with_notes(with_advice(report, self.format, &self.window, options)))
+        Ok(self.with_notes(report))
     }
 
     pub(super) fn repair(
@@ -115,11 +116,15 @@ impl Located {
         if report.is_clean() {
             forget_crash(&self.window)?;
         }
-        Ok(self.with_notes(with_advice(report, self.format, &trial.window, options)))
+        Ok(self.with_notes(report))
     }
 
-    /// Adds what is no fault of the volume, and what no repair changes.
+    /// Adds the way on from a refusal, and what is no fault of the volume, and no repair changes.
     fn with_notes(&self, mut report: CheckReport) -> CheckReport {
+        if let Some(obstacle) = &mut report.obstacle {
+            *obstacle +=
+                &format!("; nothing is written, and {}", rescue_advice(self.window.name()));
+        }
         let overlaps =
             self.overlaps.iter().map(|it| (FindingKind::OverlappingPartition, it.clone()));
         let warnings = portability_warnings(&self.window).into_iter();

@@ -9,7 +9,9 @@ use crate::error::Result;
 use crate::jobs::description::Description;
 use crate::jobs::formatting::{FormatRequest, Formatter, VolumeType};
 use crate::jobs::recognition::Recognition;
+use crate::jobs::trim::Unused;
 use crate::jobs::{CheckReport, CheckRequest, Format, Writability, WritableFormat};
+use crate::jobs::{defrag, resize};
 use crate::partition::Region;
 use crate::tools::format::FormatOptions;
 use crate::vfs::Volume;
@@ -88,6 +90,28 @@ impl WritableFormat for Planted {
             ..report
         })
     }
+
+    fn unused(&self, window: Window, options: &VolumeOptions) -> Result<Unused> {
+        self.real.unused(window, options)
+    }
+
+    fn defragment(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: defrag::Request<'_>,
+    ) -> Result<defrag::Report> {
+        self.real.defragment(window, options, request)
+    }
+
+    fn resize(
+        &self,
+        window: Window,
+        options: &VolumeOptions,
+        request: resize::Request<'_>,
+    ) -> Result<resize::Report> {
+        self.real.resize(window, options, request)
+    }
 }
 
 /// Repairs a dirty FAT16 volume with the files A and B of three clusters each, after `damage`.
@@ -116,7 +140,7 @@ fn obstacle(damage: fn(&Raw), mischief: fn(&Raw, &Storage)) -> Option<String> {
 #[track_caller]
 fn assert_objects(why: &str, damage: fn(&Raw), mischief: fn(&Raw, &Storage)) {
     let obstacle = obstacle(damage, mischief).unwrap_or_default();
-    assert!(obstacle.contains(why) && obstacle.contains("cp -r --repaired"), "{obstacle}");
+    assert!(obstacle.contains(why) && obstacle.contains("userfat rescue"), "{obstacle}");
 }
 
 fn cluster(raw: &Raw, name: &[u8; 11], index: u32) -> u32 {

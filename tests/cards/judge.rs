@@ -22,7 +22,8 @@ pub enum Fault {
     PassesOverBlankCluster,
     KeepsLessThanPeer,
     PeerComplains,
-    WritesThoughRefusing,
+    /// It writes although it refuses, or does not lead to `rescue`.
+    RefusesBadly,
     CheckSaysOtherwise,
     BreaksPromise,
     CutsUnannounced,
@@ -47,6 +48,13 @@ pub struct Verdict {
     pub peers: Counts,
     pub promises_tested: usize,
     pub faults: Vec<(Fault, String)>,
+}
+
+/// Saves an image for a closer look, if that was asked for.
+pub fn save(suffix: &str, image: &[u8]) {
+    if let Ok(file) = std::env::var("USERFAT_CARD_FILE") {
+        std::fs::write(file + suffix, image).unwrap();
+    }
 }
 
 /// A damaged card, as it is before any repair.
@@ -96,7 +104,8 @@ impl<'a> Case<'a> {
         note(Fault::WritesOnContent, self.write_on_content(&medium.0, &writes));
         note(Fault::PassesOverBlankCluster, self.needless_write(medium, &writes, &tree));
         if let Ending::Refused(reason) = &repair.ending {
-            note(Fault::WritesThoughRefusing, writes.first().map(|_| reason.clone()));
+            let is_proper = writes.is_empty() && reason.contains("userfat rescue");
+            note(Fault::RefusesBadly, (!is_proper).then(|| reason.clone()));
         } else {
             // `fsck.fat` takes an erased FAT for end marks, and so brings back removed files by chance.
             let whole = peers_kept
@@ -130,15 +139,19 @@ impl<'a> Case<'a> {
                 let cut = change.unannounced(&repair.statements);
                 note(Fault::CutsUnannounced, cut.map(|entry| entry.path.clone()));
             });
+            let wanted = || kept.iter().map(|(&id, &it)| (id, it.min(Survival::Exact)));
             for (is_power_cut, name) in [(false, "a kill"), (true, "a power cut")] {
                 let Some((event, arrived)) = repair.cut(is_power_cut, random) else { break };
                 let (ending, again) = medium.with(&arrived, |cut| {
                     let second = Repair::of(cut);
-                    (second.ending.clone(), cut.with(second.writes(), |it| self.read(it).1))
+                    let again = cut.with(second.writes(), |it| self.read(it).1);
+                    if second.ending != Ending::Clean || self.missing(wanted(), &again).is_some() {
+                        save(".cut", &cut.0);
+                    }
+                    (second.ending, again)
                 });
                 let when = |detail| format!("after {name} at event {event}: {detail}");
-                let wanted = kept.iter().map(|(&id, &it)| (id, it.min(Survival::Exact)));
-                note(Fault::KeepsLessAfterCut, self.missing(wanted, &again).map(when));
+                note(Fault::KeepsLessAfterCut, self.missing(wanted(), &again).map(when));
                 let unfinished = (ending != Ending::Clean).then(|| format!("{ending:?}"));
                 note(Fault::UnfinishedAfterCut, unfinished.map(when));
             }
@@ -226,7 +239,7 @@ impl<'a> Case<'a> {
         after: &Tree,
     ) -> Option<String> {
         let (shape, image) = (self.card.shape, &medium.0);
-        let metadata = BTreeSet::from_iter(self.tree.metadata());
+        let metadata = BTreeSet::from_iter(self.tree.metadata().chain(self.card.tree.metadata()));
         let others = self.changes(image, writes).filter(|(_, it)| {
             !metadata.contains(it)
                 && !after.bitmap.contains(it)

@@ -43,7 +43,7 @@ use std::time::Duration;
 
 use card::Card;
 use damage::Damage;
-use judge::{Case, Fault, Verdict};
+use judge::{Case, Fault, Verdict, save};
 use peer::Peer;
 use recorder::Medium;
 use repair::{Ending, Repair};
@@ -53,13 +53,15 @@ use tally::Tally;
 /// How many cards of each type an ordinary run tries.
 const SAMPLE: u64 = 250;
 
-/// The cards of the sample on which a rule is known not to hold. docs/repair-proof.md says why.
-const SHORTFALLS: [(Format, u64, Fault); 4] = [
-    (Format::Fat(12), 14, Fault::LosesReadableFile),
-    (Format::Fat(12), 136, Fault::KeepsLessThanPeer),
-    (Format::Fat(16), 148, Fault::KeepsLessThanPeer),
-    (Format::Fat(32), 196, Fault::KeepsLessThanPeer),
-];
+/// Later seeds that are part of the sample, since each has once broken a rule.
+fn hard_seeds(format: Format) -> &'static [u64] {
+    match format {
+        Format::Fat(12) => &[284, 464, 598, 763, 787, 814, 1544, 3075, 4481, 5100, 7057],
+        Format::Fat(16) => &[320, 539, 644, 788],
+        Format::Fat(_) => &[1968, 2017],
+        Format::Exfat => &[459, 551, 761, 1958, 2054, 2167, 2418, 3361, 4689, 9231],
+    }
+}
 
 #[test]
 fn fat12_cards_are_repaired_by_the_rules() {
@@ -87,7 +89,8 @@ fn try_cards(format: Format) {
         Some(Vec::from_iter(text.split(',').map(|it| it.parse::<u64>().expect(name))))
     };
     let seeds = numbers("USERFAT_CARD_SEED")
-        .unwrap_or_else(|| (0..numbers("USERFAT_CARDS").map_or(SAMPLE, |it| it[0])).collect());
+        .or_else(|| Some((0..numbers("USERFAT_CARDS")?[0]).collect()))
+        .unwrap_or_else(|| (0..SAMPLE).chain(hard_seeds(format).iter().copied()).collect());
     // Filling is costly, so each thousand seeds share eight filled cards.
     let mut pool = BTreeMap::<u64, Vec<u64>>::new();
     seeds.iter().for_each(|&seed| pool.entry(seed / 1000 * 8 + seed % 8).or_default().push(seed));
@@ -104,12 +107,7 @@ fn try_cards(format: Format) {
     }
     // Straight to the descriptor, which the test runner does not capture.
     std::io::stderr().write_all(format!("\n{format}:\n{tally}").as_bytes()).unwrap();
-    let found = tally
-        .faults
-        .iter()
-        .flat_map(|(&fault, cards)| cards.keys().map(move |&it| (format, it, fault)));
-    let known = SHORTFALLS.into_iter().filter(|it| it.0 == format && seeds.contains(&it.1));
-    assert_eq!(Vec::from_iter(found), Vec::from_iter(known));
+    assert!(tally.faults.is_empty(), "{format} has {:?}", tally.faults.keys());
     assert!(tally.ours.refusals <= tally.cards.div_ceil(20), "too many cards are refused");
     assert!(tally.promises_tested >= tally.cards / 2, "the findings have words that are not known");
 }
@@ -118,10 +116,8 @@ fn try_card(card: &Card, peer: &Peer, medium: &mut Medium, seed: u64, tally: &mu
     let (damage, mut random) = Damage::of_seed(card, seed);
     let description = format!("{}; {}", card.description, damage.description);
     let judge = |damaged: &mut Medium| {
-        if let Ok(file) = std::env::var("USERFAT_CARD_FILE") {
-            std::fs::write(&file, &*damaged.0).unwrap();
-            std::fs::write(file + ".sound", &card.image).unwrap();
-        }
+        save("", &damaged.0);
+        save(".sound", &card.image);
         let repair = Repair::of(damaged);
         if let Ending::Refused(reason) | Ending::Unfinished(reason) = &repair.ending {
             tally.refusals.insert(seed, format!("{reason}\n      {description}"));

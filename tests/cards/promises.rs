@@ -30,6 +30,7 @@ impl Change<'_> {
             let first = *clusters.peek()?;
             let mut saved = self.after.entries.iter().filter(|it| it.path.contains(".CHK"));
             let size = figure(&statement.description, "a chain of ");
+            let size = size.map(|it| it + figure(&statement.repair, "a copy of the ").unwrap_or(0));
             let has_size = |entry: &Entry| size.is_none_or(|size| size == entry.size);
             return Some(saved.any(|entry| entry.clusters.contains(&first) && has_size(entry)));
         }
@@ -42,6 +43,8 @@ impl Change<'_> {
         }
         let old = only(self.before, path)?;
         if says("remove this name") || says("remove the entry") {
+            // The reader does not see a set with a wrong checksum, which may have the same name.
+            clusters.peek().is_none_or(|it| old.clusters.contains(it)).then_some(())?;
             return Some(self.after.named(path).all(|it| it.slots != old.slots));
         }
         let entry = only(self.after, path)?;

@@ -66,10 +66,7 @@ fn spoil_repairs(format: Format) {
     let used = shape.cluster(free_clusters(&card).unwrap().0);
     expect(Fault::PassesOverBlankCluster, ending_with(&|image| image[used.clone()].fill(0)));
     expect(Fault::CutsUnannounced, ending_with(&|image| set_size(image, format, file, 100)));
-    expect(
-        Fault::WritesThoughRefusing,
-        Repair { ending: Ending::Refused("no".into()), ..sound.clone() },
-    );
+    expect(Fault::RefusesBadly, Repair { ending: Ending::Refused("no".into()), ..sound.clone() });
     expect(Fault::KeepsLessAfterCut, passing_through(&|image| image[last] ^= 1));
     expect(Fault::UnfinishedAfterCut, passing_through(&|image| image[..24 * SECTOR].fill(0)));
     expect(Fault::BreaksPromise, Repair { log: Vec::new(), ..sound.clone() });

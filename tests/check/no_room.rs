@@ -122,8 +122,8 @@ fn a_cross_link_stays_until_there_is_room_for_its_copy() {
     let raw = image.raw();
     raw.set_fat(chain_of(&raw, B)[0], chain_of(&raw, A)[1]);
     let damaged = image.bytes();
-    let copy = "userfat cp -r --repaired disk.img:: out; stat -c %s out/B.BIN; cmp -i 512 -n 1024 out/B.BIN out/A.BIN";
-    assert_eq!(image.sh(copy).trim(), "2048");
+    let copy = "userfat cp -r --repaired disk.img:: out || echo $?; stat -c %s out/B.BIN; cmp -i 512 -n 1024 out/B.BIN out/A.BIN";
+    assert_eq!(image.sh(copy), "1\n2048\n");
     let outcome = image.try_sh("userfat cp --repaired out/A.BIN disk.img::/");
     assert_contains(&outcome.stderr, "--repaired is for sources");
     let outcome = image.try_sh("userfat check --repair disk.img");

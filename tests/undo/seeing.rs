@@ -60,7 +60,9 @@ fn a_refused_repair_writes_nothing_and_its_advice_gets_the_files() {
     let said = run(&image, "cp disk.img damaged.img; exits 4 userfat check --repair disk.img");
     let advice = said.split('`').rfind(|it| it.starts_with("userfat")).unwrap();
     let copied = image.try_sh(advice);
-    assert_eq!(copied.stderr.matches("as far as it got").count(), 1, "{copied:?}");
-    run(&image, "cmp DIR/A A; cmp DIR/DIR/INNER INNER; cmp disk.img damaged.img; test ! -e state");
-    assert_eq!(copied.status == 0, image.folder().join("DIR/B").exists(), "{copied:?}");
+    assert!(advice.starts_with("userfat rescue") && copied.status < 2, "{advice}: {copied:?}");
+    run(&image, "cmp DIR/live/A A; cmp DIR/live/DIR/INNER INNER");
+    let seen = image.try_sh("userfat cp -r --repaired disk.img:: seen");
+    assert_eq!((seen.status, seen.stderr.matches("as far as it got").count()), (1, 1), "{seen:?}");
+    run(&image, "cmp seen/A A; cmp disk.img damaged.img; test ! -e state");
 }

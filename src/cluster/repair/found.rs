@@ -11,7 +11,6 @@ use foldhash::HashSet;
 use super::room::{RepairFormat, Room};
 use super::slots::Vacancies;
 use crate::cluster::plan::Step;
-use crate::cluster::slot::SLOTS_PER_SECTOR;
 use crate::cluster::survey::{Content, DirectoryId, Key, ROOT, plan_chain};
 use crate::device::counted;
 use crate::error::Result;
@@ -34,11 +33,12 @@ impl<F: RepairFormat> Room<'_, F> {
         if places.is_empty() {
             self.reserve_anywhere(&mut places)?;
         }
-        let (unnamed, mut count) = (&survey.lost[places.len()..], places.len());
-        for (index, ((spans, name), lost)) in places.iter().zip(&survey.lost).enumerate() {
+        let all = std::mem::take(&mut self.lost);
+        let (unnamed, mut count) = (&all[places.len()..], places.len());
+        for (index, ((spans, name), lost)) in places.iter().zip(&all).enumerate() {
             let mut extents = lost.extents.clone();
             // Directories come first in the list, so only files follow a file.
-            let joins = is_last_chance && index + 1 == places.len() && !lost.is_directory;
+            let joins = is_last_chance && index + 1 == places.len() && !lost.is_directory();
             for other in unnamed.iter().filter(|_| joins) {
                 if survey.heap.bytes_in(extents.len() + other.extents.len()) <= F::MAX_FILE_SIZE {
                     other.extents.runs().for_each(|run| extents.push(run));
@@ -54,7 +54,7 @@ impl<F: RepairFormat> Room<'_, F> {
             if !content.is_run {
                 plan_chain::<F>(&mut self.plan, &extents);
             }
-            let record = survey.format.new_record(name, content, lost.is_directory, self.now);
+            let record = survey.format.new_record(name, content, lost.is_directory(), self.now);
             self.plan.write_across(Step::Entries, spans, &record);
         }
         Ok(())
@@ -83,11 +83,8 @@ impl<F: RepairFormat> Room<'_, F> {
             let mut names = (0..MAX_DIRECTORIES).map(|number| format!("FOUND.{number:03}"));
             let Some(name) = names.find(|name| self.is_unused(name, &taken)) else { continue };
             let Some(spans) = self.reserve(&mut parent, F::SLOTS_OF_NEW_RECORD) else { continue };
-            let per_sector = SLOTS_PER_SECTOR / F::SLOTS_OF_NEW_RECORD;
-            let per_cluster = survey.heap.slots_per_cluster() / SLOTS_PER_SECTOR * per_sector;
-            let records =
-                survey.lost.len().min(NAMES_PER_DIRECTORY) as u32 + if F::HAS_DOTS { 2 } else { 0 };
-            self.take(records.div_ceil(per_cluster) - 1).runs().for_each(|run| extents.push(run));
+            let needed = survey.clusters_for_names(survey.lost.len().min(NAMES_PER_DIRECTORY));
+            self.take(needed - 1).runs().for_each(|run| extents.push(run));
             let content =
                 Content::of(&extents, survey.heap.bytes_in(extents.len()), !F::FAT_TELLS_USE);
             // It is complete by then, and has its name before anything is put in it.
@@ -137,7 +134,7 @@ impl<F: RepairFormat> Room<'_, F> {
     ) {
         let mut numbers = 0..NAMES_PER_DIRECTORY;
         for lost in &self.survey.lost[places.len()..] {
-            let stem = if lost.is_directory { "DIR" } else { "FILE" };
+            let stem = if lost.is_directory() { "DIR" } else { "FILE" };
             let mut names = numbers.by_ref().map(|number| format!("{stem}{number:04}.CHK"));
             let Some(name) = names.find(|name| self.is_unused(name, taken)) else { return };
             let Some(spans) = self.reserve(directory, F::SLOTS_OF_NEW_RECORD) else { return };

@@ -14,7 +14,7 @@ use crate::cluster::commit::Committer;
 use crate::cluster::extents::Extents;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::survey::{Content, RepairPlan, Survey, SurveyFormat};
+use crate::cluster::survey::{Content, LostChain, RepairPlan, Survey, SurveyFormat};
 use crate::device::SECTOR_SIZE;
 use crate::error::Result;
 
@@ -26,9 +26,6 @@ const BYTES_AT_ONCE: u64 = 1 << 20;
 pub(crate) type Now = (SystemTime, TimeZone);
 
 pub(crate) trait RepairFormat: SurveyFormat {
-    /// The slots of a record whose name is a short one.
-    const SLOTS_OF_NEW_RECORD: u32;
-
     fn new_record(&self, name: &str, content: Content, is_directory: bool, now: &Now) -> Vec<u8>;
 
     /// The slots that a new directory starts with, whose parent is at cluster `parent`.
@@ -56,6 +53,8 @@ pub(crate) struct Room<'a, F: SurveyFormat> {
     pub survey: &'a Survey<F>,
     pub plan: RepairPlan<F>,
     pub now: &'a Now,
+    /// What is lost, with the copies that it has got.
+    pub(super) lost: Vec<LostChain>,
     /// How many clusters have been taken.
     pub(super) taken: u32,
     free: RangeSet,
@@ -68,16 +67,13 @@ pub(crate) struct Room<'a, F: SurveyFormat> {
 
 impl<'a, F: SurveyFormat> Room<'a, F> {
     pub(super) fn new(survey: &'a Survey<F>, now: &'a Now) -> Self {
-        let (plan, mut free) = (RepairPlan::<F>::default(), survey.free());
-        // What a cross-linked file reads past the junction has no owner, and may be marked free.
-        let shared = survey.shared_files.iter().flat_map(|file| file.shared.runs());
-        shared.for_each(|run| free.remove(run.numbers()));
         Self {
             survey,
-            plan,
+            plan: RepairPlan::<F>::default(),
             now,
+            lost: survey.lost.clone(),
             taken: 0,
-            free,
+            free: survey.room(),
             searched: u32::MAX,
             misses_left: MAX_MISSES,
             longest: BinaryHeap::new(),
@@ -141,7 +137,7 @@ impl<'a, F: SurveyFormat> Room<'a, F> {
     }
 
     pub(super) fn give_back(&mut self, clusters: &Extents) {
-        clusters.runs().for_each(|run| self.free.insert(run.numbers()));
+        self.free.extend(clusters.runs().map(Run::numbers));
         self.taken -= clusters.len();
     }
 

@@ -62,14 +62,20 @@ impl<F: SurveyFormat> Survey<F> {
         let mut all = slots.to_vec();
         Self::read_past_end_marks(&mut all);
         let has_entries = |part: &[u8]| {
-            F::likeness(&self.disk, part, cluster) == Likeness::Entries
-                && F::listed(&self.disk, part).iter().any(|it| it.content.first.is_some())
+            F::likeness(&self.disk, part, cluster) == Likeness::Entries && self.lists_content(part)
         };
         if has_entries(&all) || all.chunks(SECTOR_SIZE / 2).any(has_entries) {
             Likeness::Entries
         } else {
             likeness
         }
+    }
+
+    /// Whether some record among `slots` leads to a cluster, before an end mark or behind one.
+    pub(super) fn lists_content(&self, slots: &[u8]) -> bool {
+        let mut all = slots.to_vec();
+        Self::read_past_end_marks(&mut all);
+        F::listed(&self.disk, &all).iter().any(|it| it.content.first.is_some())
     }
 
     pub fn starts_directory(&self, cluster: Cluster) -> Result<bool> {

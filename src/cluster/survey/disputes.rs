@@ -12,16 +12,16 @@ use crate::error::Result;
 use crate::jobs::{FindingKind, Severity};
 
 impl<F: SurveyFormat> Survey<F> {
-    /// Plans to write the disputed links of a kept chain, before one copy replaces the others. Its
-    /// last cluster gets `last`.
+    /// Plans to write the disputed links of a kept chain, before one copy replaces the others. If it
+    /// goes on into the `shared` cluster, that link is left to its copy or its cut.
     pub(super) fn settle_dispute(
         &mut self,
         owner: Option<ItemId>,
         chain: &Extents,
-        last: FatEntry,
+        shared: Option<Cluster>,
     ) -> Result<()> {
         let (mut fork, mut after_run) = (None, chain.len());
-        for (run, link) in with_links(chain, last) {
+        for (run, link) in with_links(chain, shared.map_or(FatEntry::End, FatEntry::Next)) {
             after_run -= run.count;
             let link_of = |it: Cluster| {
                 if it == run.last() { link } else { FatEntry::Next(Cluster(it.0 + 1)) }
@@ -33,8 +33,12 @@ impl<F: SurveyFormat> Survey<F> {
                         fork = Some((entry, after_run + run.last().0 - cluster.0));
                     }
                 }
-                let patch = F::link_patch(disputed, link_of(disputed.last()));
-                self.plan(Stage::Tables).change_table(Step::NewRuns, patch);
+                let is_left = shared.is_some() && Some(disputed.last()) == chain.last();
+                let settled = Run { count: disputed.count - u32::from(is_left), ..disputed };
+                if settled.count > 0 {
+                    let patch = F::link_patch(settled, link_of(settled.last()));
+                    self.plan(Stage::Tables).change_table(Step::NewRuns, patch);
+                }
             }
         }
         let fork = owner.zip(fork).map(|(id, (entry, rest))| Fork {

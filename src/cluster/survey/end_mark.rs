@@ -11,6 +11,7 @@ use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
+use crate::cluster::run::Run;
 use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR};
 use crate::error::Result;
 use crate::jobs::{FindingKind, Severity};
@@ -28,9 +29,8 @@ impl<F: SurveyFormat> Survey<F> {
         let (content, mut rest) = (self.items[id].content, Extents::default());
         let missing = self.needed(content).saturating_sub(part.extents.len());
         if let (Stop::More(next), 1..) = (part.stop, missing) {
-            let reach = if self.is_lost(id) { Reach::Unclaimed } else { Reach::Unowned };
             let from_next = Content { first: Some(next), ..content };
-            let later = self.follow_for(from_next, missing, self.best_view(), reach)?;
+            let later = self.follow_for(from_next, missing, self.best_view(), self.reach_of(id))?;
             (rest, part.stop) = (later.extents, later.stop);
             if self.has_stale_owner(id, part.stop)? {
                 let count = near + rest.len() * self.heap.slots_per_cluster();
@@ -57,8 +57,13 @@ impl<F: SurveyFormat> Survey<F> {
         }
         let (near_slots, later_slots) = behind.split_at(near_bytes);
         // Whole clusters may be someone's data, so they become a lost chain and are not wiped.
-        if let Some(slot) = marks(later_slots).position(F::is_in_use) {
-            let cut = rest.split_off(slot as u32 / self.heap.slots_per_cluster());
+        let later = later_slots.chunks(self.heap.cluster_size as usize);
+        let is_foreign = |(slots, cluster): (&[u8], _)| {
+            marks(slots).any(F::is_in_use) || self.likeness(slots, cluster) == Likeness::OtherData
+        };
+        let foreign = later.zip(rest.runs().flat_map(Run::clusters)).position(is_foreign);
+        if let Some(index) = foreign {
+            let cut = rest.split_off(index as u32);
             part.stop = cut.first().map_or(part.stop, |run| Stop::OtherData(run.first));
         }
         self.owners.claim(rest.runs(), Some(id));
@@ -117,13 +122,29 @@ impl<F: SurveyFormat> Survey<F> {
         let firsts = || listed.iter().filter_map(|it| it.content.first);
         let is_wrong = is_wrong
             && (firsts().any(|it| self.is_unclaimed(it))
-                || !firsts().any(|it| self.owners.has(it)));
+                || !firsts().any(|it| self.owners.has(it))
+                || self.are_whole_files(&listed)?);
         for Listed { slots, content } in listed {
             if is_wrong || self.is_only_way_to(content)? {
                 count = slots.end;
             }
         }
         Ok(count)
+    }
+
+    /// Whether the tables bear out each of these records, and one of them is no other record's twin.
+    /// Then it is the owners of their clusters that may be stale.
+    fn are_whole_files(&mut self, listed: &[Listed]) -> Result<bool> {
+        let mut is_new = false;
+        for &Listed { content, .. } in listed {
+            let Some(first) = content.first else { continue };
+            let part = self.try_follow(content, self.best_view(), Reach::Any)?;
+            let Some(part) = part.filter(|it| self.fits(content, it)) else { return Ok(false) };
+            self.steps_left = self.steps_left.saturating_sub(part.extents.len().into());
+            let Some(owner) = self.owners.owner(first) else { return Ok(false) };
+            is_new |= content.size.is_some() && self.items[owner].content != content;
+        }
+        Ok(is_new)
     }
 
     /// Whether some content is exactly what some clusters make up that are in use and have no owner.

@@ -7,7 +7,6 @@ use super::items::{Content, Item, ItemId, Trust};
 use super::links::Reach;
 use super::owners::{ChainPart, Stop};
 use super::state::{Survey, SurveyFormat};
-use crate::cluster::chain::FatEntry;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::Run;
 use crate::error::Result;
@@ -78,7 +77,6 @@ impl<F: SurveyFormat> Survey<F> {
             };
             if let Stop::Owned(cluster) = part.stop
                 && self.unproven.contains(cluster.0)
-                && !self.is_lost(id)
                 && self.items[id].trust != Trust::Doubtful
             {
                 self.hindsight.not_directories.insert(Run::single(cluster).numbers());
@@ -92,9 +90,9 @@ impl<F: SurveyFormat> Survey<F> {
         part.extents.len() == self.needed(content) || (!content.is_run && part.extents.len() > 1)
     }
 
-    /// A record in a lost directory is not believed over the tables.
-    fn reach_of(&self, id: ItemId) -> Reach {
-        if self.is_lost(id) { Reach::Unclaimed } else { Reach::Unowned }
+    /// A record that may be stale is not believed over the tables.
+    pub(super) fn reach_of(&self, id: ItemId) -> Reach {
+        if self.may_be_stale(id) { Reach::Unclaimed } else { Reach::Unowned }
     }
 
     /// A file's chain by the view of the FAT in which it gets furthest.
@@ -125,14 +123,11 @@ impl<F: SurveyFormat> Survey<F> {
         self.owners.claim(part.extents.runs(), Some(id));
         self.intact += u64::from(!self.is_lost(id) && part.extents.len() == self.needed(content));
         if self.disputed.count() > 0 {
-            let last = if let Stop::Owned(next) = part.stop {
-                FatEntry::Next(next)
-            } else {
-                FatEntry::End
-            };
-            self.settle_dispute(Some(id), &part.extents, last)?;
+            let shared = if let Stop::Owned(next) = part.stop { Some(next) } else { None };
+            self.settle_dispute(Some(id), &part.extents, shared)?;
         }
         if !self.fits(content, &part) {
+            self.misfits.extend(part.extents.runs().map(Run::numbers));
             self.mismatched.push((id, part));
         }
         Ok(())

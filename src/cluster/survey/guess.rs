@@ -25,7 +25,8 @@ const MAX_TESTED: u32 = 256;
 impl<F: SurveyFormat> Survey<F> {
     /// The clusters that live entries lead to. No other chain may be guessed into one.
     pub(super) fn first_clusters(&self) -> RangeSet {
-        let firsts = self.live_items().filter_map(|id| self.items[id].content.first);
+        let firsts =
+            self.items.iter().filter(|it| !it.is_removed).filter_map(|it| it.content.first);
         firsts.map(|first| first.0..first.0.saturating_add(1)).collect()
     }
 
@@ -38,6 +39,8 @@ impl<F: SurveyFormat> Survey<F> {
                 && !self.crosses_directory(&chain)?
             {
                 self.owners.claim(chain.runs(), Some(id));
+                self.guessed.extend(chain.runs().map(Run::numbers));
+                self.note_patched(&chain, content.size.unwrap_or(0));
                 let size = counted(content.size.unwrap_or(0), "byte");
                 self.keep_guess(id, &chain, blank, &format!("keep its {size}"))?;
                 return Ok(true);
@@ -175,7 +178,7 @@ impl<F: SurveyFormat> Survey<F> {
             {
                 self.hindsight.successors.insert(last, next);
                 let runs = self.runs_of_entries(&slots).into_iter().chain([Run::single(next)]);
-                runs.for_each(|run| taken.insert(run.numbers()));
+                taken.extend(runs.map(Run::numbers));
                 if has_end_mark(&slots) {
                     break;
                 }

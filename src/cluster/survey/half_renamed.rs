@@ -99,12 +99,12 @@ impl<F: SurveyFormat> Survey<F> {
             (ids.map(|id| &self.items[id]), [self.record(ids[0])?, self.record(ids[1])?]);
         let is_repeated = ids.iter().any(|id| repeated.contains(id));
         let is_marked = is_repeated || F::is_leaving(&records[0]) != F::is_leaving(&records[1]);
+        let is_torn = [one.trust, other.trust].contains(&Trust::Torn);
         let is_shown = has_own_birth
-            || (is_marked && one.content == other.content)
-            || [one.trust, other.trust].contains(&Trust::Torn)
+            || ((is_marked || is_torn || self.hindsight.lacks_room)
+                && one.content == other.content)
             || one.extra.is_some_and(|it| other.extra == Some(it));
-        Ok((is_repeated && records[0] == records[1])
-            || (self.may_have_crashed && (is_shown || self.hindsight.lacks_room)))
+        Ok((is_repeated && records[0] == records[1]) || (self.may_have_crashed && is_shown))
     }
 
     /// Returns the record that stays and the one that goes.

@@ -129,7 +129,21 @@ pub(crate) struct SharedFile {
 }
 
 /// Clusters that are in use, and that no live entry leads to.
+#[derive(Clone)]
 pub(crate) struct LostChain {
     pub extents: Extents,
-    pub is_directory: bool,
+    /// For a directory, the number of entries in its tree.
+    pub entries: Option<u64>,
+    /// The clusters with another owner that it leads on to, and gets a copy of.
+    pub shared: Extents,
+}
+
+impl LostChain {
+    pub fn of_file(extents: Extents) -> Self {
+        Self { extents, entries: None, shared: Extents::default() }
+    }
+
+    pub fn is_directory(&self) -> bool {
+        self.entries.is_some()
+    }
 }

@@ -23,7 +23,7 @@ pub(crate) enum Reach {
 }
 
 /// Each run of a chain, with the entry that its last cluster should have.
-pub(super) fn with_links(chain: &Extents, last: FatEntry) -> impl Iterator<Item = (Run, FatEntry)> {
+pub(crate) fn with_links(chain: &Extents, last: FatEntry) -> impl Iterator<Item = (Run, FatEntry)> {
     chain.runs().zip(chain.runs().skip(1).map(|next| FatEntry::Next(next.first)).chain([last]))
 }
 
@@ -129,6 +129,8 @@ impl<F: SurveyFormat> Survey<F> {
     /// Plans to end a chain at `last`. The clusters after it become a lost chain, which is saved.
     pub(super) fn plan_end(&mut self, last: Cluster) {
         let patch = F::link_patch(Run::single(last), FatEntry::End);
-        self.plan(Stage::Entries).change_table(Step::EndMarks, patch);
+        // A disputed link must be settled before one copy of the FAT replaces the others.
+        let stage = if self.disputed.contains(last.0) { Stage::Tables } else { Stage::Entries };
+        self.plan(stage).change_table(Step::EndMarks, patch);
     }
 }

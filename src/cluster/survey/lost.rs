@@ -4,23 +4,28 @@
 //! followed only to another lost cluster, and clusters with no link count as one run.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use foldhash::HashSet;
 
 use super::clusters::marks;
-use super::items::{Likeness, Listed, LostChain};
-use super::state::{Survey, SurveyFormat};
+use super::items::{Content, ItemId, Likeness, Listed, LostChain};
+use super::links::{Reach, plan_chain};
+use super::owners::Stop;
+use super::state::{Stage, Survey, SurveyFormat};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::extents::Extents;
+use crate::cluster::plan::Plan;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::has_end_mark;
-use crate::device::counted;
+use crate::device::SECTOR_SIZE;
 use crate::error::Result;
-use crate::jobs::{FindingKind, Severity};
 
 /// Only so many lost clusters are read in search of directories. The others are saved as files.
 const MAX_READS: usize = 1 << 20;
+/// Only so many clusters with an erased entry are read to see whether they hold anything.
+const MAX_ERASED: usize = 1 << 12;
 /// Beyond this many lost runs, the rest are saved together.
 const MAX_RUNS: usize = 100_000;
 
@@ -31,6 +36,15 @@ impl<F: SurveyFormat> Survey<F> {
     /// A bad cluster is marked as in use too, and is not lost.
     pub(super) fn lost_clusters(&mut self) -> Result<RangeSet> {
         let mut lost = self.in_use.clone().without(&self.owners.clusters);
+        // One copy of the FAT is erased here, and the one that has these as free has failed other files.
+        let erased = self.disputed.clone().without(&self.in_use).without(&self.owners.clusters);
+        for number in erased.ranges_in(self.present()).flatten().take(MAX_ERASED) {
+            let holds_data = |head: [u8; SECTOR_SIZE]| head.iter().any(|&it| it != head[0]);
+            if self.has_short_chains && self.first_sector(Cluster(number)).is_ok_and(holds_data) {
+                lost.insert(number..number + 1);
+                self.in_use.insert(number..number + 1);
+            }
+        }
         lost.remove(self.present().end..u32::MAX);
         for number in lost.clone().ranges_from(0).flatten() {
             if self.best_link(Cluster(number))? == FatEntry::Bad {
@@ -45,15 +59,12 @@ impl<F: SurveyFormat> Survey<F> {
     pub(super) fn lost_directories(&mut self, lost: &RangeSet) -> Result<Vec<Cluster>> {
         let (mut tops, mut reached) = (Vec::new(), RangeSet::default());
         let (runs, _) = self.lost_runs(lost)?;
-        runs.values()
-            .filter_map(|it| it.1)
-            .for_each(|it| reached.insert(Run::single(it).numbers()));
+        reached.extend(runs.values().filter_map(|it| Some(Run::single(it.1?).numbers())));
+        self.led_to.extend(reached.ranges_from(0));
         // Where the FAT tells what is in use, a directory mostly starts where a run does. Its first
         // cluster may have been erased.
         let first_two = |&(run, _): &(Run, _)| run.first.0..run.first.0 + run.count.min(2);
-        let likely = RangeSet::from_iter(
-            runs.values().map(first_two).chain(self.behind_other_data.ranges_from(0)),
-        );
+        let likely = RangeSet::from_iter(runs.values().map(first_two));
         let likely = if F::FAT_TELLS_USE { &likely } else { lost };
         for cluster in likely
             .ranges_from(0)
@@ -72,9 +83,7 @@ impl<F: SurveyFormat> Survey<F> {
                 // Only a checksum tells an empty file's record from chance.
                 is_worth_saving |= first.is_some() || (!F::HAS_DOTS && content.size == Some(0));
                 let count = if content.is_run { self.needed(content) } else { 1 };
-                first
-                    .into_iter()
-                    .for_each(|first| reached.insert(first.0..first.0.saturating_add(count)));
+                reached.extend(first.map(|first| first.0..first.0.saturating_add(count)));
             }
             tops.extend(is_worth_saving.then_some((likeness != Likeness::Start, cluster)));
         }
@@ -110,22 +119,12 @@ impl<F: SurveyFormat> Survey<F> {
         Ok(is_directory(likeness).then_some((likeness, slots)))
     }
 
-    /// Reports the lost tree whose top is item `top`, and has been examined.
-    pub(super) fn add_lost_tree(&mut self, top: usize) {
-        let Some(directory) = self.directory_of(top) else { return };
-        let extents = self.directories[directory].extents.clone();
-        let entries = counted((self.items.len() - top - 1) as u64, "entry");
-        let text = format!("no entry leads to a directory with {entries} in its tree");
-        let finding = Severity::Leftover.finding(FindingKind::LostDirectory, text);
-        let repair = format!("{}, with the files that no live entry leads to", self.saving());
-        self.findings.push(finding.over(extents.runs()).mended_by(repair));
-        self.lost.push(LostChain { extents, is_directory: true });
-    }
-
-    fn saving(&self) -> &'static str {
-        match self.in_use.count() < self.present().len() as u32 {
-            true => "save it in FOUND.000",
-            false => "save it where there is room for a name, or else at the end of another",
+    /// Adds the lost tree that has these `items`, once it has been examined. The first is its top.
+    pub(super) fn add_lost_tree(&mut self, items: Range<ItemId>) {
+        if let Some(directory) = self.directory_of(items.start) {
+            let extents = self.directories[directory].extents.clone();
+            let entries = Some(items.len() as u64 - 1);
+            self.lost.push(LostChain { entries, ..LostChain::of_file(extents) });
         }
     }
 
@@ -136,15 +135,37 @@ impl<F: SurveyFormat> Survey<F> {
         let mut firsts = Vec::from_iter(runs.keys().copied());
         // A circular chain has no first cluster, so it starts anywhere once the others are done.
         firsts.sort_by_key(|first| linked_to.contains(first));
+        let directories = self.directories.iter().flat_map(|it| it.extents.runs());
+        let directories = RangeSet::from_iter(directories.map(Run::numbers));
         for first in firsts {
             let (mut extents, mut next) = (Extents::default(), Some(first));
             while let Some((run, link)) = next.and_then(|first| runs.remove(&first)) {
                 extents.push(run);
                 next = link;
             }
-            self.add_lost_chain(extents)?;
+            let shared = self.rest_of_lost(&extents, next)?;
+            let is_content = |run: Run| directories.first_in(run.numbers()).is_none();
+            self.add_lost_chain(extents, shared.filter(|it| it.runs().all(is_content)))?;
         }
-        self.add_lost_chain(rest)
+        self.add_lost_chain(rest, None)
+    }
+
+    /// How a lost chain that nothing leads to goes on from `next`, if a file that does not fit has that. A stale entry
+    /// can lead into the middle of a lost file, and take the rest of it.
+    fn rest_of_lost(&mut self, own: &Extents, next: Option<Cluster>) -> Result<Option<Extents>> {
+        let is_head = own.first().is_some_and(|it| !self.led_to.contains(it.0));
+        let is_taken = next.is_some_and(|it| self.misfits.contains(it.0));
+        let most = self.clusters_of_largest_file().saturating_sub(own.len());
+        if !(F::FAT_TELLS_USE && is_head && is_taken && most > 0) {
+            return Ok(None);
+        }
+        let rest = Content { first: next, size: Some(self.heap.bytes_in(most)), is_run: false };
+        let rest = self.try_follow(rest, self.format.view_in_use(), Reach::Any)?;
+        Ok(rest.filter(|it| it.stop == Stop::End).map(|it| it.extents))
+    }
+
+    fn clusters_of_largest_file(&self) -> u32 {
+        u32::try_from(F::MAX_FILE_SIZE / self.heap.bytes_in(1)).unwrap_or(u32::MAX)
     }
 
     /// Splits the clusters into runs, each with the link from its last cluster. The clusters that
@@ -188,26 +209,44 @@ impl<F: SurveyFormat> Survey<F> {
             {
                 FatEntry::End
             }
+            // Each is saved by itself, as `fsck.fat` does.
+            FatEntry::Free if self.disputed.contains(cluster.0) => FatEntry::End,
             FatEntry::End if !F::FAT_TELLS_USE && self.is_blank(cluster)? => FatEntry::Free,
             entry => entry,
         })
     }
 
     /// Adds a chain, in pieces that a file can hold.
-    fn add_lost_chain(&mut self, mut extents: Extents) -> Result<()> {
-        let most = u32::try_from(F::MAX_FILE_SIZE / self.heap.bytes_in(1)).unwrap_or(u32::MAX);
-        while let Some(first) = extents.first() {
-            let rest = Extents::from_iter(extents.split_off(most));
-            let bytes = self.heap.bytes_in(extents.len());
-            let text = format!("a chain of {bytes} bytes from cluster {first} belongs to no file");
-            let finding = Severity::Leftover.finding(FindingKind::LostChain, text);
-            self.findings.push(finding.over(extents.runs()).mended_by(self.saving()));
-            self.owners.claim(extents.runs(), None);
-            self.settle_dispute(None, &extents, FatEntry::End)?;
-            self.lost.push(LostChain {
-                extents: std::mem::replace(&mut extents, rest),
-                is_directory: false,
-            });
+    fn add_lost_chain(&mut self, mut own: Extents, mut shared: Option<Extents>) -> Result<()> {
+        while !own.is_empty() {
+            let rest = Extents::from_iter(own.split_off(self.clusters_of_largest_file()));
+            self.owners.claim(own.runs(), None);
+            self.settle_dispute(None, &own, shared.as_ref().and_then(Extents::first))?;
+            let extents = std::mem::replace(&mut own, rest);
+            let shared = shared.take().unwrap_or_default();
+            self.lost.push(LostChain { extents, entries: None, shared });
+        }
+        Ok(())
+    }
+
+    /// Plans the links of what is lost ahead of its names if other links change, so that a later survey
+    /// finds the same chains.
+    pub(super) fn plan_lost_links(&mut self) -> Result<()> {
+        if self.plans.values().all(Plan::is_empty)
+            && self.to_copy == 0
+            && self.disputed.count() == 0
+        {
+            return Ok(());
+        }
+        for LostChain { extents, shared, .. } in self.lost.clone() {
+            let Some(first) = extents.first().filter(|_| shared.is_empty()) else { continue };
+            // A run with no links is known as one, and a run with some of them would not be.
+            if F::FAT_TELLS_USE
+                || extents.runs().len() > 1
+                || self.best_link(first)? != FatEntry::Free
+            {
+                plan_chain::<F>(self.plan(Stage::Tables), &extents);
+            }
         }
         Ok(())
     }

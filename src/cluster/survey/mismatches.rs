@@ -4,7 +4,7 @@ use super::items::{Content, Item, ItemId, LostChain, ROOT, SharedFile, Trust};
 use super::links::{Reach, plan_chain};
 use super::owners::{ChainPart, Stop};
 use super::state::{Stage, Survey, SurveyFormat};
-use crate::cluster::chain::{ChainEnd, FatEntry};
+use crate::cluster::chain::ChainEnd;
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
@@ -29,6 +29,7 @@ impl<F: SurveyFormat> Survey<F> {
             let Item { content, is_directory, is_removed, .. } = self.items[id];
             let is_out_of_reach =
                 matches!(part.stop, Stop::OutOfRange(it) if F::is_out_of_reach(&self.disk, it));
+            self.led_to.extend(part.stop.next().map(|it| Run::single(it).numbers()));
             if is_directory && !is_removed {
                 self.settle_directory(id, &part)?;
             }
@@ -36,7 +37,7 @@ impl<F: SurveyFormat> Survey<F> {
                 continue;
             } else if part.extents.is_empty()
                 && content.size != Some(0)
-                && (self.is_lost(id) || content.size.is_none())
+                && (self.may_be_stale(id) || content.size.is_none())
             {
                 self.reject(id, part.stop)?;
             } else if !self.is_short(id, &part) {
@@ -56,18 +57,11 @@ impl<F: SurveyFormat> Survey<F> {
     /// Plans the links that a directory has from another FAT, or by a guess.
     fn settle_directory(&mut self, id: ItemId, part: &ChainPart) -> Result<()> {
         self.intact += u64::from(!self.is_lost(id) && self.fits(self.items[id].content, part));
-        if let Stop::OtherData(cluster) = part.stop
-            && !self.behind_other_data.contains(cluster.0)
-            && let Some(rest) =
-                self.try_follow(Content::chain_from(Some(cluster)), 0, Reach::Any)?
-        {
-            self.steps_left = self.steps_left.saturating_sub(rest.extents.len().into());
-            rest.extents.runs().for_each(|run| self.behind_other_data.insert(run.numbers()));
-        }
+        self.find_detached(id, part)?;
         let is_guessed = |cluster: &Cluster| self.hindsight.successors.contains_key(cluster);
         match part.extents.runs().flat_map(Run::clusters).find(is_guessed) {
             Some(gap) => self.keep_guess(id, &part.extents, gap, "keep its later entries"),
-            None => self.settle_dispute(Some(id), &part.extents, FatEntry::End),
+            None => self.settle_dispute(Some(id), &part.extents, None),
         }
     }
 
@@ -93,18 +87,19 @@ impl<F: SurveyFormat> Survey<F> {
         let Stop::Owned(junction) = part.stop else { return Ok(false) };
         if is_directory
             || trust == Trust::Doubtful
-            || (self.is_lost(id) && (self.hindsight.lacks_room || self.steps_left == 0))
+            || (self.may_be_stale(id) && (self.hindsight.lacks_room || self.steps_left == 0))
         {
             return Ok(false);
         }
         let missing = self.needed(content) - part.extents.len();
         let rest = Content { first: Some(junction), ..content };
         // Once the room is used up, nothing is written, and the rest need not be followed.
-        let limit = if self.refusal.is_some() { 0 } else { missing };
+        let limit = if self.to_copy > self.heap.cluster_count.into() { 0 } else { missing };
         let ChainPart { extents: shared, stop } =
             self.follow_for(rest, limit, self.best_view(), Reach::Any)?;
         // A record in a lost directory is stale unless its chain fits.
-        if self.is_lost(id) && (content.is_run || stop != Stop::End || shared.len() < missing) {
+        if self.may_be_stale(id) && (content.is_run || stop != Stop::End || shared.len() < missing)
+        {
             self.steps_left = self.steps_left.saturating_sub(shared.len().into());
             return Ok(false);
         }
@@ -117,16 +112,9 @@ impl<F: SurveyFormat> Survey<F> {
             let kept = self.heap.bytes_in(part.extents.len() + shared.len());
             repair += &format!(", and cut it from {} to {kept} bytes", content.size.unwrap_or(0));
         }
-        let room = self.room_for_copies.unwrap_or_else(|| self.free().count());
-        self.room_for_copies = Some(room);
-        if let Some(left) = room.checked_sub(shared.len()) {
-            self.room_for_copies = Some(left);
-            self.shared_files.push(SharedFile { id, own: part.extents.clone(), shared });
-        } else {
-            let (path, bytes) = (self.path(id)?, self.heap.bytes_in(shared.len()));
-            self.refusal = Some(format!("a copy of what {path} shares needs {bytes} free bytes"));
-            self.hindsight.lacks_room = true;
-        }
+        self.to_copy += u64::from(shared.len());
+        self.led_to.extend(shared.runs().map(Run::numbers));
+        self.shared_files.push(SharedFile { id, own: part.extents.clone(), shared });
         let finding = self.finding_for(id, part.stop, "it")?;
         self.report(id, finding.mended_by(repair)).map(|()| true)
     }
@@ -135,6 +123,7 @@ impl<F: SurveyFormat> Survey<F> {
     fn cut(&mut self, id: ItemId, part: &ChainPart, salvaged: Option<Run>) -> Result<()> {
         let (content, count) = (self.items[id].content, part.extents.len());
         let (size, kept) = (content.size.unwrap_or(0), self.heap.bytes_in(count));
+        self.note_patched(&part.extents, size);
         let finding = match part.stop {
             Stop::End => {
                 let needed = counted(self.needed(content).into(), "cluster");
@@ -152,7 +141,7 @@ impl<F: SurveyFormat> Survey<F> {
             repair += ", and save the unclaimed clusters that follow in FOUND.000";
             let extents = Extents::from_iter([run]);
             plan_chain::<F>(self.plan(Stage::Tables), &extents);
-            self.lost.push(LostChain { extents, is_directory: false });
+            self.lost.push(LostChain::of_file(extents));
         }
         part.extents
             .last()
@@ -202,6 +191,10 @@ impl<F: SurveyFormat> Survey<F> {
             self.report(id, finding.mended_by("take the cluster out of its entry"))?;
             return self.set_content(id, Content { first: None, ..content });
         };
+        if self.is_lost(id) && part.stop == Stop::NoLink(last) {
+            // Only the faults of other chains have led here, so this comes before those are mended.
+            plan_chain::<F>(self.plan(Stage::Marks), &part.extents);
+        }
         self.plan_end(last);
         self.report(id, finding.mended_by(format!("end the chain at cluster {last}")))
     }

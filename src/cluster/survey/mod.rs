@@ -19,12 +19,15 @@
 //! 11. `end_mark`: what lies behind a directory's end mark.
 //! 12. `guess`: how a chain went on where the FAT is blank.
 //! 13. `files`: the order in which files claim their clusters.
-//! 14. `mismatches`: the chains that do not end where their files do.
-//! 15. `lost`: clusters that no entry leads to.
-//! 16. `surface`: clusters that cannot be read.
-//! 17. `phases`: the order of all this.
+//! 14. `detached`: the entries behind a cluster that is not their directory's.
+//! 15. `mismatches`: the chains that do not end where their files do.
+//! 16. `lost`: clusters that no entry leads to.
+//! 17. `room`: whether the copies and the names of what is lost will fit.
+//! 18. `surface`: clusters that cannot be read.
+//! 19. `phases`: the order of all this.
 
 mod clusters;
+mod detached;
 mod disputes;
 mod end_mark;
 mod files;
@@ -38,11 +41,12 @@ mod names;
 mod owners;
 mod phases;
 mod records;
+mod room;
 mod state;
 mod surface;
 mod tree;
 
-pub(crate) use items::{Content, DirectoryId, Item, ItemId, Likeness, Listed, ROOT, Trust};
-pub(crate) use links::{Reach, plan_chain};
+pub(crate) use items::{Content, DirectoryId, Item, ItemId, Likeness, Listed, LostChain, ROOT, Trust};
+pub(crate) use links::{Reach, plan_chain, with_links};
 pub(crate) use names::{fingerprint, numbered};
 pub(crate) use state::{Key, Opened, RepairPlan, Stage, Survey, SurveyFormat};

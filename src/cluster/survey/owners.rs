@@ -37,6 +37,16 @@ pub(crate) enum Stop {
     OtherData(Cluster),
 }
 
+impl Stop {
+    /// The cluster that the chain leads to next.
+    pub fn next(self) -> Option<Cluster> {
+        match self {
+            Self::More(next) | Self::MarkedFree(next) | Self::OtherData(next) => Some(next),
+            _ => None,
+        }
+    }
+}
+
 impl From<Walk> for ChainPart {
     fn from(Walk { mut extents, end }: Walk) -> Self {
         let stop = match end {

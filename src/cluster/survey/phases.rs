@@ -47,23 +47,38 @@ impl<F: SurveyFormat> Survey<F> {
         F::claim_tables(self);
         self.walk_tree(F::root(&self.disk))?;
         self.check_renames()?;
+        self.first_lost = self.items.len();
+        let mut detached = Vec::new();
+        for first in self.hindsight.detached.clone() {
+            if !self.owners.has(first) {
+                detached.push(self.walk_tree(Some(first))?..self.items.len());
+            }
+        }
         self.examine_from(ROOT, ROOT)?;
-        if known.is_some_and(|known| self.hindsight != *known) {
+        let has_learned = |survey: &Self| known.is_some_and(|known| survey.hindsight != *known);
+        // What the live directories can still reach should keep its path.
+        if !has_learned(self) {
+            self.find_detached_by_content()?;
+        }
+        if has_learned(self) {
             return Ok(());
         }
-        self.first_lost = self.items.len();
+        detached.into_iter().for_each(|items| self.add_lost_tree(items));
+        self.first_stale = self.items.len();
         self.check_bits()?;
         let lost = self.lost_clusters()?;
         for first in self.lost_directories(&lost)? {
             if !self.owners.has(first) {
                 let (directory, top) = (self.directories.len(), self.walk_tree(Some(first))?);
                 self.examine_from(top, directory)?;
-                self.add_lost_tree(top);
+                self.add_lost_tree(top..self.items.len());
             }
         }
         self.add_lost_chains(lost)?;
         // Only files can be joined if there are too few slots, so directories get their names first.
-        self.lost.sort_by_key(|chain| !chain.is_directory);
+        self.lost.sort_by_key(|chain| !chain.is_directory());
+        self.check_room()?;
+        self.plan_lost_links()?;
         // Renaming comes last and goes upwards, so that each finding has the path as it is now.
         (0..self.directories.len()).rev().try_for_each(|id| F::check_directory(self, id))?;
         self.plan_changed_records();

@@ -7,6 +7,7 @@ use foldhash::HashSet;
 use super::items::{Content, DirectoryId, ItemId, SharedFile};
 use super::state::{Stage, Survey, SurveyFormat};
 use crate::cluster::commit::ClusterDisk;
+use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::run::Run;
 use crate::cluster::slot::{SLOT_SIZE, Slot};
@@ -118,6 +119,12 @@ impl<F: SurveyFormat> Survey<F> {
             self.findings.push(finding);
         }
         Ok(())
+    }
+
+    /// Notes a file that is cut or guessed, and its size. One in a lost tree gets no finding.
+    pub(super) fn note_patched(&mut self, chain: &Extents, size: u64) {
+        let start = chain.first().map(|first| self.heap.cluster_offset(first));
+        self.findings.patched_files.extend(start.map(|start| (start, size)));
     }
 
     /// The cluster that a slot is in. The root of FAT12 and FAT16 has no clusters.

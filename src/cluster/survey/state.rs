@@ -2,7 +2,7 @@
 //! works on that state in turn.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -32,6 +32,9 @@ pub(crate) type RepairPlan<F> = Plan<TablePatch<F>>;
 pub(crate) enum Stage {
     /// The boot sector is restored or corrected. All else waits for the next survey.
     Boot,
+    /// The FAT in use learns which clusters are free, where it is wrong about that and no chain needs
+    /// the entry. Cross-linked files get their copies next, while every chain is still as it was.
+    Marks,
     /// The tables get what they lack of the chains that are kept.
     Tables,
     /// Records are mended and chains are cut, each in place.
@@ -57,6 +60,8 @@ pub(crate) trait SurveyFormat: Sized {
     const HAS_DOTS: bool;
     const MAX_DIRECTORY_SIZE: u64;
     const MAX_FILE_SIZE: u64;
+    /// The slots of a record whose name is a short one.
+    const SLOTS_OF_NEW_RECORD: u32;
 
     fn open(
         window: &Window,
@@ -180,6 +185,8 @@ pub(super) struct Hindsight {
     pub longer: HashMap<Cluster, Content>,
     /// Clusters that a file leads to, and that nothing but a link makes a directory's.
     pub not_directories: RangeSet,
+    /// Where the chains of directories come to entries again, after a cluster that is not theirs.
+    pub detached: BTreeSet<Cluster>,
     /// Whether the volume has no room to give every cross-linked file a copy.
     pub lacks_room: bool,
 }
@@ -196,6 +203,8 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub directories: Vec<Listing<F::Notes>>,
     pub shared_files: Vec<SharedFile>,
     pub lost: Vec<LostChain>,
+    /// The clusters of the copies that an interrupted repair had not yet given to their files.
+    pub half_made: RangeSet,
     /// The number of live files and directories whose chains hold all that they should.
     pub intact: u64,
     pub findings: Findings,
@@ -207,6 +216,8 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub(super) hindsight: Hindsight,
     /// This item and all later ones are in lost directories.
     pub(super) first_lost: ItemId,
+    /// From this item on, no driver could list those directories, so their records may be stale.
+    pub(super) first_stale: ItemId,
     /// Each directory by its first cluster.
     pub(super) directory_at: HashMap<Cluster, DirectoryId>,
     /// The records that lead to a directory which was entered before.
@@ -215,15 +226,19 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub(super) unproven: RangeSet,
     /// The clusters that were read as a part of a directory, and hold other data.
     pub(super) other_data: RangeSet,
-    /// Where the chains of directories go on after a cluster of other data. Linux reads on there.
-    pub(super) behind_other_data: RangeSet,
+    /// The clusters that a broken chain leads to, whether they are free or not.
+    pub led_to: RangeSet,
     /// Whether a chain that is kept needs a link from another FAT.
     pub(super) needs_other_fat: bool,
     pub(super) forks: Vec<Fork>,
+    /// The clusters of the files whose chains do not end where they do.
+    pub(super) misfits: RangeSet,
+    /// The clusters that files have by a guess.
+    pub(super) guessed: RangeSet,
     /// Whether some file's chain is too short for it.
     pub(super) has_short_chains: bool,
-    /// The free clusters that no copy needs yet. They are counted at the first cross-link.
-    pub(super) room_for_copies: Option<u32>,
+    /// How many clusters the cross-linked files need for their copies.
+    pub(super) to_copy: u64,
     /// How many more clusters may be read to test a guess.
     pub(super) reads_left: u32,
     /// The files and directories whose clusters do not end where they should.
@@ -253,6 +268,7 @@ impl<F: SurveyFormat> Survey<F> {
             directories: Vec::new(),
             shared_files: Vec::new(),
             lost: Vec::new(),
+            half_made: RangeSet::default(),
             intact: 0,
             findings: Findings::default(),
             plans: BTreeMap::new(),
@@ -261,14 +277,17 @@ impl<F: SurveyFormat> Survey<F> {
             other_data: hindsight.not_directories.clone(),
             hindsight,
             first_lost: ItemId::MAX,
+            first_stale: ItemId::MAX,
             directory_at: HashMap::default(),
             second_names: Vec::new(),
             unproven: RangeSet::default(),
-            behind_other_data: RangeSet::default(),
+            led_to: RangeSet::default(),
             needs_other_fat: false,
             forks: Vec::new(),
+            misfits: RangeSet::default(),
+            guessed: RangeSet::default(),
             has_short_chains: false,
-            room_for_copies: None,
+            to_copy: 0,
             reads_left: 1 << 18,
             mismatched: Vec::new(),
             changed: BTreeMap::new(),
@@ -284,6 +303,10 @@ impl<F: SurveyFormat> Survey<F> {
 
     pub fn is_lost(&self, id: ItemId) -> bool {
         id >= self.first_lost
+    }
+
+    pub(super) fn may_be_stale(&self, id: ItemId) -> bool {
+        id >= self.first_stale
     }
 
     /// The items of a directory that keep their records.

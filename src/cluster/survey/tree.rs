@@ -168,7 +168,7 @@ impl<F: SurveyFormat> Survey<F> {
         slots: &[u8],
     ) -> Result<Option<Stop>> {
         let (trust, is_used) = (self.items[id].trust, self.in_use.contains(cluster.0));
-        if !is_used && self.is_lost(id) {
+        if !is_used && self.may_be_stale(id) {
             return Ok(Some(Stop::MarkedFree(cluster)));
         }
         // A boot sector, or a record with a checksum, vouches for a cluster that is marked free.
@@ -183,16 +183,19 @@ impl<F: SurveyFormat> Survey<F> {
                 is_used && slots.iter().all(|&it| it == 0)
             }
             Likeness::Unclear => is_used || is_vouched,
-            // One overwritten cluster should not cost the entries that come after it.
+            // Nothing else can take the place of the root's first cluster.
             Likeness::OtherData => match self.directory_link(id, cluster, false)? {
-                FatEntry::Next(next) if !self.items[id].content.is_run => {
-                    self.could_continue(next)?
-                }
+                FatEntry::Next(next) if id == ROOT && is_first => self.could_continue(next)?,
                 _ => false,
             },
         };
         if belongs {
-            if matches!(likeness, Likeness::Unclear | Likeness::OtherData) && id != ROOT {
+            // A small file that was written over a directory leaves the later slots as they were.
+            let is_written_over = is_first && F::is_in_use(slots[0]) && slots[0] != 0xFF;
+            let may_be_slack = F::HAS_DOTS
+                && likeness == Likeness::Entries
+                && (is_written_over || !self.lists_content(slots));
+            if (likeness == Likeness::Unclear || may_be_slack) && id != ROOT {
                 self.unproven.insert(Run::single(cluster).numbers());
             }
             return Ok(None);

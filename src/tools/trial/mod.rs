@@ -11,4 +11,4 @@ mod outcome;
 mod verifier;
 
 pub(super) use listing::open_quietly;
-pub(super) use outcome::{Trial, Verdict, as_repaired, with_advice};
+pub(super) use outcome::{Trial, Verdict};

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::listing::{Inventory, open_quietly};
+use super::listing::Inventory;
 use super::verifier::Verifier;
 use crate::device::{Access, BlockDevice, Evidence, Overlay, SECTOR_SIZE, Window};
 use crate::driver::VolumeOptions;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::jobs::{CheckReport, CheckRequest, FindingKind, Format, Job};
 
 pub(crate) struct Trial {
@@ -98,39 +98,4 @@ impl Trial {
         }
         Ok((before, after))
     }
-}
-
-/// Ends the obstacle of `report` with a way to the files, which `window` shows as `--repaired` would.
-pub(crate) fn with_advice(
-    mut report: CheckReport,
-    format: &dyn Format,
-    window: &Window,
-    options: &VolumeOptions,
-) -> CheckReport {
-    if let Some(obstacle) = &mut report.obstacle
-        && open_quietly(format, window.clone(), options).is_ok()
-    {
-        let command = window.name().command("cp -r --repaired");
-        *obstacle += &format!("; nothing is written, and `{command}:: DIR` copies the files off");
-    }
-    report
-}
-
-/// The volume as a repair would leave it. One that is refused or fails is shown as far as it got.
-pub(crate) fn as_repaired(
-    format: &dyn Format,
-    window: &Window,
-    options: &VolumeOptions,
-) -> Result<Window> {
-    let trial = Trial::on(window);
-    let obstacle = match trial.run(format, options, &CheckRequest::default()) {
-        Ok(verdict) => verdict.report.obstacle,
-        Err(error) if error.kind() == ErrorKind::Unsupported => return Err(error),
-        Err(error) => Some(error.to_string()),
-    };
-    if let Some(why) = obstacle {
-        let subject = window.name().prefix();
-        log::warn!("{subject}this shows a repair as far as it got; it would be refused: {why}");
-    }
-    Ok(trial.window)
 }

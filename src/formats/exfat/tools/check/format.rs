@@ -32,6 +32,7 @@ impl SurveyFormat for ExFatTables {
     const HAS_DOTS: bool = false;
     const MAX_DIRECTORY_SIZE: u64 = MAX_DIRECTORY_SIZE;
     const MAX_FILE_SIZE: u64 = u64::MAX;
+    const SLOTS_OF_NEW_RECORD: u32 = 3;
 
     fn open(
         window: &Window,
@@ -127,8 +128,6 @@ impl SurveyFormat for ExFatTables {
 }
 
 impl RepairFormat for ExFatTables {
-    const SLOTS_OF_NEW_RECORD: u32 = 3;
-
     fn new_record(
         &self,
         name: &str,

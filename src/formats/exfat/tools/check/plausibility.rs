@@ -49,6 +49,7 @@ pub(super) fn likeness(slots: &[u8]) -> Likeness {
         |it: &&EntryType| it.restored() != ERASED && !KNOWN_TYPES.contains(&it.restored());
     let mut unknown = Vec::from_iter(types.iter().filter(is_unknown).map(|it| it.0));
     let in_use = unknown.iter().filter(|&&it| EntryType(it).is_in_use()).count();
+    let is_mostly_unknown = unknown.len() > (types.len() / 2).max(1);
     unknown.sort_unstable();
     unknown.dedup();
     let has_tables = [EntryType::BITMAP, EntryType::UPCASE]
@@ -58,7 +59,7 @@ pub(super) fn likeness(slots: &[u8]) -> Likeness {
     let has_end = types.len() < slots.len() / SLOT_SIZE;
     if has_tables || (is_known_throughout && has_end && types.iter().any(|it| it.is_in_use())) {
         Likeness::Entries
-    } else if unknown.len() >= 3 || in_use >= 4 {
+    } else if unknown.len() >= 3 || in_use >= 4 || is_mostly_unknown {
         Likeness::OtherData
     } else {
         Likeness::Unclear

@@ -66,6 +66,11 @@ pub(super) fn rebuild(entries: &[RawEntry]) -> Option<(EntrySet, Trust)> {
     if set.has_valid_checksum() {
         return Some((set, Trust::Sound));
     }
+    // Without a checksum to say so, another entry is no part of the name.
+    let named = (3..entries.len()).find(|&index| !has_type(index, EntryType::NAME));
+    if let Some(end) = named.filter(|&end| end < 2 + set.names.len()) {
+        set = read_by_position(&entries[..end])?;
+    }
     // Junk that follows would pass for benign entries, as erased flash memory does with type FF.
     let vendors = [EntryType::VENDOR_EXTENSION, EntryType::VENDOR_ALLOCATION];
     set.extras.retain(|entry| vendors.contains(&entry.entry_type));

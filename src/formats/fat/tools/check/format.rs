@@ -35,6 +35,7 @@ impl SurveyFormat for FatTables {
     const HAS_DOTS: bool = true;
     const MAX_DIRECTORY_SIZE: u64 = MAX_READABLE_SLOTS as u64 * SLOT_SIZE as u64;
     const MAX_FILE_SIZE: u64 = u32::MAX as u64;
+    const SLOTS_OF_NEW_RECORD: u32 = 1;
 
     fn open(
         window: &Window,
@@ -167,8 +168,6 @@ impl SurveyFormat for FatTables {
 }
 
 impl RepairFormat for FatTables {
-    const SLOTS_OF_NEW_RECORD: u32 = 1;
-
     fn new_record(
         &self,
         name: &str,

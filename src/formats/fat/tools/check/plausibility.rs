@@ -35,7 +35,10 @@ pub(super) fn likeness(slots: &[u8], cluster: Cluster, geometry: &Geometry) -> L
         }
         // Erased flash memory says nothing of what the cluster was.
         let is_erased = record.bytes.last() == Some(&[0xFF; size_of::<ShortEntry>()]);
+        let has_content = entry.size.get() > 0 || entry.first_cluster(geometry.fat_type).is_some();
         match implausible_fields(entry, geometry) {
+            // Text can pass for a label, which has no content.
+            0 if record.kind == Kind::Label && has_content => damaged += 1,
             0 => sound += 1,
             _ if is_erased || record.kind == Kind::Deleted => {}
             1 => damaged += 1,
