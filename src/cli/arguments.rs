@@ -26,6 +26,9 @@ pub(super) struct VolumeArguments {
     /// The zone of the volume's times, such as UTC or Europe/Berlin [default: local]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     pub tz: Option<String>,
+    /// On FAT and exFAT, allow " * : < > ? \ | and a final space or dot in names, as Macs do
+    #[arg(long)]
+    pub mapposix: bool,
     #[command(flatten)]
     pub wait: Wait,
 }
@@ -80,6 +83,7 @@ impl VolumeArguments {
     pub fn options(&self) -> VolumeOptions {
         let mut options = VolumeOptions::new();
         options.wait = self.wait.limit();
+        options.mapposix(self.mapposix);
         if let Some(number) = self.partition {
             options.partition(number);
         }
@@ -107,6 +111,7 @@ impl VolumeArguments {
     pub fn format_options(&self) -> FormatOptions {
         let mut options = FormatOptions::new();
         options.request.volume.wait = self.wait.limit();
+        options.mapposix(self.mapposix);
         self.partition.map(|number| options.partition(number));
         self.offset.map(|bytes| options.offset(bytes));
         self.codepage.map(|number| options.codepage(number));

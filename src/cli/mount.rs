@@ -28,6 +28,7 @@ Mount options, for -o:
   codepage=N                The code page of short names [default: 437]
   shortname=STYLE           lower, win95, winnt or mixed [default: mixed]
   nonumtail                 No ~1 in a short name that is unique without it
+  mapposix                  Allow any character in a name, stored as Macs do
   tz=ZONE, time_offset=MIN  The zone of times that state none [default: local]
   sys_tz                    The local zone
   errors=POLICY             After damage: remount-ro or continue [default: remount-ro]

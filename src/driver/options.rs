@@ -83,6 +83,7 @@ pub struct VolumeOptions {
     pub(crate) short_names: ShortNameStyle,
     pub(crate) read_only_after_damage: bool,
     pub(crate) numeric_tails: bool,
+    pub(crate) maps_posix: bool,
     pub(crate) discard: bool,
     pub(crate) clock: Clock,
     pub(crate) codepage: u16,
@@ -111,6 +112,7 @@ impl Default for VolumeOptions {
             short_names: ShortNameStyle::default(),
             read_only_after_damage: true,
             numeric_tails: true,
+            maps_posix: false,
             discard: false,
             clock: Clock::default(),
             codepage: DEFAULT_CODE_PAGE,
@@ -152,6 +154,13 @@ impl VolumeOptions {
     /// The DOS code page of short names and the label, such as 850 or 932.
     pub fn codepage(&mut self, number: u16) -> &mut Self {
         self.codepage = number;
+        self
+    }
+
+    /// Lets FAT and exFAT store names with `" * : < > ? \ |`, control characters, or a final space
+    /// or dot, by the characters for private use that Macs and Linux's cifs put in their place.
+    pub fn mapposix(&mut self, mapposix: bool) -> &mut Self {
+        self.maps_posix = mapposix;
         self
     }
 

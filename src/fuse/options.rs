@@ -164,6 +164,7 @@ impl MountOptions {
             "sys_immutable" => self.ownership.sys_immutable = true,
             "flush" | "noflush" => self.flush = Some(name == "flush"),
             "keep_last_dots" => self.keep_last_dots = true,
+            "mapposix" | "nomapposix" => _ = self.volume.mapposix(name == "mapposix"),
             "repaired" => self.volume.as_repaired = true,
             "nofail" => self.nofail = true,
             "wait" => self.volume.wait = Duration::MAX,

@@ -289,6 +289,12 @@ impl FormatOptions {
         self
     }
 
+    /// As [`VolumeOptions::mapposix`](crate::VolumeOptions::mapposix), for the names of a source.
+    pub fn mapposix(&mut self, mapposix: bool) -> &mut Self {
+        self.request.volume.mapposix(mapposix);
+        self
+    }
+
     /// As [`VolumeOptions::time_zone`](crate::VolumeOptions::time_zone).
     pub fn time_zone(&mut self, zone: &str) -> &mut Self {
         self.request.volume.time_zone(zone);
