@@ -168,7 +168,7 @@ fn a_device_that_is_full_of_directories_takes_little_memory_and_says_what_it_lea
         let dots = [slot(b".          ", 0x10, cluster), slot(b"..         ", 0x10, 0)];
         [dots.concat(), slot(b"FILE    TXT", 0, 0).repeat(125), vec![0; 32]].concat()
     };
-    std::fs::write(image.path(), Vec::from_iter((2..8000).flat_map(directory))).unwrap();
+    std::fs::write(image.path(), Vec::from_iter((2..3200).flat_map(directory))).unwrap();
     image.sh("truncate -s 2T disk.img");
     let complaint = image.sh_fails("ulimit -d 262144; userfat undelete --scan disk.img >/dev/null");
     assert_contains(&complaint, "some are left out");

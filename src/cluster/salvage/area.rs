@@ -52,6 +52,13 @@ pub(super) struct Carry {
     offset: u64,
 }
 
+impl Carry {
+    /// Where a byte of these slots and the ones after them is, if those start at `next`.
+    pub fn place(&self, position: u64, next: u64) -> u64 {
+        position.checked_sub(self.slots.len() as u64).map_or(self.offset + position, |it| next + it)
+    }
+}
+
 /// What a stretch of a directory holds.
 pub(super) struct Listing {
     pub entries: Vec<Entry>,
@@ -112,8 +119,7 @@ impl<'a> Area<'a> {
         span: Range<u64>,
         carry: Carry,
     ) -> Listing {
-        let Carry { slots: mut bytes, offset: carried_from } = carry;
-        let (carried, mut at, mut has_ended) = (bytes.len() as u64, span.start, false);
+        let (mut bytes, mut at, mut has_ended) = (carry.slots.clone(), span.start, false);
         while at < span.end && !has_ended {
             // Doubling reads little of a large, empty cluster.
             let length = (span.end - at).min((at - span.start).clamp(4096, 1 << 20));
@@ -128,10 +134,7 @@ impl<'a> Area<'a> {
         if at > span.start {
             self.listed.borrow_mut().insert(span.start..at);
         }
-        let place = |position: u64| match position.checked_sub(carried) {
-            Some(inside) => span.start + inside,
-            None => carried_from + position,
-        };
+        let place = |position| carry.place(position, span.start);
         let mut entries = dialect.entries(&bytes, heap);
         entries.iter_mut().for_each(|entry| entry.offset = place(entry.offset));
         let carry = (!has_ended).then(|| {

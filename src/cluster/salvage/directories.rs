@@ -29,7 +29,7 @@ use crate::jobs::deleted::ClusterState;
 const LEAST_PROBES: usize = 16;
 const MOST_PROBES: usize = 1 << 15;
 /// This is enough for the rest of a record with the longest name.
-const HEAD_SIZE: u32 = 1024;
+pub(super) const HEAD_SIZE: u32 = 1024;
 /// A FAT has two copies, and an earlier one may lie between them and the heap.
 const MOST_TABLES: usize = 3;
 /// The clusters that the lower half of a number can name.
@@ -48,6 +48,9 @@ pub(super) struct Volume<'a, D> {
     pub owners: HashMap<u32, ItemId>,
     /// The clusters that may be given to a directory with no evidence, if not all may.
     pub guessable: Option<RangeSet>,
+    /// The records that no cluster was found to finish, and the slots that nothing ran into.
+    pub loose_tails: Vec<Carry>,
+    pub loose_heads: Vec<(u64, ItemId, Standing)>,
     /// The clusters that may yet be a later one of a directory.
     candidates: RangeSet,
     unread: BinaryHeap<Unread>,
@@ -103,6 +106,8 @@ impl<'a, D: Dialect> Volume<'a, D> {
             items,
             owners,
             guessable,
+            loose_tails: Vec::new(),
+            loose_heads: Vec::new(),
             candidates,
             unread,
             unfinished,
@@ -157,6 +162,11 @@ impl<'a, D: Dialect> Volume<'a, D> {
         Ok(())
     }
 
+    /// Whether no boot sector describes it, so that its length is not known.
+    pub fn is_earlier(&self) -> bool {
+        self.heap.cluster_count == D::MAX_CLUSTERS
+    }
+
     /// The clusters that an entry may have started at.
     pub fn possible_starts(&self, entry: &Entry) -> impl Iterator<Item = Cluster> + use<D> {
         let Identity { first_cluster, size, is_directory, .. } = entry.identity;
@@ -165,8 +175,8 @@ impl<'a, D: Dialect> Volume<'a, D> {
             && entry.role == Role::Deleted
             && first < LOWER_HALF
             && (size > 0 || is_directory);
-        // An earlier volume's length is not known, and an image may have been cut short.
-        let end = match self.heap.cluster_count == D::MAX_CLUSTERS {
+        // The image of a present volume may have been cut short.
+        let end = match self.is_earlier() {
             true => self.heap.clusters_within(self.area.size()).end,
             false => self.heap.clusters().end,
         };
@@ -175,7 +185,7 @@ impl<'a, D: Dialect> Volume<'a, D> {
     }
 
     /// Lists an entry, unless it never was a file or its file lives on under another name.
-    fn add(&mut self, parent: ItemId, mut entry: Entry, mut standing: Standing) -> Result<()> {
+    pub fn add(&mut self, parent: ItemId, mut entry: Entry, mut standing: Standing) -> Result<()> {
         let at = |first| Identity { first_cluster: Some(first), ..entry.identity };
         if !entry.is_plausible
             || entry.role == Role::System
@@ -364,7 +374,10 @@ impl<'a, D: Dialect> Volume<'a, D> {
             }
             (None, Evidence::Strong) if D::HAS_DOTS => Evidence::Weak,
             (None, Evidence::Weak) => Evidence::None,
-            (None, _) => return Ok(()),
+            (None, _) => {
+                self.loose_tails.extend(Some(directory.carry).filter(|it| !it.slots.is_empty()));
+                return Ok(());
+            }
         };
         self.unfinished.push(Unfinished { wanted, ..directory });
         Ok(())

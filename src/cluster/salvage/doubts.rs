@@ -39,13 +39,15 @@ impl<D: Dialect> Volume<'_, D> {
         }
     }
 
-    /// Whether an item is in use by the tables, although the tree does not lead to it.
+    /// Whether it is damage that has cut an item off from the tree, and not a format or a deletion.
     pub fn is_unreachable(&self, item: &Item) -> bool {
-        let holder = if item.extents.is_empty() { &self.items[item.parent.0] } else { item };
+        let parent = &self.items[item.parent.0];
+        let is_in_live_directory = parent.state.is_none() && parent.depth > 0;
+        let first = if item.extents.is_empty() { parent.first() } else { item.first() };
+        let has_broken_chains = self.live.wanted.count() > 0;
         item.state.is_some()
             && !item.standing.is_deleted
-            && (holder.state.is_none() && holder.depth > 0
-                || self.live.lost.contains(holder.first()))
+            && (is_in_live_directory || has_broken_chains || self.live.lost.contains(first))
     }
 
     fn state(&self, file: &Item, place: &Place, all: &Background, is_shared: bool) -> ClusterState {

@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 
 use super::area::{Carry, SECTOR};
 use super::dialect::{Dialect, Entry, Evidence, Role};
-use super::directories::Volume;
+use super::directories::{HEAD_SIZE, Volume};
 use super::items::Standing;
 use super::layouts::cluster_at;
 use super::renames::Identity;
@@ -108,6 +108,9 @@ impl<D: Dialect> Volume<'_, D> {
         };
         standing.is_deleted = self.items[id.0].standing.is_deleted;
         standing.is_directory_guessed = self.items[id.0].standing.is_directory_guessed;
+        if self.dots_at(start).is_none() {
+            self.loose_heads.push((start, id, standing));
+        }
         self.read_from(id, span, Carry::default(), standing)?;
         self.read_directories(Evidence::Weak)?;
         // With no name, no dots and nothing in it, it is not worth listing.
@@ -117,9 +120,45 @@ impl<D: Dialect> Volume<'_, D> {
         Ok(())
     }
 
+    /// Puts together the records whose second parts were listed before their first were found.
+    pub fn join_loose_ends(&mut self) -> Result<()> {
+        if self.loose_heads.is_empty() || self.loose_tails.is_empty() {
+            return Ok(());
+        }
+        let ids =
+            (0..self.items.len()).map(ItemId).filter(|it| !self.items[it.0].entry.name.is_empty());
+        let at = HashMap::<_, _>::from_iter(ids.map(|id| (self.items[id.0].entry.offset, id)));
+        let mut tails = std::mem::take(&mut self.loose_tails);
+        for (start, id, standing) in std::mem::take(&mut self.loose_heads) {
+            let head = self.area.read(start, HEAD_SIZE.min(self.heap.cluster_size) as usize);
+            let joined = |(index, tail): (usize, &Carry)| {
+                D::finishes(&tail.slots, &head).filter(|&it| it > Evidence::None)?;
+                let slots = [&tail.slots[..], &head].concat();
+                let mut entry = self.dialect.entries(&slots, &self.heap).into_iter().next()?;
+                entry.offset = tail.place(entry.offset, start);
+                let listed = at.get(&entry.offset).copied();
+                // The checksum of a long name is too short to be believed alone.
+                let initial = |name: &str| name.chars().next().map(|it| it.to_ascii_uppercase());
+                let is_alike =
+                    |it: ItemId| initial(&self.items[it.0].entry.name) == initial(&entry.name);
+                listed.map_or(!D::HAS_DOTS, is_alike).then_some((index, entry, listed))
+            };
+            let mut tried = tails.iter().enumerate().take_while(|_| self.area.may_probe());
+            let Some((index, entry, listed)) = tried.find_map(joined) else { continue };
+            tails.swap_remove(index);
+            match listed {
+                Some(listed) => self.items[listed.0].entry.name = entry.name,
+                None => {
+                    self.add(id, entry, standing)?;
+                }
+            }
+        }
+        self.read_directories(Evidence::None)
+    }
+
     /// On FAT32 the root is mostly the first cluster, and the only directory with no dots.
     fn may_be_root(&self, span: &Range<u64>) -> bool {
-        span.start == self.heap.data_offset && self.heap.cluster_count == D::MAX_CLUSTERS
+        span.start == self.heap.data_offset && self.is_earlier()
     }
 
     fn dots_at(&self, offset: u64) -> Option<(Entry, Option<u32>)> {

@@ -133,7 +133,10 @@ impl<D: Dialect> Placer<'_, '_, D> {
             return (Extents::from_iter([Run::single(first)]), false);
         }
         let (mut chain, is_whole) = tables.chain::<D>(area, first, count);
-        if !is_whole {
+        if !is_whole && self.claims.volume.is_earlier() {
+            // A part of an old table may hold anything by now.
+            chain.split_off(1);
+        } else if !is_whole {
             // From a cluster that is in use again, the links are its new owner's.
             let is_own = |it: &Cluster| !live.owned.contains(it.0);
             chain.split_off(

@@ -74,6 +74,7 @@ impl<D: Dialect> Search for Salvage<'_, D> {
         }
         let jury = Jury { dialect: &self.earlier, area, traces, present };
         let is_complete = adopt_stretches(&jury, &mut layouts)?;
+        layouts.iter_mut().try_for_each(|it| it.volume.join_loose_ends())?;
         let report = |layout: Layout<'_, D>| {
             let is_present = present == Some(layout.volume.heap);
             layout.report(is_present)
