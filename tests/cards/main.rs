@@ -35,6 +35,8 @@ mod teeth;
 
 mod commands;
 
+mod rescue;
+
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -57,7 +57,9 @@ fn race_against_photorec_and_the_sleuth_kit() {
     let disk = Image::blank();
     disk.sh("command -v photorec tsk_recover cjpeg; mkdir photos");
     let photos = BTreeMap::from_iter((0..PHOTOS).map(|number| make_photo(&disk, number)));
-    println!("| Card | Still there | userfat | photorec | Sleuth Kit |\n|---|---|---|---|---|");
+    println!(
+        "| Card | Content left | With an entry | userfat | photorec | Sleuth Kit |\n|---|---|---|---|---|---|"
+    );
     for (title, format, filling, mishap) in ROWS {
         disk.sh(&format!("rm -f disk.img; truncate -s 320M disk.img; {format} disk.img"));
         fill(&disk, format == EXFAT, filling);
@@ -76,11 +78,16 @@ fn race_against_photorec_and_the_sleuth_kit() {
             });
             format!("{} ({})", whole.len(), named.len())
         });
-        println!(
-            "| {title} | {} | {} |",
-            photos.keys().filter(is_there).count(),
-            scores.join(" | ")
-        );
+        let has_entry = |name: &str| {
+            let short = name[1..].replace('.', "");
+            let long = Vec::from_iter(name.bytes().flat_map(|it| [it, 0]));
+            let mut slots = sectors.iter().flat_map(|it| it.chunks(32));
+            slots
+                .any(|slot| slot[1..].starts_with(short.as_bytes()) || slot[2..].starts_with(&long))
+        };
+        let left = Vec::from_iter(photos.iter().filter(|(photo, _)| is_there(photo)));
+        let named = left.iter().filter(|(_, name)| has_entry(name)).count();
+        println!("| {title} | {} | {named} | {} |", left.len(), scores.join(" | "));
     }
 }
 
