@@ -12,7 +12,7 @@ use crate::reading::flatten;
 use crate::recorder::{Event, Medium, Recorder, SECTOR};
 use crate::scattered::{Tree, changed, clean_root, options, scattered, tree};
 use crate::shape::{Shape, made_by, small_volume};
-use crate::support::{Image, JUNK, LinuxJob, under_linux_exfat};
+use crate::support::{Image, JUNK, LinuxJob, random_bytes, under_linux_exfat};
 use crate::{foreign, setting};
 
 /// What the runs must meet on every format.
@@ -56,6 +56,20 @@ fn filled(blank: &Medium, seed: u64) -> Medium {
     };
     let full = scattered(&changed(blank, fill), seed, false);
     changed(&full, |volume| volume.remove_file("filler").unwrap())
+}
+
+/// A blank volume that has grown to fill its device, with so little in it that a shrink finds its
+/// tables too large.
+fn nearly_empty(blank: &Medium, seed: u64) -> Medium {
+    let (recorder, mut random) = (Recorder::new(blank), fastrand::Rng::with_seed(seed));
+    resize(&recorder, Some(blank.0.len() as u64)).unwrap();
+    changed(&recorder.medium(), |volume| {
+        volume.create_dir("folder").unwrap();
+        for number in 0..10 {
+            let path = format!("{}file {number}", ["", "folder/"][number % 2]);
+            volume.write(path, random_bytes(seed + number as u64, random.usize(..9000))).unwrap();
+        }
+    })
 }
 
 struct Trial {
@@ -173,9 +187,10 @@ fn trial(
     may_leave: &[Leftover],
     volume: impl Fn(u64) -> Medium,
 ) -> Trial {
-    let mut trial = Trial::new(states / 8);
+    let mut trial = Trial::new(states / 12);
     for seed in setting("USERFAT_CRASH_SEED", 0) as u64.. {
         trial.run(volume(seed), seed, may_leave).unwrap_or_else(|it| panic!("seed {seed}: {it}"));
+        println!("seed {seed}: {} states, {:?}", trial.judge.states, trial.cases);
         let has_met_all = cases.iter().all(|it| trial.cases.contains(it));
         if trial.judge.states >= states && (has_met_all || trial.judge.states > 4 * states) {
             break;
@@ -195,7 +210,10 @@ fn fat_volume(bits: usize, seed: u64) -> Medium {
             },
         )
     });
-    filled(&BLANKS[bits / 16][usize::from(seed % 5 == 4)], seed)
+    match seed % 8 {
+        4 => nearly_empty(&BLANKS[bits / 16][0], seed),
+        _ => filled(&BLANKS[bits / 16][usize::from(seed % 5 == 3)], seed),
+    }
 }
 
 fn survives_on_fat(bits: usize, cases: &[&str], leftovers: &[Leftover]) {
@@ -225,6 +243,11 @@ fn exfat_volume(seed: u64) -> Medium {
         [made_by("mkfs.exfat -c 512 -b 4096", 120), made_by("mkfs.exfat -c 512 -b 32768", 2000)]
     });
     match seed % 4 {
+        0 if seed % 8 == 4 => {
+            changed(&nearly_empty(&on_device(&BLANKS[0], 6000), seed), |volume| {
+                volume.write("to fill the least size", vec![JUNK; 1 << 20]).unwrap();
+            })
+        }
         0 => filled(&on_device(&BLANKS[0], 3000), seed / 4),
         2 => filled(&on_device(&BLANKS[1], 3000), seed / 4),
         _ => on_device(&foreign::volume(seed - 1).0, 3000),

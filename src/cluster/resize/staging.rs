@@ -75,7 +75,9 @@ fn evict<F: ResizeFormat>(mover: &mut Mover<F>, stage: &Stage, tick: Tick<'_>) -
     let count = parts.iter().map(|(_, it)| it.end - it.start).sum();
     // What makes way for tables goes far from those of any later stage.
     let places = choose(&map.free.clone().without(&cleared), count, stage.shift > 0);
-    for batch in batches(moves_to(parts, places), mover.batch_size()) {
+    // A crash leaves a batch's clusters lost, and the repair needs some room for their names.
+    let size = mover.batch_size().min(map.free.count().div_ceil(2)).max(1);
+    for batch in batches(moves_to(parts, places), size) {
         let before = mover.moved_bytes;
         if !mover.relocate(batch)? {
             return Ok(false);

@@ -1,6 +1,6 @@
 //! Every file and directory of a volume, and where each lies.
 //!
-//! `map`, `defrag` and `undelete` start from this list. Unlike the checker's walk, this one
+//! `map`, `trim` and `undelete` start from this list. Unlike the checker's walk, this one
 //! believes every link, as the driver does, and judges and repairs nothing.
 //!
 //! A cluster belongs to the first chain that reaches it, and later chains stop there. So no link is
@@ -16,23 +16,14 @@ use crate::formats::fat::engine::table::{self, TableReader};
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
 use crate::formats::fat::layout::geometry::{Geometry, Root};
 use crate::formats::fat::layout::records::{Kind, MAX_READABLE_SLOTS, Records};
-use crate::jobs::allocation::{Allocation, Fragmentation, Nouns, Owner, widen};
+use crate::jobs::allocation::{Allocation, Nouns, Owner, widen};
 use crate::jobs::{ItemId, Tree, TreeItem};
-
-/// Where a short entry is stored.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Place {
-    pub parent: ItemId,
-    pub slot: Slot,
-    /// The slot's byte in the volume.
-    pub offset: u64,
-}
 
 /// A file or a directory.
 #[derive(Clone, Debug)]
 pub(crate) struct Item {
     /// This is `None` for the root, whose name is empty and whose entry is made up.
-    pub place: Option<Place>,
+    pub parent: Option<ItemId>,
     pub name: String,
     pub entry: ShortEntry,
     /// The clusters that are its own; for a file, no more than its size calls for. An empty file
@@ -44,19 +35,13 @@ pub(crate) struct Item {
     pub depth: u32,
 }
 
-impl Item {
-    pub fn is_fragmented(&self) -> bool {
-        self.extents.runs().len() > 1
-    }
-}
-
 impl TreeItem for Item {
     fn name(&self) -> &str {
         &self.name
     }
 
     fn parent(&self) -> ItemId {
-        self.place.map_or(ItemId::ROOT, |place| place.parent)
+        self.parent.unwrap_or(ItemId::ROOT)
     }
 }
 
@@ -98,10 +83,6 @@ impl FileTree {
         self.items.with_ids()
     }
 
-    pub fn path(&self, id: ItemId) -> String {
-        self.items.path(id)
-    }
-
     /// The slots of a directory, as far as the image has them. A file has none.
     pub fn read_directory(&self, disk: &Disk, id: ItemId) -> Result<Vec<u8>> {
         let item = self.item(id);
@@ -110,13 +91,6 @@ impl FileTree {
             _ if item.entry.is_directory() => read_chained_directory(disk, &item.extents),
             _ => Ok(Vec::new()),
         }
-    }
-
-    pub fn fragmentation(&self) -> Fragmentation {
-        Fragmentation::count(
-            self.items.iter().map(|item| (item.entry.is_directory(), item.extents.runs().len())),
-            self.free.ranges_from(0).map(|run| self.geometry.bytes_in(run.end - run.start)),
-        )
     }
 
     pub fn into_allocation(self) -> Allocation {
@@ -151,9 +125,7 @@ impl FileTree {
     ) -> Result<()> {
         let bytes = self.read_directory(disk, parent)?;
         for record in Records::new(&bytes).filter(|record| record.kind == Kind::Named) {
-            let offset = slot_offset(disk, &self.item(parent).extents, record.slot);
-            let place = Place { parent, slot: record.slot, offset };
-            self.add(table, Some(place), names.name_of(&record), record.entry)?;
+            self.add(table, Some(parent), names.name_of(&record), record.entry)?;
         }
         Ok(())
     }
@@ -161,11 +133,11 @@ impl FileTree {
     fn add(
         &mut self,
         table: &mut TableReader<'_>,
-        place: Option<Place>,
+        parent: Option<ItemId>,
         name: String,
         entry: ShortEntry,
     ) -> Result<()> {
-        let depth = place.map_or(0, |place| self.item(place.parent).depth + 1);
+        let depth = parent.map_or(0, |parent| self.item(parent).depth + 1);
         if entry.is_directory() {
             check_depth(depth as usize)?;
         }
@@ -179,10 +151,10 @@ impl FileTree {
                 let is_sound = ends_well && extents.len() == needed;
                 (extents, is_sound)
             }
-            None if entry.is_directory() => (Extents::default(), place.is_none()),
+            None if entry.is_directory() => (Extents::default(), parent.is_none()),
             None => (Extents::default(), entry.size.get() == 0),
         };
-        self.items.push(Item { place, name, entry, extents, is_damaged: !is_sound, depth });
+        self.items.push(Item { parent, name, entry, extents, is_damaged: !is_sound, depth });
         Ok(())
     }
 
