@@ -88,6 +88,14 @@ impl<F: SurveyFormat> Survey<F> {
             tops.extend(is_worth_saving.then_some((likeness != Likeness::Start, cluster)));
         }
         tops.sort_by_key(|&(lacks_dots, top)| (reached.contains(top.0), lacks_dots));
+        // One without dots may need a cluster to make room for them, and so may FOUND.000. Where there
+        // is none to spare, it is saved as a file.
+        if F::HAS_DOTS && !tops.is_empty() {
+            let mut spare = 1..self.room().count();
+            tops.retain(|&(lacks_dots, top)| {
+                !lacks_dots || reached.contains(top.0) || spare.next().is_some()
+            });
+        }
         Ok(Vec::from_iter(tops.into_iter().map(|(_, top)| top)))
     }
 
