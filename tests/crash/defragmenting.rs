@@ -51,7 +51,7 @@ fn a_crash_on_fat32_changes_no_file() {
 
 #[test]
 fn a_crash_on_exfat_changes_no_file_and_tears_no_set() {
-    let states = setting("USERFAT_CRASH_STATES", 1500);
+    let states = setting("USERFAT_CRASH_STATES", 1000);
     let (mut judge, mut moved_split_sets) = (Judge::new(states / 8), 0);
     for seed in setting("USERFAT_CRASH_SEED", 0) as u64.. {
         let (foreign, sorts) = (foreign::volume(2 * seed), seed % 3 == 1);

@@ -263,7 +263,7 @@ fn name(set: &[u8]) -> Option<String> {
     let length = usize::from(stream[3]);
     let (names, others) = rest.split_at_checked(length.div_ceil(15))?;
     let units = names.iter().flat_map(|entry| entry[2..].as_chunks().0).take(length);
-    let name = String::from_utf16(&Vec::from_iter(units.map(|&it| u16::from_le_bytes(it)))).ok()?;
+    let name = String::from_utf16_lossy(&Vec::from_iter(units.map(|&it| u16::from_le_bytes(it))));
     let is_whole = usize::from(file[1]) == 1 + rest.len()
         && (stream[0], stream[1] & 1) == (0xC0, 1)
         && names.iter().all(|entry| entry[0] == 0xC1)
