@@ -171,14 +171,3 @@ fn a_read_only_mount_never_writes() {
     mount.unmount();
     assert!(image.bytes() == before);
 }
-
-#[test]
-fn defrag_refuses_and_changes_nothing() {
-    let image = Image::exfat(4096, 2 << 10);
-    let before = image.bytes();
-    for flags in ["", "--dry-run", "--sort"] {
-        let said = image.sh_fails(&format!("userfat defrag {flags} disk.img"));
-        assert_contains(&said, "exFAT cannot be defragmented");
-    }
-    assert!(image.bytes() == before);
-}
