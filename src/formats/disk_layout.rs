@@ -137,7 +137,10 @@ fn has_partition_on(table: &Table, disk: Region) -> bool {
 /// Whether the disk is what `table` says, and not the one volume that it also looks like.
 fn is_partitioned(table: &Table, as_volume: &Content, disk: Region) -> Result<bool> {
     // Only a GPT is found without the first sector.
-    let Ok(mbr) = disk.read_as::<Mbr>(0) else { return Ok(true) };
+    let mbr = match disk.read_as::<Mbr>(0) {
+        Err(_) if table.scheme() == Scheme::Gpt => return Ok(true),
+        mbr => mbr?,
+    };
     let Some(mbr) = mbr else { return Ok(false) };
     let has_known_partition = known_partitions(table).next().is_some();
     let starts_later = table.partitions.iter().any(|it| (1..disk.size).contains(&it.range.start));

@@ -101,8 +101,9 @@ impl<F: SurveyFormat> Survey<F> {
         let is_marked = is_repeated || F::is_leaving(&records[0]) != F::is_leaving(&records[1]);
         let is_torn = [one.trust, other.trust].contains(&Trust::Torn);
         let is_shown = has_own_birth
-            || ((is_marked || is_torn || self.hindsight.lacks_room)
-                && one.content == other.content)
+            || (is_marked && is_torn)
+            || ((is_marked || is_torn) && one.content == other.content)
+            || self.hindsight.lacks_room
             || one.extra.is_some_and(|it| other.extra == Some(it));
         Ok((is_repeated && records[0] == records[1]) || (self.may_have_crashed && is_shown))
     }

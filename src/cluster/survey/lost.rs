@@ -24,6 +24,8 @@ use crate::error::Result;
 
 /// Only so many lost clusters are read in search of directories. The others are saved as files.
 const MAX_READS: usize = 1 << 20;
+/// And so many more within the lost chains of FAT.
+const MAX_READS_WITHIN: usize = 1 << 12;
 /// Only so many clusters with an erased entry are read to see whether they hold anything.
 const MAX_ERASED: usize = 1 << 12;
 /// Beyond this many lost runs, the rest are saved together.
@@ -66,19 +68,22 @@ impl<F: SurveyFormat> Survey<F> {
         let first_two = |&(run, _): &(Run, _)| run.first.0..run.first.0 + run.count.min(2);
         let likely = RangeSet::from_iter(runs.values().map(first_two));
         let likely = if F::FAT_TELLS_USE { &likely } else { lost };
-        for cluster in likely
-            .ranges_from(0)
-            .flatten()
-            .filter(|&it| lost.contains(it))
-            .take(MAX_READS)
-            .map(Cluster)
-        {
+        // Wrong links can lead through a directory. Without them, entries there are a disk image's.
+        let has_wrong_links = F::FAT_TELLS_USE && (self.misfits.count() > 0 || self.needs_other_fat);
+        let within = if has_wrong_links { lost.clone().without(likely) } else { RangeSet::default() };
+        let clusters = likely.ranges_from(0).flatten().take(MAX_READS);
+        for cluster in clusters.chain(within.ranges_from(0).flatten().take(MAX_READS_WITHIN)).map(Cluster) {
             // What cannot be read is saved as a file, so that it does not stop the whole repair.
             let Ok(Some((likeness, slots))) = self.read_if_directory(cluster, lost) else {
                 continue;
             };
+            let listed = F::listed(&self.disk, &slots);
+            let is_astray = |it: Cluster| !lost.contains(it.0) && !self.misfits.contains(it.0);
+            if within.contains(cluster.0) && listed.iter().any(|it| it.content.first.is_some_and(is_astray)) {
+                continue;
+            }
             let mut is_worth_saving = likeness == Likeness::Start;
-            for Listed { content, .. } in F::listed(&self.disk, &slots) {
+            for Listed { content, .. } in listed {
                 let first = content.first.filter(|&first| lost.contains(first.0));
                 // Only a checksum tells an empty file's record from chance.
                 is_worth_saving |= first.is_some() || (!F::HAS_DOTS && content.size == Some(0));

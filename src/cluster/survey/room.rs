@@ -7,6 +7,7 @@ use foldhash::fast::FixedState;
 
 use super::items::LostChain;
 use super::state::{Survey, SurveyFormat};
+use crate::cluster::chain::FatEntry;
 use crate::cluster::extents::Extents;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
@@ -37,8 +38,8 @@ impl<F: SurveyFormat> Survey<F> {
         let for_names = |survey: &Self| survey.clusters_for_names(survey.lost.len()) + 1;
         let mut room = self.room().count();
         if self.to_copy > 0 && self.to_copy + u64::from(for_names(self)) > room.into() {
-            self.find_half_made();
-            room += self.half_made.count();
+            self.find_half_made()?;
+            room = self.room().count() + self.half_made.count();
         }
         for file in &self.shared_files {
             let Some(left) = room.checked_sub(file.shared.len()) else {
@@ -94,9 +95,9 @@ impl<F: SurveyFormat> Survey<F> {
 
     /// Gives back the room of the lost chains that hold nothing but what cross-linked files share. A
     /// repair that was cut short leaves those, and would else be refused the second time.
-    fn find_half_made(&mut self) {
+    fn find_half_made(&mut self) -> Result<()> {
         if self.lost.iter().all(LostChain::is_directory) {
-            return;
+            return Ok(());
         }
         let (hasher, mut sources) = (FixedState::default(), HashMap::default());
         let shared = self.shared_files.iter().flat_map(|file| file.shared.runs());
@@ -122,10 +123,18 @@ impl<F: SurveyFormat> Survey<F> {
                 let repair = "use it for the copy of shared clusters, whose bytes it holds";
                 self.findings.push(self.finding_of(&lost).mended_by(repair));
                 self.half_made.extend(lost.extents.runs().map(Run::numbers));
+                // It may break off at a link to the free cluster that it was to go on in.
+                if let Some(last) = lost.extents.last()
+                    && let FatEntry::Next(next) = self.best_link(last)?
+                    && !shared.contains(next.0)
+                {
+                    self.led_to.remove(Run::single(next).numbers());
+                }
             } else {
                 self.lost.push(lost);
             }
         }
+        Ok(())
     }
 
     fn bytes_of(&self, cluster: Cluster) -> Option<Vec<u8>> {
