@@ -59,6 +59,26 @@ fn shell_word(word: &OsStr) -> String {
     }
 }
 
+/// What follows the drive in `C:\EFI`, `C:/EFI` or the UEFI shell's `fs0:\EFI`.
+pub(crate) fn after_drive(path: &str) -> Option<&str> {
+    let (drive, rest) = path.split_once(':')?;
+    let is_letter = drive.len() == 1 && drive.bytes().all(|it| it.is_ascii_alphabetic());
+    let is_of_uefi =
+        drive.to_ascii_lowercase().strip_prefix("fs").is_some_and(|it| it.parse::<u8>().is_ok());
+    let is_path = rest.is_empty() || rest.starts_with(['/', '\\']);
+    ((is_letter || is_of_uefi) && is_path).then_some(rest)
+}
+
+/// A path in the spelling of Windows, with slashes and without its drive. `None` for any other: one
+/// that has a slash and no drive, or whose backslashes all stand before a bracket.
+pub(crate) fn from_windows(path: &str) -> Option<String> {
+    if let Some(rest) = after_drive(path) {
+        return Some(format!("/{}", rest.replace('\\', "/").trim_start_matches('/')));
+    }
+    let divides = |(at, _): (usize, &str)| !path[at + 1..].starts_with(['[', ']']);
+    (!path.contains('/') && path.match_indices('\\').any(divides)).then(|| path.replace('\\', "/"))
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::ffi::OsStrExt;

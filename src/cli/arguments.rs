@@ -1,13 +1,16 @@
 //! The arguments that several commands share.
 
+use std::convert::Infallible;
 use std::time::{Duration, SystemTime};
 
 use clap::Args;
 
-use crate::device::SECTOR_SIZE;
 use crate::driver::VolumeOptions;
+use crate::driver::values::{
+    parse_codepage, parse_count, parse_duration, parse_offset, parse_zone,
+};
 use crate::error::{Error, ErrorKind, Result};
-use crate::fuse::parse_size;
+use crate::text::from_windows;
 use crate::tools::format::FormatOptions;
 
 /// Which volume of an image is meant, and how to read its names and times.
@@ -15,16 +18,17 @@ use crate::tools::format::FormatOptions;
 #[command(next_help_heading = "Volume")]
 pub(super) struct VolumeArguments {
     /// Use this partition, numbered as Linux does; the same as IMAGE@N
-    #[arg(long, value_name = "N", conflicts_with = "offset")]
+    #[arg(long, value_name = "N", conflicts_with = "offset", value_parser = parse_count::<u32>)]
     pub partition: Option<u32>,
-    /// Use the volume that starts at this byte (K, M, G and T multiply by 1024)
-    #[arg(long, value_name = "BYTES", value_parser = parse_size)]
+    /// Use the volume that starts at this byte (K, M and G multiply by 1024; KB, MB and GB by 1000)
+    #[arg(long, value_name = "BYTES", value_parser = parse_offset)]
     pub offset: Option<u64>,
-    /// The DOS code page of short names and the label [default: 437]
-    #[arg(long, value_name = "N")]
+    /// The code page of short names and the label, such as 850 or cp1252 [default: 437]
+    #[arg(long, value_name = "N", value_parser = parse_codepage)]
     pub codepage: Option<u16>,
     /// The zone of the volume's times, such as UTC or Europe/Berlin [default: local]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    #[arg(value_parser = |text: &str| parse_zone(text).map(|_| text.to_owned()))]
     pub tz: Option<String>,
     /// On FAT and exFAT, allow " * : < > ? \ | and a final space or dot in names, as Macs do
     #[arg(long)]
@@ -46,7 +50,7 @@ pub(crate) struct Repaired {
 #[group(skip)]
 pub(super) struct Wait {
     /// If the volume is in use, wait for it: so long, or without end
-    #[arg(long, value_name = "SECONDS", require_equals = true, value_parser = parse_seconds)]
+    #[arg(long, value_name = "SECONDS", require_equals = true, value_parser = parse_duration)]
     wait: Option<Option<Duration>>,
 }
 
@@ -56,34 +60,21 @@ impl Wait {
     }
 }
 
-fn parse_seconds(text: &str) -> std::result::Result<Duration, &'static str> {
-    let limit = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    limit.ok_or("give a number of seconds, such as 30 or 0.5")
-}
-
-/// The size of a volume or an image, which may also be written as our messages write it.
-pub(super) fn parse_volume_size(text: &str) -> std::result::Result<u64, String> {
-    if text.trim_start().starts_with(['+', '-']) {
-        return Err("give the whole size, such as 512M, and not a difference".to_owned());
-    }
-    let (number, unit) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
-    let is_unit = unit.starts_with(char::is_alphabetic);
-    let joined = number.to_owned() + unit.trim_end_matches("bytes");
-    let bytes = parse_size(if is_unit || unit.is_empty() { &joined } else { text })?;
-    // The megabyte of a floppy is 1000 KiB.
-    let floppies = [("1.2M", 1200 << 10), ("1.44M", 1440 << 10), ("2.88M", 2880 << 10)];
-    let floppy =
-        floppies.iter().find(|(name, _)| text.contains('.') && parse_size(name) == Ok(bytes));
-    let sector = if text.contains('.') { SECTOR_SIZE as u64 } else { 1 };
-    Ok(floppy.map_or(bytes - bytes % sector, |&(_, bytes)| bytes))
+/// A name or a path on a volume, with wildcards. It may be in the spelling of Windows.
+pub(super) fn parse_pattern(text: &str) -> std::result::Result<String, Infallible> {
+    Ok(from_windows(text).unwrap_or_else(|| text.to_owned()))
 }
 
 impl VolumeArguments {
     /// Options for writing; `read_only` turns them into options for reading.
     pub fn options(&self) -> VolumeOptions {
-        let mut options = VolumeOptions::new();
+        self.onto(VolumeOptions::new())
+    }
+
+    /// `options`, with the flags that were given.
+    pub fn onto(&self, mut options: VolumeOptions) -> VolumeOptions {
         options.wait = self.wait.limit();
-        options.mapposix(self.mapposix);
+        options.maps_posix |= self.mapposix;
         if let Some(number) = self.partition {
             options.partition(number);
         }
@@ -110,12 +101,7 @@ impl VolumeArguments {
 
     pub fn format_options(&self) -> FormatOptions {
         let mut options = FormatOptions::new();
-        options.request.volume.wait = self.wait.limit();
-        options.mapposix(self.mapposix);
-        self.partition.map(|number| options.partition(number));
-        self.offset.map(|bytes| options.offset(bytes));
-        self.codepage.map(|number| options.codepage(number));
-        self.tz.as_ref().map(|zone| options.time_zone(zone));
+        options.request.volume = self.options();
         options
     }
 }

@@ -9,9 +9,9 @@ use clap::Parser;
 use rustix::fs::{Access, access};
 
 use super::arguments::VolumeArguments;
-use super::label::random_serial;
 use super::output::{escaped, print};
 use crate::driver::VolumeOptions;
+use crate::driver::values::random_serial;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::Fat;
 use crate::jobs::{Format, Job};

@@ -5,15 +5,18 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use serde_json::json;
 
-use super::arguments::{VolumeArguments, parse_volume_size, source_date};
+use super::arguments::{VolumeArguments, source_date};
 use super::interrupt;
 use super::output::{print, print_json, progress_bar, serial_text};
 use crate::device::{VolumeName, human_size};
+use crate::driver::values::{
+    Parsed, parse_count, parse_new_serial, parse_size, parse_unit_size, parse_volume_size,
+};
 use crate::error::{Error, Result};
-use crate::fuse::parse_size;
 use crate::jobs::formatting::VolumeType;
 use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable};
 
@@ -32,7 +35,7 @@ use crate::tools::format::{FormatMode, FormatOptions, Formatted, PartitionTable}
 pub(super) struct Format {
     /// An image file, which is created if it is missing, or a block device
     image: PathBuf,
-    /// The size of the image, such as 64M, or `fit` for the least that holds --from
+    /// The size of the image, such as 64M, 3.7G or 8GB, or `fit` for the least that holds --from
     #[arg(long, value_name = "BYTES|fit", value_parser = parse_size_or_fit)]
     size: Option<Size>,
     /// Leave this much free after --from, such as 8M, or 20% of the volume
@@ -45,7 +48,7 @@ pub(super) struct Format {
     #[arg(long)]
     sd: bool,
     /// The type of the volume [default: the FAT that suits the size]
-    #[arg(long = "type", value_name = "TYPE", ignore_case = true)]
+    #[arg(long = "type", value_name = "TYPE", ignore_case = true, value_parser = Type::parser())]
     fat_type: Option<Type>,
     /// The label, of up to 11 bytes, or 11 characters on exFAT
     #[arg(long)]
@@ -99,23 +102,23 @@ struct TableArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Parameters")]
 struct Parameters {
-    /// The serial number, such as 1234-ABCD
-    #[arg(long, value_name = "HEX", value_parser = parse_serial)]
+    /// The serial number, such as 1234-ABCD, or `random`
+    #[arg(long, value_name = "HEX", value_parser = parse_new_serial)]
     serial: Option<u32>,
     /// 512, 1024, 2048 or 4096 [default: the device's, or 512]
     #[arg(long, value_name = "BYTES", value_parser = parse_sector_size)]
     sector_size: Option<u32>,
     /// A power of two, of 1 to 128 sectors, or up to 32M on exFAT
-    #[arg(long, value_name = "BYTES", value_parser = parse_size)]
+    #[arg(long, value_name = "BYTES", value_parser = parse_unit_size)]
     cluster_size: Option<u64>,
     /// Copies of the FAT, 1 or 2 [default: 2; exFAT has 1]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count::<u32>)]
     fats: Option<u32>,
     /// Slots in the root of FAT12 and FAT16 [default: 512, or as many as --from needs]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count::<u32>)]
     root_entries: Option<u32>,
     /// Sectors before the first FAT; not on exFAT
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_count::<u32>)]
     reserved_sectors: Option<u32>,
     /// Add no padding to align the clusters
     #[arg(long)]
@@ -134,31 +137,47 @@ enum Spare {
     Percent(u8),
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Type {
-    #[value(alias = "12")]
-    Fat12,
-    #[value(alias = "16")]
-    Fat16,
-    #[value(alias = "32")]
-    Fat32,
-    Exfat,
+    /// The FAT that suits the size.
+    Fat,
+    Exact(VolumeType),
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Table {
-    #[value(alias = "dos")]
+    #[value(alias = "dos", alias = "msdos")]
     Mbr,
     Gpt,
 }
 
-impl From<Type> for VolumeType {
-    fn from(name: Type) -> Self {
-        match name {
-            Type::Fat12 => Self::Fat12,
-            Type::Fat16 => Self::Fat16,
-            Type::Fat32 => Self::Fat32,
-            Type::Exfat => Self::ExFat,
+impl Type {
+    /// It also knows the formats that are only read, or clap would suggest exfat for ext4.
+    pub fn parser() -> impl TypedValueParser<Value = Self> {
+        let names = [
+            PossibleValue::new("fat").aliases(["vfat", "msdos"]),
+            PossibleValue::new("fat12").aliases(["12", "fat-12"]),
+            PossibleValue::new("fat16").aliases(["16", "fat-16"]),
+            PossibleValue::new("fat32").aliases(["32", "fat-32"]),
+            PossibleValue::new("exfat").alias("ex-fat"),
+            PossibleValue::new("ntfs").aliases(["ext", "ext2", "ext3", "ext4"]).hide(true),
+        ];
+        PossibleValuesParser::new(names).try_map(|name| {
+            match name.to_ascii_lowercase().replace('-', "").trim_start_matches("fat") {
+                "" | "vfat" | "msdos" => Ok(Self::Fat),
+                "12" => Ok(Self::Exact(VolumeType::Fat12)),
+                "16" => Ok(Self::Exact(VolumeType::Fat16)),
+                "32" => Ok(Self::Exact(VolumeType::Fat32)),
+                "exfat" => Ok(Self::Exact(VolumeType::ExFat)),
+                _ => Err("NTFS and ext are only read; make one with mkntfs or mke2fs"),
+            }
+        })
+    }
+
+    pub fn apply(self, options: &mut FormatOptions) {
+        match self {
+            Self::Fat => options.wants_fat = true,
+            Self::Exact(volume_type) => _ = options.fat_type(volume_type),
         }
     }
 }
@@ -193,7 +212,7 @@ impl Format {
         });
         options.sd_card(self.sd);
         self.grow_to.map(|it| options.grow_to(it));
-        self.fat_type.map(|it| options.fat_type(it.into()));
+        self.fat_type.inspect(|it| it.apply(&mut options));
         self.label.as_ref().map(|it| options.label(it));
         self.from.as_ref().map(|it| options.source(it));
         self.spare.map(|spare| match spare {
@@ -265,28 +284,22 @@ pub(super) fn read_boot_code(path: &Path) -> Result<Vec<u8>> {
     Ok(sector)
 }
 
-fn parse_spare(text: &str) -> std::result::Result<Spare, String> {
-    match text.strip_suffix('%').map(str::parse) {
+fn parse_spare(text: &str) -> Parsed<Spare> {
+    match text.trim().strip_suffix('%').map(parse_count) {
         None => parse_size(text).map(Spare::Bytes),
         Some(Ok(percent)) => Ok(Spare::Percent(percent)),
         Some(Err(_)) => Err("give a whole percentage from 0% to 99%".to_owned()),
     }
 }
 
-fn parse_size_or_fit(text: &str) -> std::result::Result<Size, String> {
-    if text.eq_ignore_ascii_case("fit") {
+fn parse_size_or_fit(text: &str) -> Parsed<Size> {
+    if text.trim().eq_ignore_ascii_case("fit") {
         Ok(Size::Fit)
     } else {
         parse_volume_size(text).map(Size::Bytes)
     }
 }
 
-fn parse_sector_size(text: &str) -> std::result::Result<u32, String> {
-    parse_size(text).map(|bytes| bytes.try_into().unwrap_or(u32::MAX))
-}
-
-pub(super) fn parse_serial(text: &str) -> std::result::Result<u32, &'static str> {
-    let digits =
-        text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text).replacen('-', "", 1);
-    u32::from_str_radix(&digits, 16).map_err(|_| "give up to 8 hex digits, such as 1234-ABCD")
+fn parse_sector_size(text: &str) -> Parsed<u32> {
+    parse_unit_size(text).map(|bytes| bytes.try_into().unwrap_or(u32::MAX))
 }

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::driver::values::parse_codepage;
+
 use super::check::Check;
 use super::output::tell;
 use crate::error::Result;
@@ -19,7 +21,7 @@ pub(super) struct FsckFlags {
     #[arg(short = 'b')]
     pub boot_sector_only: bool,
     /// The DOS code page of short names and the label
-    #[arg(short = 'c', value_name = "PAGE")]
+    #[arg(short = 'c', value_name = "PAGE", value_parser = parse_codepage)]
     pub page: Option<u16>,
     /// Go by this FAT, counted from 1; 0 stands for the sounder one
     #[arg(short = 'F', value_name = "NUM", default_value_t = 0)]

@@ -16,7 +16,9 @@ use crate::device::{Access, Image, Selector, VolumeName, may_be_image, split_par
 use crate::driver::{Durability, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats;
+use crate::fuse::Mounted;
 use crate::jobs::Job;
+use crate::text::{after_drive, from_windows, shell_path};
 use crate::tools::copy::{FileId, Location};
 use crate::vfs::Volume;
 
@@ -28,6 +30,8 @@ pub(super) struct ImagePath {
     partition: Option<u32>,
     /// Starts with `/`, and ends as it was typed.
     pub path: PathBuf,
+    /// If `path` was typed in the spelling of Windows, the same with its backslashes and its drive.
+    literal: Option<PathBuf>,
 }
 
 impl ImagePath {
@@ -41,7 +45,9 @@ impl ImagePath {
             .filter(|&at| bytes[at..].starts_with(b"::"))
             .map(|at| (part(&bytes[..at]), part(&bytes[at + 2..]), part(&bytes[..at + 2])));
         let (image, path, _) = divisions.next_back()?;
-        let is_marked = path.has_root() || path.as_os_str().is_empty();
+        let is_rooted = |it: &str| it.starts_with('\\') || after_drive(it).is_some();
+        let is_marked =
+            path.has_root() || path.as_os_str().is_empty() || path.to_str().is_some_and(is_rooted);
         let last = (is_marked || may_be_image(image)).then(|| Self::new(image, path));
         let earlier = divisions
             .filter(|(_, path, host_directory)| path.has_root() && !host_directory.exists())
@@ -52,7 +58,31 @@ impl ImagePath {
     fn new(image: &Path, path: &Path) -> Self {
         let (image, partition) =
             split_partition(image).map_or((image, None), |(disk, number)| (disk, Some(number)));
-        Self { image: image.to_owned(), partition, path: Path::new("/").join(path) }
+        let (image, typed) = (image.to_owned(), Path::new("/").join(path));
+        match path.to_str().and_then(from_windows) {
+            Some(path) => {
+                Self { image, partition, path: Path::new("/").join(path), literal: Some(typed) }
+            }
+            None => Self { image, partition, path: typed, literal: None },
+        }
+    }
+
+    /// The same path, from `directory` of the volume `name`.
+    pub fn below(&self, name: &VolumeName, directory: &Path) -> Self {
+        let path = directory.iter().chain(self.path.iter().skip(1)).collect();
+        Self { image: name.image().to_owned(), partition: name.partition(), path, literal: None }
+    }
+
+    /// Where a name can hold a backslash or a colon, it is meant as it is typed.
+    fn on(&self, volume: &Volume, name: &Path, options: &VolumeOptions) -> Result<Location> {
+        let is_meant = |path: &&Path| options.maps_posix || volume.node(path).is_ok();
+        let path = self.literal.as_deref().filter(is_meant).unwrap_or(&self.path);
+        let parent = path.parent().unwrap_or(path);
+        check_spelling(name, path, |respelled| {
+            volume.node(parent).is_err()
+                && respelled.parent().is_some_and(|it| volume.node(it).is_ok())
+        })?;
+        Ok(Location::on_volume(volume, name, path))
     }
 
     /// `options`, with the partition that this names.
@@ -88,6 +118,18 @@ pub(super) fn open_volume(options: &VolumeOptions, image: &Path) -> Result<Volum
         located.format.writable_for(Job::Change)?;
     }
     options.open_located(located)
+}
+
+/// A file that is no image, and lies in one of our mounts, was more likely meant as a plain file.
+pub(super) fn mention_mount(error: Error, image: &Path) -> Error {
+    let is_no_image = error.kind() == ErrorKind::Unrecognized && image.is_file();
+    let Some((mount, _)) = is_no_image.then(|| Mounted::around(image)).flatten() else {
+        return error;
+    };
+    let directory = mount.entry.directory.display();
+    error.with_advice(format_args!(
+        "if you mean it as a file of the mount at {directory}, use the usual tools or `userfat inspect`"
+    ))
 }
 
 /// The volumes of one command. Each is opened once, under however many names, and commits in
@@ -130,13 +172,14 @@ impl Images {
                 let message = "with --repaired, a source cannot be on the target's volume";
                 return Err(Error::new(ErrorKind::InvalidInput, message).about(name.display()));
             }
-            return Ok(Location::on_volume(volume, &name, &operand.path));
+            return operand.on(volume, &name, &options);
         }
         let opened = open_volume(options.read_only(access == Access::Read), &operand.image);
-        let volume = opened.map_err(|error| error.about(name.display()))?;
-        let location = Location::on_volume(&volume, &name, &operand.path);
+        let volume =
+            opened.map_err(|it| mention_mount(it, &operand.image).about(name.display()))?;
+        let location = operand.on(&volume, &name, &options);
         self.open.push(OpenVolume { image: FileId::at(&operand.image), selector, name, volume });
-        Ok(location)
+        location
     }
 
     /// Opens the volumes of `operands` in an order that all commands share. Two that copy crosswise
@@ -187,7 +230,27 @@ impl Images {
 
     /// All that a path with wildcards matches, or else the path itself.
     pub fn expand(&mut self, path: &ImagePath, access: Access) -> Vec<Result<Location>> {
-        self.locate(path, access).map_or_else(|error| vec![Err(error)], Location::expand)
+        let found = self.locate(path, access).map_or_else(|it| vec![Err(it)], Location::expand);
+        let selector = path.select(self.options.clone()).selector;
+        let check = |location: &Location| {
+            let volume =
+                respelled(location.path()).and_then(|_| self.find(&path.image, selector))?;
+            let name = VolumeName::new(&path.image, selector).operand();
+            let exists = |it: &Location| it.item().is_ok();
+            let is_meant = |path: &Path| {
+                !exists(location)
+                    && Location::on_volume(volume, &name, path)
+                        .expand()
+                        .iter()
+                        .flatten()
+                        .any(exists)
+            };
+            check_spelling(&name, location.path(), is_meant).err()
+        };
+        match &found[..] {
+            [Ok(only)] => check(only).map_or(found, |error| vec![Err(error)]),
+            _ => found,
+        }
     }
 
     pub fn ids(&self) -> Vec<FileId> {
@@ -247,6 +310,26 @@ impl Images {
         }
         if has_caveats { ExitCode::FAILURE } else { failures.exit_code() }
     }
+}
+
+/// A path that has a backslash or a drive in it, as Windows would read it.
+fn respelled(path: &Path) -> Option<PathBuf> {
+    let text = path.to_str()?.strip_prefix('/')?;
+    let names = Vec::from_iter(text.split('/').map(|it| from_windows(it).unwrap_or(it.to_owned())));
+    let parts = names.iter().flat_map(|it| it.split('/')).filter(|it| !it.is_empty());
+    Some(PathBuf::from_iter(["/"].into_iter().chain(parts))).filter(|it| it != path)
+}
+
+/// Names the cause if `path` leads nowhere only because it mixes two spellings. That is not a mere
+/// missing file, of which `rm -f` would say nothing.
+fn check_spelling(name: &Path, path: &Path, is_meant: impl FnOnce(&Path) -> bool) -> Result<()> {
+    let Some(meant) = respelled(path).filter(|it| is_meant(it)) else { return Ok(()) };
+    let operand = |path: &Path| [name.as_os_str(), path.as_os_str()].join(OsStr::new("::"));
+    let message = format!(
+        "a backslash or a drive letter is part of a name here; write {}",
+        shell_path(operand(&meant))
+    );
+    Err(Error::new(ErrorKind::InvalidInput, message).about(operand(path).display()))
 }
 
 /// The byte where the volume that `selector` leads to starts.

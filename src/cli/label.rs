@@ -1,15 +1,14 @@
 //! `userfat label`
 
-use std::hash::{BuildHasher, RandomState};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
 
 use super::arguments::VolumeArguments;
-use super::format::parse_serial;
 use super::image_path::open_volume;
 use super::output::{escaped, holding_output, print, print_json};
+use crate::driver::values::parse_new_serial;
 use crate::error::{Error, Result};
 
 /// Show or set the volume label, or set the serial number
@@ -60,13 +59,4 @@ impl Label {
         }
         Ok(ExitCode::SUCCESS)
     }
-}
-
-fn parse_new_serial(text: &str) -> std::result::Result<u32, &'static str> {
-    if text == "random" { Ok(random_serial()) } else { parse_serial(text) }
-}
-
-/// Never zero, which `blkid` takes for no serial number.
-pub(super) fn random_serial() -> u32 {
-    (RandomState::new().hash_one(()) as u32).max(1)
 }

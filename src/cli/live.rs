@@ -1,11 +1,15 @@
-//! Reading a volume that one of our mounts is writing to.
+//! Reading a volume that one of our mounts is writing to, and finding it by a path in that mount.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
+use super::arguments::VolumeArguments;
+use super::image_path::ImagePath;
 use super::output::{holding_warnings, report};
-use crate::device::{Address, VolumeName};
+use crate::device::{Access, Address, Image, VolumeName};
 use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::{Content, DiskLayout};
 use crate::fuse::Mounted;
 use crate::fuse::status::CommitState;
 use crate::text::escaped;
@@ -16,6 +20,30 @@ const ATTEMPTS: u32 = 8;
 const LEAST_PAUSE: Duration = Duration::from_millis(20);
 /// The daemon grants less than this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+/// What `target` means, and the options for its volume. A directory of one of our mounts stands for
+/// its place on that volume. With `takes_files` so does a file, unless it is an image itself.
+pub(super) fn resolve(
+    target: ImagePath,
+    arguments: &VolumeArguments,
+    takes_files: bool,
+) -> Result<(ImagePath, VolumeOptions)> {
+    let is_place = |_: &_| {
+        target.image.is_dir()
+            || (takes_files && target.path == Path::new("/") && !is_image(&target.image))
+    };
+    let (target, options) = match Mounted::around(&target.image).filter(is_place) {
+        Some((mount, path)) => (target.below(&mount.name(), &path), mount.volume_options()?),
+        None => (target, VolumeOptions::new()),
+    };
+    let options = target.select(arguments.onto(options));
+    Ok((target, options))
+}
+
+fn is_image(path: &Path) -> bool {
+    let layout = Image::open(path, Access::Read).and_then(|disk| DiskLayout::of(&disk));
+    layout.is_ok_and(|it| matches!(it.content, Content::Claimed(..) | Content::Table(_)))
+}
 
 pub(super) fn looking(options: &VolumeOptions) -> Looking {
     Looking { wait: options.wait, read_mounted }

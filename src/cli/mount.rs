@@ -19,6 +19,9 @@ Mount options, for -o:
   umask=, dmask=, fmask=    Permissions to leave out, in octal [default: the umask]
   allow_other               Let other users in, and enforce the permissions
                             [default: if root gives an owner or a mask]
+  allow_root                Let root in, but no other user
+  auto_unmount              Unmount even if the daemon is killed
+  fsname=NAME               What the mount table and df show in place of the image
   default_permissions       Enforce the permissions
   showexec                  Only .EXE, .COM and .BAT files are executable
   rodir                     The read-only attribute counts for directories too
@@ -40,6 +43,7 @@ Mount options, for -o:
                             [default: on a device where umount does not wait for us]
   sync                      Put each write on the medium before it returns
   discard                   Trim clusters when they are freed
+  noload                    Show ext without what its journal holds
   show_sys_files            List $MFT and NTFS's other own files
   streams_interface=WAY     NTFS's named streams: xattr (user.NAME), windows
                             (file:NAME) or none [default: xattr]
@@ -60,7 +64,7 @@ on ext, which has its own.";
 
 Examples:
   userfat mount disk.img mnt
-  userfat mount -o ro,partition=1 sdcard.img mnt
+  userfat mount -r -o partition=1 sdcard.img mnt
   RUST_LOG=debug userfat mount -f disk.img mnt"))]
 pub(super) struct Mount {
     /// An image file or a block device
@@ -70,16 +74,36 @@ pub(super) struct Mount {
     /// Stay in the foreground, and log to standard error
     #[arg(short, long)]
     foreground: bool,
-    /// Mount options, separated by commas
-    #[arg(short, long)]
-    options: Vec<String>,
+    #[command(flatten)]
+    words: Words,
     #[command(flatten)]
     volume: VolumeArguments,
 }
 
+#[derive(Args)]
+#[group(skip)]
+pub(super) struct Words {
+    /// Mount options, separated by commas
+    #[arg(short, long)]
+    options: Vec<String>,
+    /// Mount read-only, whatever -o says
+    #[arg(short, long, overrides_with = "read_write")]
+    read_only: bool,
+    /// Take back an earlier -r
+    #[arg(short = 'w', long, alias = "rw", overrides_with = "read_only")]
+    read_write: bool,
+}
+
+impl Words {
+    pub fn joined(&self) -> String {
+        let options = self.options.iter().map(String::as_str);
+        Vec::from_iter(options.chain(self.read_only.then_some("ro"))).join(",")
+    }
+}
+
 impl Mount {
     pub fn run(self) -> Result<ExitCode> {
-        let options = MountOptions::parse_onto(self.volume.options(), &self.options.join(","))?;
+        let options = MountOptions::parse_onto(self.volume.options(), &self.words.joined())?;
         let ground = if self.foreground { Ground::Fore } else { Ground::Back };
         fuse::mount(&self.image, &self.dir, options, ground).map(|()| ExitCode::SUCCESS)
     }

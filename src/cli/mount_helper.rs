@@ -10,7 +10,7 @@ use std::process::{Command, ExitCode};
 use clap::Parser;
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
 
-use super::mount::OPTIONS_HELP;
+use super::mount::{OPTIONS_HELP, Words};
 use super::output::{print, report};
 use crate::driver::VolumeOptions;
 use crate::error::{Error, Result};
@@ -32,9 +32,8 @@ pub(super) struct MountHelper {
     image: PathBuf,
     /// The directory to mount it on
     dir: PathBuf,
-    /// Mount options, separated by commas
-    #[arg(short)]
-    options: Vec<String>,
+    #[command(flatten)]
+    words: Words,
     /// Accepted; as with Linux vfat, an unknown option is still an error
     #[arg(short)]
     sloppy: bool,
@@ -57,10 +56,10 @@ pub(super) struct MountHelper {
 
 /// `format` is the only one to be mounted, if we are called by the name of a driver of the kernel.
 pub(super) fn run(arguments: &[OsString], format: Option<&'static str>) -> Result<ExitCode> {
-    let MountHelper { image, dir, options: words, fake, verbose, namespace, .. } =
+    let MountHelper { image, dir, words, fake, verbose, namespace, .. } =
         MountHelper::parse_from(arguments);
     namespace.as_deref().map(enter_namespace).transpose()?;
-    let words = words.join(",");
+    let words = words.joined();
     let is_remount = words.split(',').any(|word| word == "remount");
     if format.is_some() && is_remount && !fake && Mounted::on(&dir).is_err() {
         // `mount` also calls us for what the kernel's own driver has mounted.

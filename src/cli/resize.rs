@@ -8,10 +8,11 @@ use clap::Args;
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-use super::arguments::{VolumeArguments, parse_volume_size};
+use super::arguments::VolumeArguments;
 use super::interrupt::watch;
 use super::output::{escaped, print, print_json};
 use crate::device::human_size;
+use crate::driver::values::parse_volume_size;
 use crate::error::Result;
 use crate::jobs::resize::Report;
 use crate::tools::resize::{NewSize, Outcome, resize_with_progress};

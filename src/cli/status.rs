@@ -25,7 +25,7 @@ type Descriptors = HashMap<u64, Vec<Descriptor>>;
   userfat status mnt
   userfat status --json mnt")]
 pub(super) struct Status {
-    /// A mount's directory, or its image. Only root and the user who mounted it may look inside
+    /// A mount's directory, a path inside it, or its image. Only root and the user who mounted it may look inside
     dir: Option<PathBuf>,
     /// Print the report as JSON
     #[arg(long)]
@@ -75,7 +75,7 @@ fn hit_rate(report: &Report) -> Option<f64> {
 
 fn mount_json(mounted: &Mounted) -> Value {
     json!({
-        "image": mounted.entry.source.to_string_lossy(),
+        "image": mounted.name().image().to_string_lossy(),
         "partition": mounted.partition(),
         "directory": mounted.entry.directory.to_string_lossy(),
         "owner": mounted.owner(),

@@ -54,17 +54,18 @@ impl Holders {
         let daemon = processes.iter().find(|process| process.in_the_way && process.is_daemon);
         let mut mounts = daemon.map_or_else(MountEntry::all, |it| MountEntry::seen_by(&it.folder));
         // A daemon may know the image by a hard link, or through a loop device.
-        let is_image = |source: &PathBuf| {
-            source == path || processes.iter().any(|it| it.is_daemon && it.files.contains(source))
+        let is_image = |mount: &MountEntry| {
+            let mut files = processes.iter().filter(|it| it.is_daemon).flat_map(|it| &it.files);
+            mount.is_of(path) || files.any(|file| mount.is_of(file))
         };
         let fuse_directories: Vec<_> =
             mounts.iter().filter(|it| it.is_fuse()).map(|it| it.directory.clone()).collect();
         mounts.retain(MountEntry::is_userfat);
-        let (mounts, others): (Vec<_>, _) = mounts.into_iter().partition(|it| is_image(&it.source));
+        let (mounts, others): (Vec<_>, _) = mounts.into_iter().partition(is_image);
         // A look at a path within a FUSE mount would wait for as long as its daemon is stopped.
         let is_safe_to_look_at =
             |source: &PathBuf| !fuse_directories.iter().any(|it| source.starts_with(it));
-        let sources = others.into_iter().map(|it| it.source);
+        let sources = others.into_iter().filter(|it| !it.has_fsname()).map(|it| it.source);
         Self { processes, mounts, other_sources: sources.filter(is_safe_to_look_at).collect() }
     }
 

@@ -19,7 +19,7 @@ use super::name::{VolumeName, check_spelling};
 use super::place::Place;
 use super::sysfs::KernelDevice;
 use super::write_behind::WriteBehind;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::sys;
 use crate::text::shell_path;
 
@@ -41,6 +41,7 @@ impl Image {
     /// Opens without locking. A write-protected image is a `ReadOnlyFilesystem` error.
     pub fn open(path: &Path, access: Access) -> Result<Self> {
         check_spelling(path)?;
+        check_not_in_mount(path)?;
         let file = HostFile::open(path, access)?;
         file.drop_cache();
         let size = size_of_file(&file).map_err(|cause| Error::io("cannot open", cause))?;
@@ -230,6 +231,17 @@ impl Image {
     fn true_cause(&self, cause: io::Error) -> io::Error {
         self.check_size().err().unwrap_or(cause)
     }
+}
+
+/// A directory of a mounted volume is meant as that volume, and not as a tree to make an image of.
+fn check_not_in_mount(path: &Path) -> Result<()> {
+    let around = path.is_dir().then(|| MountEntry::around(path)).flatten();
+    let Some((mount, _)) = around.filter(|it| it.0.is_of_our_formats()) else { return Ok(()) };
+    let message = format!(
+        "is a directory of a mount, not an image: {mount}; use the usual tools there, or unmount \
+         it and name the image"
+    );
+    Err(Error::new(ErrorKind::Unrecognized, message))
 }
 
 fn size_of_file(file: &HostFile) -> io::Result<u64> {

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::text::{escaped, shell_path};
+use crate::text::{after_drive, escaped, shell_path};
 
 /// Which volume of a disk is meant.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -132,8 +132,9 @@ fn split_at_mark(name: &Path) -> Option<(&Path, &str)> {
     Some((Path::new(OsStr::from_bytes(disk)), str::from_utf8(digits).ok()?))
 }
 
-/// Refuses a missing path that is meant as something other than a file's name: a partition, or a
-/// file's name, colons, and then perhaps a path in that file. No file of such a name is ever made.
+/// Refuses a missing path that is meant as something other than a file's name: a partition, a drive
+/// of Windows, or a file's name, colons, and then perhaps a path in that file. No file of such a name
+/// is ever made.
 pub(crate) fn check_spelling(path: &Path) -> Result<()> {
     if path.symlink_metadata().is_ok() {
         return Ok(());
@@ -146,7 +147,7 @@ pub(crate) fn check_spelling(path: &Path) -> Result<()> {
             let image = shell_path(image.trim_end_matches(':'));
             format!("this takes an image, not a path in one; write `{image}`")
         }
-        (Some((image, inside)), _) if inside.is_empty() || inside.starts_with('/') => {
+        (Some((image, inside)), _) if inside.is_empty() || inside.starts_with(['/', '\\']) => {
             let [image, path] = [image, &format!("{image}::{inside}")].map(shell_path);
             format!("no such file; write `{image}` for the image, or `{path}` for a path in it")
         }
@@ -155,6 +156,9 @@ pub(crate) fn check_spelling(path: &Path) -> Result<()> {
         }
         (_, Some((disk, number))) => {
             format!("names partition {number} of {}, and there is no such image", escaped(disk))
+        }
+        _ if after_drive(&text).is_some() && !path.parent().is_some_and(Path::exists) => {
+            "names a drive of Windows; give a path of this system, such as /dev/sdb1 or /mnt/c/disk.img".to_owned()
         }
         _ => return Ok(()),
     };

@@ -33,6 +33,7 @@ impl Place {
         // Such numbers stand for no device. FUSE and Btrfs have them, whatever their source is.
         let device = match mount.device.starts_with("0:") {
             false => KernelDevice::numbered(&mount.device),
+            true if mount.has_fsname() => return None,
             true if is_node => KernelDevice::at(&mount.source)?,
             true if mount.is_fuse() && !mount.is_userfat() && mount.source.is_absolute() => {
                 return Some(Self::in_file(&mount.source, 0..u64::MAX));

@@ -8,11 +8,12 @@
 //! 3. `node`: how files are addressed.
 //! 4. `metadata`: what is known about a file or a volume.
 //! 5. `clock`: where the times that are written come from.
-//! 6. `options`: how to open a volume.
-//! 7. `writer`: [`Writer`], the calls that change a volume.
-//! 8. `reader`: [`Driver`], the calls that read one. Every format has this.
-//! 9. `cache`: what a driver that only reads keeps in memory.
-//! 10. `depth`: how deep a job on a whole tree goes.
+//! 6. `values`: sizes, serials and the like, as people type them.
+//! 7. `options`: how to open a volume.
+//! 8. `writer`: [`Writer`], the calls that change a volume.
+//! 9. `reader`: [`Driver`], the calls that read one. Every format has this.
+//! 10. `cache`: what a driver that only reads keeps in memory.
+//! 11. `depth`: how deep a job on a whole tree goes.
 
 pub(crate) mod cache;
 mod clock;
@@ -23,6 +24,7 @@ mod node;
 mod options;
 mod reader;
 pub(crate) mod upcase;
+pub(crate) mod values;
 mod writer;
 
 pub(crate) use clock::Clock;

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 
 use super::clock::Clock;
+use super::values::parse_zone;
 use crate::device::{Access, Selector};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -91,6 +92,8 @@ pub struct VolumeOptions {
     /// Whether the files that hold the format's own structures are listed.
     pub(crate) show_system_files: bool,
     pub(crate) streams: Streams,
+    /// Whether a volume that was not unmounted is shown with what its journal holds.
+    pub(crate) replays_journal: bool,
     /// How long to wait for whoever is using the volume.
     pub(crate) wait: Duration,
     /// Whether to show the volume as a repair would leave it. It is then only read.
@@ -119,6 +122,7 @@ impl Default for VolumeOptions {
             time_zone: None,
             show_system_files: false,
             streams: Streams::Both,
+            replays_journal: true,
             wait: Duration::ZERO,
             as_repaired: false,
             logs_damage: true,
@@ -151,21 +155,21 @@ impl VolumeOptions {
         self
     }
 
-    /// The DOS code page of short names and the label, such as 850 or 932.
+    /// The code page of short names and the label, such as 850, 932 or 1252.
     pub fn codepage(&mut self, number: u16) -> &mut Self {
         self.codepage = number;
         self
     }
 
-    /// Lets FAT and exFAT store names with `" * : < > ? \ |`, control characters, or a final space
-    /// or dot, by the characters for private use that Macs and Linux's cifs put in their place.
+    /// Lets FAT and exFAT store names with `" * : < > ? \ |` or a final space or dot, by the
+    /// characters for private use that Macs and Linux's cifs put in their place.
     pub fn mapposix(&mut self, mapposix: bool) -> &mut Self {
         self.maps_posix = mapposix;
         self
     }
 
-    /// The zone of the volume's times: `UTC`, a name such as `Europe/Berlin`, or an offset such as
-    /// `+05:30`.
+    /// The zone of the volume's times: `local`, `UTC`, a name such as `Europe/Berlin`, or an offset
+    /// such as `+05:30`.
     pub fn time_zone(&mut self, zone: &str) -> &mut Self {
         self.time_zone = Some(zone.to_owned());
         self
@@ -209,15 +213,8 @@ impl VolumeOptions {
         let Some(name) = &self.time_zone else {
             return if self.clock.is_given() { Ok(TimeZone::UTC) } else { local_zone() };
         };
-        fixed_offset(name).map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok()).ok_or_else(
-            || {
-                let examples = "UTC, a name such as Europe/Berlin, or an offset such as +05:30";
-                Error::new(
-                    ErrorKind::InvalidInput,
-                    format!("unknown time zone {name:?}; give {examples}"),
-                )
-            },
-        )
+        let zone = parse_zone(name).map_err(|why| Error::new(ErrorKind::InvalidInput, why))?;
+        zone.map_or_else(local_zone, Ok)
     }
 }
 
@@ -243,15 +240,4 @@ fn local_zone() -> Result<TimeZone> {
             Error::new(ErrorKind::InvalidInput, message)
         },
     )
-}
-
-/// Reads the zones that need no database.
-fn fixed_offset(name: &str) -> Option<Offset> {
-    if name.eq_ignore_ascii_case("UTC") {
-        return Some(Offset::UTC);
-    }
-    let (hours, minutes) = name.strip_prefix(['+', '-'])?.split_once(':')?;
-    let minutes = minutes.parse::<u8>().ok().filter(|&minutes| minutes < 60)?;
-    let seconds = (i32::from(hours.parse::<u8>().ok()?) * 60 + i32::from(minutes)) * 60;
-    Offset::from_seconds(if name.starts_with('-') { -seconds } else { seconds }).ok()
 }

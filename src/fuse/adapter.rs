@@ -73,7 +73,9 @@ impl Filesystem for Adapter {
         wanted.set(InitFlags::FUSE_CACHE_SYMLINKS, self.server.fs().is_immutable());
         // Where the kernel enforces stored permissions, an ACL is a part of them.
         wanted.set(InitFlags::FUSE_POSIX_ACL, self.server.options.enforces_stored_permissions());
+        // Opening a directory is where another user is turned away.
         self.skips_opendir = self.server.fs().is_immutable()
+            && !self.server.options.screens_users()
             && config.capabilities().contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
         // The parts of a direct write would come in any order, and one that is cut short by a full
         // volume would fail them all.

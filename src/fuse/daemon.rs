@@ -23,6 +23,7 @@ use super::mounted::{Mounted, mounted_volumes};
 use super::options::MountOptions;
 use super::remount::Remounts;
 use super::server::Server;
+use super::watcher::Watcher;
 use super::workers::{THREADS, Workers};
 use super::{logging, mounting, processes, protection, sharing, unmounting};
 use crate::device::{Image, MountEntry, VolumeName};
@@ -103,7 +104,12 @@ fn serve(
     let is_device = fs.storage().device().image().is_some_and(Image::is_block_device);
     options.may_be_pulled = is_device && !attached.is_fuseblk();
 
+    let watcher = options.auto_unmount.then(|| Watcher::start(&device)).transpose();
+    let watcher = watcher.inspect_err(|_| detach(&device, directory))?;
+
     let writeback = options.writeback;
+    // For the most part the kernel has already decided who may call.
+    let callers = if options.screens_users() { SessionACL::RootAndOwner } else { SessionACL::All };
     let remounts = Remounts::new(volume.share(), &options, device.clone());
     let server = Server::new(volume.share(), options, remounts);
     let kernel = server.kernel.clone();
@@ -111,7 +117,8 @@ fn serve(
     let workers = Arc::new(Workers::new(connection.map_err(failed)?));
     let ending = Arc::new(Ending::new(volume.share(), workers.clone()));
     let adapter = Adapter::new(server, workers, ending.clone());
-    let started = start(&attached.connection, directory, adapter, &kernel, ground, signals);
+    let started =
+        start(&attached.connection, directory, (adapter, callers), &kernel, ground, signals);
     let served = started.and_then(|events| {
         logging::name_subject(name.prefix());
         log::info!("is mounted at {}", directory.display());
@@ -132,6 +139,8 @@ fn serve(
     if served.is_err() {
         detach(&device, directory);
     }
+    let is_gone = |_: &Watcher| mounted_volumes().iter().all(|it| it.entry.device != device);
+    watcher.filter(is_gone).into_iter().for_each(Watcher::dismiss);
     let finished = ending.finish(false);
     // Its files must stay open for as long as fuser's threads have theirs.
     std::mem::forget(attached);
@@ -189,7 +198,7 @@ fn open(image: &Path, source: &Path, options: &mut MountOptions) -> Result<Volum
 fn start(
     connection: &OwnedFd,
     directory: &Path,
-    adapter: Adapter,
+    (adapter, callers): (Adapter, SessionACL),
     kernel: &KernelCache,
     ground: Ground,
     signals: SigSet,
@@ -198,8 +207,7 @@ fn start(
     let mut config = Config::default();
     config.n_threads = Some(THREADS);
     let requests = connection.try_clone()?;
-    // The kernel has already decided who may call.
-    let session = Session::from_fd(adapter, requests, SessionACL::All, config)?;
+    let session = Session::from_fd(adapter, requests, callers, config)?;
     raise_read_ahead(directory);
     match ground {
         Ground::Fore => logging::log_to(None),
@@ -231,8 +239,7 @@ fn leave_terminal() -> io::Result<()> {
     logging::log_to(Some(logging::syslog));
     setsid()?;
     chdir("/")?;
-    // They may be locks or pipes that somebody is waiting on.
-    processes::inherited_descriptors().into_iter().for_each(|it| _ = nix::unistd::close(it));
+    processes::close_inherited_descriptors();
     Ok(dup2_stdin(&null).and(dup2_stdout(&null)).and(dup2_stderr(&null))?)
 }
 

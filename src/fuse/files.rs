@@ -64,10 +64,10 @@ impl Server {
         let synced = if opening.write { Ok(()) } else { self.sync_if_flushing() };
         let found = synced
             .inspect_err(|_| self.fs().forget(child.id, 1))
-            .and_then(|()| Ok(self.found(&child)?));
+            .and_then(|()| Ok(self.found(parent, &child)?));
         let mut found = found.inspect_err(|_| self.fs().release(handle))?;
         if child.name.as_os_str() == name {
-            found.lifetime = self.leases.grant(self.fs(), parent);
+            found.lifetime = self.lifetime_in(parent, self.leases.grant(self.fs(), parent));
         }
         Ok((found, Opened::new(handle, opening)))
     }

@@ -126,9 +126,13 @@ impl Server {
             Durability::Barrier => "barrier",
             Durability::Sync => "sync",
         };
+        let name = fs.storage().device().name();
+        let image = || name.image().as_os_str().as_encoded_bytes().to_vec();
         let mut report = Report {
             pid,
             start_time: start_time(pid),
+            image: self.options.fsname.is_some().then(image),
+            partition: name.partition(),
             durability: durability.to_owned(),
             flush: self.options.flushes_at_close(),
             options: self.options.words(),

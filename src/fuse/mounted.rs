@@ -1,18 +1,21 @@
 //! Our mounts in the mount table: finding the ones that a path names, and their reports and flags.
 
+use std::ffi::OsString;
 use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::mount::MountFlags;
 use rustix::process::geteuid;
 
 use super::client::{self, Client};
-use super::mounting::{self, PARTITION_MARK};
+use super::mounting;
 use super::options::MountOptions;
 use super::status::{self, CommitState, Report};
 use crate::device::{MountEntry, Selector, VolumeName, containers};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result};
 use crate::text::{escaped, shell_path};
 
@@ -48,6 +51,12 @@ impl Mounted {
         ours.map(|entry| Self { entry }).ok_or_else(|| not_ours(path))
     }
 
+    /// The mount that `path` lies in, and its path on that volume.
+    pub fn around(path: &Path) -> Option<(Self, PathBuf)> {
+        let (entry, inside) = MountEntry::around(path).filter(|it| it.0.is_userfat())?;
+        Some((Self { entry }, inside))
+    }
+
     /// The mounts of `IMAGE` or `IMAGE@N`, the newest first, also through its loop devices and the
     /// devices of its partitions. There is at least one.
     pub(super) fn of_image(operand: &Path) -> Result<Vec<Self>> {
@@ -62,6 +71,10 @@ impl Mounted {
         let is_image =
             |path: &Path| path == image || (linked.is_some() && identity(path) == linked);
         let is_meant = |mounted: &Self| {
+            if mounted.entry.has_fsname() {
+                let is_partition = |number| mounted.partition() == Some(number);
+                return mounted.entry.is_of(&image) && name.partition().is_none_or(is_partition);
+            }
             let source = &mounted.entry.source;
             containers(source).into_iter().chain([(source.clone(), None)]).any(|(path, number)| {
                 let partition = number.or(mounted.partition());
@@ -84,10 +97,12 @@ impl Mounted {
             .collect()
     }
 
-    /// The mount on the directory at `path`, or else the one volume of that image that is mounted.
+    /// The mount on the directory at `path`, or else the one volume of that image that is mounted, or
+    /// else the mount that it lies in.
     pub fn at(path: &Path) -> Result<Self> {
         Self::on(path).or_else(|_| {
-            let mut mounts = Self::of_image(path)?;
+            let around = |error| Self::around(path).map(|it| vec![it.0]).ok_or(error);
+            let mut mounts = Self::of_image(path).or_else(around)?;
             if mounts.iter().any(|it| it.entry.device != mounts[0].entry.device) {
                 let line = |it: &Self| format!("{} on {}", it.name(), escaped(&it.entry.directory));
                 let message = "is mounted more than once; name one of these directories:";
@@ -109,13 +124,24 @@ impl Mounted {
 
     /// Which partition of its source the volume is.
     pub fn partition(&self) -> Option<u32> {
-        let mark = self.entry.options.split(',').find_map(|it| it.strip_prefix("max_read="))?;
-        mark.parse::<u32>().ok()?.checked_sub(PARTITION_MARK)
+        if self.entry.has_fsname() { self.name().partition() } else { self.entry.partition() }
     }
 
+    /// Behind an `fsname=` only the daemon knows that. If it does not tell, that name has to do.
     pub fn name(&self) -> VolumeName {
-        let selector = self.partition().map_or(Selector::Automatic, Selector::Partition);
-        VolumeName::new(&self.entry.source, selector)
+        let report = self.entry.has_fsname().then(|| self.client().ask(client::summary).ok());
+        let (image, partition) = match report.flatten() {
+            Some(Report { image: Some(image), partition, .. }) => {
+                (OsString::from_vec(image).into(), partition)
+            }
+            _ => (self.entry.source.clone(), self.entry.partition()),
+        };
+        VolumeName::new(&image, partition.map_or(Selector::Automatic, Selector::Partition))
+    }
+
+    /// The options that its volume was opened with.
+    pub fn volume_options(&self) -> Result<VolumeOptions> {
+        Ok(MountOptions::parse_onto(VolumeOptions::new(), &self.report()?.options)?.volume)
     }
 
     /// Whether its directory leads to it, and not to another mount that covers it.

@@ -26,10 +26,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::text::shell_path;
 use crate::vfs::Filesystem;
 
-/// The mount table has no place for a daemon's own options, but shows `max_read=`. So a partition's
-/// number is added to this, which no read comes near, and can be told without asking the daemon.
-pub(super) const PARTITION_MARK: u32 = 1_000_000_000;
-
 pub(super) struct Attached {
     pub connection: OwnedFd,
     /// Our mount namespace, if the mount is `fuseblk`.
@@ -49,7 +45,8 @@ impl Attached {
 /// Mounts the volume of `fs`, which lies in `image`.
 ///
 /// A block device is mounted as `fuseblk` if that can be had: the kernel then shows the device's own
-/// number, and makes `umount` wait for the daemon.
+/// number, and makes `umount` wait for the daemon. It takes the source for the device, so that rules
+/// out `fsname=`.
 pub(super) fn attach(
     image: &Path,
     fs: &Filesystem,
@@ -57,10 +54,12 @@ pub(super) fn attach(
     options: &MountOptions,
 ) -> Result<Attached> {
     let volume = fs.storage().device();
-    let mark = volume
-        .name()
-        .partition()
-        .map(|it| format!("max_read={}", PARTITION_MARK.saturating_add(it)));
+    let fsname = options.fsname.as_deref().map(Path::new).filter(|&it| it != image);
+    let mark = match fsname {
+        Some(_) => Some(MountEntry::mark_of_image(image)),
+        None => volume.name().partition().map(MountEntry::mark_of_partition),
+    };
+    let source = fsname.unwrap_or(image);
     let mut words = options.kernel_words();
     words.extend(mark.as_deref());
     // A kernel without SELinux would refuse its labels, so `mount` too leaves them out there.
@@ -74,13 +73,14 @@ pub(super) fn attach(
     let data = format!("fd={descriptor},rootmode=40000,user_id={uid},group_id={gid}");
     let data = [vec![&*data], words.clone(), labels.clone()].concat().join(",");
     let mount_as = |kind, data: &str| {
-        data.into_with_c_str(|data| mount(image, directory, kind, options.flags, data))
+        data.into_with_c_str(|data| mount(source, directory, kind, options.flags, data))
     };
 
     // The kernel would claim a whole disk, and a reader of one partition must leave the others free.
     let is_writer = !options.flags.contains(MountFlags::RDONLY);
     let may_claim = geteuid().is_root() && (is_writer || volume.range().start == 0);
     if let Some(device) = volume.image().filter(|it| it.is_block_device() && may_claim)
+        && fsname.is_none()
         && let Ok(namespace) = File::open("/proc/self/ns/mnt")
     {
         // This becomes the device's block size. A part of a block at its end would be out of reach,
@@ -103,7 +103,7 @@ pub(super) fn attach(
             // no links to follow.
             let is_needed = options.flags.contains(MountFlags::NOSYMFOLLOW) && fs.is_immutable();
             words.extend(is_needed.then_some("nosymfollow"));
-            attach_as_user(image, directory, options.flags, words)
+            attach_as_user(source, directory, options.flags, words)
         }
         Err(errno) => {
             Err(Error::io(format_args!("cannot mount on {}", directory.display()), errno.into()))
@@ -139,7 +139,7 @@ fn is_ours_or_undone(connection: &File, directory: &Path) -> bool {
 }
 
 fn attach_as_user(
-    image: &Path,
+    source: &Path,
     directory: &Path,
     flags: MountFlags,
     mut words: Vec<&str>,
@@ -153,7 +153,7 @@ fn attach_as_user(
     words.extend(names.iter().filter(|(flag, _)| flags.contains(*flag)).map(|(_, it)| it));
     words.push("nosuid,nodev,subtype=userfat,fsname=");
     let mut list = words.join(",").into_bytes();
-    for &byte in image.as_os_str().as_bytes() {
+    for &byte in source.as_os_str().as_bytes() {
         list.extend(matches!(byte, b',' | b'\\').then_some(b'\\').into_iter().chain([byte]));
     }
     // The helper sends the connection back over a socket, which we give it as its input.

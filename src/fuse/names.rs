@@ -42,11 +42,12 @@ impl Server {
                 self.fs().forget(child.id, 1);
                 return Err(ErrorKind::NotFound.into());
             }
-            self.found(&child)
+            self.found(parent, &child)
         });
         match self.logged_in(parent, name, found) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidName) => {
-                let miss = Found { attributes: no_attributes(NO_NODE), lifetime: FOREVER };
+                let lifetime = self.lifetime_in(parent, FOREVER);
+                let miss = Found { attributes: no_attributes(NO_NODE), lifetime };
                 if self.fs().is_immutable() { Ok(miss) } else { Err(Errno(libc::ENOENT)) }
             }
             found => Ok(found?),
@@ -64,11 +65,22 @@ impl Server {
     }
 
     /// See [`super::leases`] for the lifetimes.
-    pub fn found(&self, child: &Child) -> Result<Found> {
+    pub fn found(&self, parent: NodeId, child: &Child) -> Result<Found> {
         let attributes =
             self.attributes(child.id).inspect_err(|_| self.fs().forget(child.id, 1))?;
         let stays_right = attributes.kind == FileType::Directory || self.fs().is_immutable();
-        Ok(Found { attributes, lifetime: if stays_right { FOREVER } else { Duration::ZERO } })
+        let lifetime = if stays_right { self.lifetime_in(parent, FOREVER) } else { Duration::ZERO };
+        Ok(Found { attributes, lifetime })
+    }
+
+    /// The kernel shows any user what it has cached. Where the daemon turns users away, each path
+    /// must therefore start with a request, and no name in the root is cached.
+    pub fn lifetime_in(&self, directory: NodeId, usual: Duration) -> Duration {
+        if directory == NodeId::ROOT && self.options.screens_users() {
+            Duration::ZERO
+        } else {
+            usual
+        }
     }
 
     /// Runs a call that changes the entries of `directories`, and so their own attributes.
@@ -87,7 +99,7 @@ impl Server {
         self.check_new_name(name)?;
         let child = self.changing(&[parent], || self.fs().create_dir(parent, name))?;
         self.sync_if_unmount_would_not().inspect_err(|_| self.fs().forget(child.id, 1))?;
-        Ok(self.found(&child)?)
+        Ok(self.found(parent, &child)?)
     }
 
     pub fn remove(
@@ -179,7 +191,7 @@ impl Server {
         };
         self.each_entry(directory, offset, true, |name, next, attributes| {
             let lifetime = if attributes.kind == FileType::Directory { FOREVER } else { lease };
-            reply.add(next, name, &lifetime, attributes, *GENERATION)
+            reply.add(next, name, &self.lifetime_in(directory, lifetime), attributes, *GENERATION)
         })
     }
 

@@ -8,6 +8,12 @@ pub(super) enum Refusal {
     Value(String),
 }
 
+impl From<String> for Refusal {
+    fn from(why: String) -> Self {
+        Self::Value(why)
+    }
+}
+
 impl Refusal {
     pub fn of(self, option: &str) -> Error {
         let message = match self {
@@ -29,7 +35,7 @@ pub(super) fn split(text: &str) -> impl Iterator<Item = &str> {
         in_quotes ^= character == '"';
         character == ',' && !in_quotes
     };
-    text.split(is_separator).filter(|option| !option.is_empty())
+    text.split(is_separator).map(str::trim).filter(|option| !option.is_empty())
 }
 
 pub(super) fn is_among(names: &str, name: &str) -> bool {
@@ -38,10 +44,6 @@ pub(super) fn is_among(names: &str, name: &str) -> bool {
 
 fn needs(what: &str) -> Refusal {
     Refusal::Value(format!("the value must be {what}"))
-}
-
-pub(super) fn number<T: std::str::FromStr>(value: &str) -> Parsed<T> {
-    value.parse().map_err(|_| needs("a whole number, and in range"))
 }
 
 pub(super) fn id(value: &str, by_name: impl Fn(&str) -> Option<u32>) -> Parsed<u32> {
@@ -55,17 +57,21 @@ pub(super) fn mask(value: &str) -> Parsed<u16> {
 }
 
 pub(super) fn boolean(value: &str) -> Parsed<bool> {
-    let words = ["1", "yes", "true"].map(|it| (it, true));
-    one_of(value, &[words, ["0", "no", "false"].map(|it| (it, false))].concat())
+    let words = ["1", "yes", "true", "on"].map(|it| (it, true));
+    one_of(value, &[words, ["0", "no", "false", "off"].map(|it| (it, false))].concat())
 }
 
 pub(super) fn one_of<T: Copy>(value: &str, choices: &[(&str, T)]) -> Parsed<T> {
-    let found = choices.iter().find(|(name, _)| *name == value).map(|&(_, choice)| choice);
+    let found = choices
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(value))
+        .map(|&(_, choice)| choice);
     let names = || choices.iter().map(|&(name, _)| name).collect::<Vec<_>>().join(", ");
     found.ok_or_else(|| needs(&format!("one of {}", names())))
 }
 
-pub(super) fn zone_of_offset(minutes_east: i32) -> Parsed<String> {
+pub(super) fn zone_of_offset(value: &str) -> Parsed<String> {
+    let minutes_east: i32 = value.parse().map_err(|_| needs("a whole number of minutes"))?;
     let (sign, minutes) = (if minutes_east < 0 { '-' } else { '+' }, minutes_east.unsigned_abs());
     let zone =
         (minutes <= 24 * 60).then(|| format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60));

@@ -8,20 +8,22 @@ use rustix::mount::MountFlags;
 use rustix::process::getuid;
 
 use super::option_values::{
-    Parsed, Refusal, boolean, id, is_among, mask, number, one_of, split, zone_of_offset,
+    Parsed, Refusal, boolean, id, is_among, mask, one_of, split, zone_of_offset,
 };
 use super::ownership::Ownership;
-use super::size::parse_size;
 use crate::device::{Access, Selector};
+use crate::driver::values::{
+    parse_codepage, parse_count, parse_duration, parse_offset, parse_size,
+};
 use crate::driver::{Durability, ShortNameStyle, Streams, VolumeOptions};
 use crate::error::Result;
 
 /// Accepted so that existing fstab lines work. None of them guards anything: they speak to `mount`
 /// itself, or ask for what is always so, or, like `suid` and `dev`, for what is never allowed. The
 /// last two lines are those of Linux vfat and exfat, ntfs-3g and ext4.
-const FLAGS_WITHOUT_EFFECT: &str = "_netdev auto defaults dev diratime group iversion lazytime loud \
-    mand noauto nodev nodiratime noiversion nolazytime nomand norelatime nosuid nouser owner \
-    seclabel silent suid \
+const FLAGS_WITHOUT_EFFECT: &str = "_netdev auto defaults dev diratime group iversion lazytime loop \
+    loud mand noauto nodev nodiratime noiversion nolazytime nomand nonempty norelatime nosuid nouser \
+    owner seclabel silent suid \
     debug dos1xfloppy dots nfs nodots usefree \
     zero_size_dir big_writes user_xattr";
 
@@ -31,7 +33,7 @@ const VALUES_WITHOUT_EFFECT: &str = "blocksize comment conv cvf_format cvf_optio
 
 /// These limit who gets at what. `mount` carries them out itself, and does not pass them to us.
 const GUARDS_OF_MOUNT: &str =
-    "X-mount.group X-mount.idmap X-mount.mode X-mount.owner X-mount.subdir";
+    "X-mount.group X-mount.idmap X-mount.mode X-mount.owner X-mount.subdir loop sizelimit";
 
 /// The options that make up an owner or permissions.
 const PERMISSIONS: &str = "uid gid umask dmask fmask";
@@ -42,7 +44,12 @@ pub(crate) struct MountOptions {
     pub(super) ownership: Ownership,
     /// What the kernel enforces or shows.
     pub(super) flags: MountFlags,
-    pub(super) allow_other: bool,
+    allow_other: bool,
+    /// Whether only root gets in besides the user who mounts. It outweighs `allow_other`.
+    allow_root: bool,
+    pub(super) auto_unmount: bool,
+    /// What the mount table shows in place of the image.
+    pub(super) fsname: Option<String>,
     pub(super) default_permissions: bool,
     pub(super) writeback: bool,
     pub(super) keep_last_dots: bool,
@@ -108,6 +115,9 @@ impl MountOptions {
             // Without a flag about times of access, a remount would keep the old one.
             flags: MountFlags::NOSUID | MountFlags::NODEV | MountFlags::RELATIME,
             allow_other: false,
+            allow_root: false,
+            auto_unmount: false,
+            fsname: None,
             default_permissions: false,
             writeback: false,
             keep_last_dots: false,
@@ -156,6 +166,9 @@ impl MountOptions {
             "dirsync" => self.flags.insert(MountFlags::DIRSYNC),
             "barrier" | "nobarrier" => self.barrier = Some(name == "barrier"),
             "allow_other" => self.allow_other = true,
+            "allow_root" => self.allow_root = true,
+            "auto_unmount" => self.auto_unmount = true,
+            "noload" | "norecovery" => self.volume.replays_journal = false,
             "default_permissions" => self.default_permissions = true,
             "writeback" => self.writeback = true,
             "quiet" => self.ownership.quiet = true,
@@ -195,13 +208,13 @@ impl MountOptions {
             "dmask" => ownership.dmask = mask(value)?,
             "fmask" => ownership.fmask = mask(value)?,
             "allow_utime" => ownership.allow_utime = Some(mask(value)?),
-            "partition" => _ = volume.partition(number(value)?),
-            "offset" => _ = volume.offset(parse_size(value).map_err(Refusal::Value)?),
-            "cache" => _ = volume.cache_size(parse_size(value).map_err(Refusal::Value)?),
-            "wait" => volume.wait = Duration::from_secs(number(value)?),
-            "codepage" => _ = volume.codepage(number(value.trim_start_matches("cp"))?),
+            "partition" => _ = volume.partition(parse_count(value)?),
+            "offset" => _ = volume.offset(parse_offset(value)?),
+            "cache" => _ = volume.cache_size(parse_size(value)?),
+            "wait" => volume.wait = parse_duration(value)?,
+            "codepage" => _ = volume.codepage(parse_codepage(value)?),
             "tz" => _ = volume.time_zone(value),
-            "time_offset" => _ = volume.time_zone(&zone_of_offset(number(value)?)?),
+            "time_offset" => _ = volume.time_zone(&zone_of_offset(value)?),
             "shortname" => {
                 use ShortNameStyle::{Lower, Mixed, Win95, WinNt};
                 let styles =
@@ -225,6 +238,10 @@ impl MountOptions {
                 self.nfs_read_only = one_of(value, &[("stale_rw", false), ("nostale_ro", true)])?;
             }
             "utf8" => self.utf8 = Some(boolean(value)?),
+            "fsname" => match value.trim_matches('"') {
+                "" => return Err(Refusal::Value("the value must be a name".into())),
+                name => self.fsname = Some(name.to_owned()),
+            },
             "iocharset" => self.iocharset = Some(value.to_owned()),
             "context" | "fscontext" | "defcontext" | "rootcontext" => {
                 self.security_labels.push(format!("{name}={value}"));
@@ -275,8 +292,18 @@ impl MountOptions {
         // Where there is nothing to enforce the kernel is not asked to, since its rules would keep
         // all but the owner from setting times, and would overrule `quiet`.
         self.default_permissions |=
-            self.allow_other && (are_stored || !self.ownership.is_open_to_all());
+            self.admits_all_users() && (are_stored || !self.ownership.is_open_to_all());
         Ok(())
+    }
+
+    pub(super) fn admits_all_users(&self) -> bool {
+        self.allow_other && !self.allow_root
+    }
+
+    /// The kernel admits one user or all. So for a user's `allow_root`, the daemon has to turn the
+    /// others away.
+    pub(super) fn screens_users(&self) -> bool {
+        self.allow_root && !getuid().is_root()
     }
 
     /// Whether `close` waits until the file is on the medium.
@@ -297,13 +324,20 @@ impl MountOptions {
             Selector::Offset(offset) => format!("offset={offset}"),
         };
         let flush = if self.flushes_at_close() { "flush" } else { "noflush" };
-        [vec![&*self.text, &selector, flush], self.kernel_words()].concat().join(",")
+        let VolumeOptions { codepage, time_zone, maps_posix, .. } = &self.volume;
+        let mut words = vec![self.text.clone(), selector, format!("{flush},codepage={codepage}")];
+        words.extend(time_zone.iter().map(|zone| format!("tz={zone}")));
+        words.extend(maps_posix.then(|| "mapposix".to_owned()));
+        words.extend(self.kernel_words().into_iter().map(String::from));
+        words.join(",")
     }
 
     /// The options that the kernel acts on, besides the flags and SELinux's labels.
     pub(super) fn kernel_words(&self) -> Vec<&str> {
-        let words =
-            [(self.allow_other, "allow_other"), (self.default_permissions, "default_permissions")];
+        let words = [
+            (self.admits_all_users() || self.screens_users(), "allow_other"),
+            (self.default_permissions, "default_permissions"),
+        ];
         words.into_iter().filter_map(|(is_set, word)| is_set.then_some(word)).collect()
     }
 
@@ -346,9 +380,15 @@ impl MountOptions {
         let volume =
             VolumeOptions { access: Access::Write, wait: Duration::ZERO, ..self.volume.clone() };
         let labels = BTreeSet::from_iter(self.security_labels.iter().map(|it| it.replace('"', "")));
-        let switches =
-            [self.allow_other, self.default_permissions, self.writeback, self.keep_last_dots];
-        let all = (volume, self.ownership, switches, self.flush, labels, self.format);
+        let switches = [
+            self.admits_all_users(),
+            self.allow_root,
+            self.auto_unmount,
+            self.default_permissions,
+            self.writeback,
+            self.keep_last_dots,
+        ];
+        let all = (volume, self.ownership, switches, self.flush, labels, self.format, &self.fsname);
         crc32fast::hash(format!("{all:?}").as_bytes())
     }
 }

@@ -24,7 +24,7 @@ impl Server {
 
     /// A user who has the mount alone owns its files, whatever `uid=` says.
     pub fn is_owner(&self, caller: Caller) -> bool {
-        let is_shared = self.options.allow_other || self.options.default_permissions;
+        let is_shared = self.options.admits_all_users() || self.options.default_permissions;
         !is_shared || caller.is_root() || caller.uid == Some(self.options.ownership.uid)
     }
 

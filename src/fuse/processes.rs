@@ -80,13 +80,14 @@ pub(super) fn ignores_hangup() -> bool {
         .is_some_and(|ignored| ignored >> (libc::SIGHUP - 1) & 1 == 1)
 }
 
-/// Our descriptors that came from the caller, besides the standard three. All that we open ourselves
-/// are close-on-exec.
-pub(super) fn inherited_descriptors() -> Vec<RawFd> {
+/// Closes the descriptors that came from the caller, besides the standard three. They may be locks or
+/// pipes that somebody is waiting on. All that we open ourselves are close-on-exec.
+pub(super) fn close_inherited_descriptors() {
     let flags = |number| own_number(&format!("fdinfo/{number}"), "flags:", 8);
-    numbers_in("/proc/self/fd")
+    let inherited: Vec<RawFd> = numbers_in("/proc/self/fd")
         .filter(|&it| it > 2 && flags(it).is_some_and(|flags| flags & libc::O_CLOEXEC as u64 == 0))
-        .collect()
+        .collect();
+    inherited.into_iter().for_each(|it| _ = nix::unistd::close(it));
 }
 
 /// The names in a folder that are numbers.

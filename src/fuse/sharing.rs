@@ -19,7 +19,7 @@ const WAIT_FOR_UNMOUNT: Duration = Duration::from_secs(2);
 /// `umount DIR & mount IMAGE DIR` works on Linux, whose unmount leaves the table before it writes.
 /// Ours writes first, so that it can report a failure. Even a look into the mount would make it busy.
 pub(super) fn wait_for_unmount(image: &Path, directory: &Path) {
-    let is_there = || Mounted::on(directory).is_ok_and(|it| it.entry.source == image);
+    let is_there = || Mounted::on(directory).is_ok_and(|it| it.entry.is_of(image));
     let started = Instant::now();
     while is_there() && started.elapsed() < WAIT_FOR_UNMOUNT {
         std::thread::sleep(Duration::from_millis(5));

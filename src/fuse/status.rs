@@ -25,6 +25,9 @@ pub(super) const PAGE_SIZE: usize = 16_000;
 pub(crate) struct Report {
     pub pid: u32,
     pub start_time: Option<u64>,
+    /// The bytes of the image's path, for a mount whose source in the table is an `fsname=`.
+    pub image: Option<Vec<u8>>,
+    pub partition: Option<u32>,
     pub durability: String,
     pub flush: bool,
     /// The words that it was mounted with.

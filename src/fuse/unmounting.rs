@@ -49,7 +49,8 @@ impl Unmounting {
         }
         match Mounted::on(path) {
             Ok(mounted) => Vec::from_iter(self.end(&mounted).err()),
-            Err(_) => Mounted::of_image(path).map_or_else(|it| vec![it], |it| self.end_all(&it)),
+            Err(_) => Mounted::of_image(path)
+                .map_or_else(|it| vec![inside_mount(path).unwrap_or(it)], |it| self.end_all(&it)),
         }
     }
 
@@ -106,6 +107,13 @@ impl Unmounting {
             _ => finish_and_detach(client, Some("check the volume")).map(drop),
         }
     }
+}
+
+/// As with `umount`, a path inside a mount does not end it: a slip could end the wrong one.
+fn inside_mount(path: &Path) -> Option<Error> {
+    let directory = shell_path(Mounted::around(path)?.0.entry.directory);
+    let message = format!("lies inside a mount; to end that, run `userfat unmount {directory}`");
+    Some(Error::new(ErrorKind::InvalidInput, message).about(path.display()))
 }
 
 /// `advice` is for a writable volume whose changes may not all have been written.

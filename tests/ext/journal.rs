@@ -91,6 +91,21 @@ fn revokes_escapes_and_an_uncommitted_end_are_honoured_with_each_form_of_tag() {
 }
 
 #[test]
+fn noload_shows_what_linux_shows_without_the_journal() {
+    let image = with_transactions("", "-c -v 3");
+    let linux = mount_with_linux(&image, "disk.img", "ro,noload");
+    let theirs = std::fs::read(linux.path().join("file")).unwrap();
+    linux.unmount();
+    assert_ne!(theirs, image.open().read("file").unwrap());
+    for options in ["ro,noload", "ro,norecovery"] {
+        let mount = image.mount(options);
+        assert_eq!(std::fs::read(mount.path("file")).unwrap(), theirs);
+        assert_contains(&mount.log(), "noload leaves its journal out");
+        mount.unmount();
+    }
+}
+
+#[test]
 fn the_journal_is_a_ring() {
     let image = with_transactions("-O ^metadata_csum", "");
     let (start, length) = (block_of(&image, "<8>", 0) * 1024, 4096);

@@ -232,3 +232,34 @@ fn a_label_of_selinux_does_not_break_a_users_mount() {
         as 65534 'userfat mount -o context=system_u:object_r:removable_t:s0 disk.img mnt 2>&1; touch mnt/file'");
     assert_contains(&said, "only root can give context=");
 }
+
+#[test]
+fn allow_root_lets_root_in_and_shows_others_nothing_that_is_cached() {
+    let image = Image::new(FatType::Fat12);
+    let said = with_users(&image, "
+        echo user_allow_other >own/fuse.conf; mount --bind own/fuse.conf /etc/fuse.conf
+        mkdir -p tree/dir; echo text >tree/dir/file; ln -s target tree/link
+        mke2fs -q -t ext4 -d tree ext.img 4M >/dev/null; userfat cp -r tree/dir disk.img::/
+        for source in disk.img ext.img; do
+            as 65534 \"userfat mount -r -o allow_root,allow_other $source mnt\"; cat mnt/dir/file
+            for look in 'ls mnt' 'ls mnt/dir' 'stat mnt/dir/file' 'cat mnt/dir/file' 'stat mnt/link'; do
+                as 65534 'ls -lR mnt >/dev/null; test ! -e mnt/missing'; refused 1 \"$look\"
+            done
+            userfat unmount mnt
+        done");
+    assert_eq!(said.matches("text\n").count(), 2, "{said}");
+    assert_eq!(said.matches("Permission denied").count(), 10, "{said}");
+}
+
+#[test]
+fn a_users_mount_takes_fsname_and_auto_unmount() {
+    let image = Image::new(FatType::Fat12);
+    let said = with_users(
+        &image,
+        r#"
+        as 65534 'userfat mount -o auto_unmount,fsname=card disk.img mnt; findmnt -no SOURCE mnt'
+        kill -KILL $(userfat status disk.img | sed -n 's/^Daemon: pid \([0-9]*\).*/\1/p')
+        timeout 60 sh -c 'while grep -q " $PWD/mnt " /proc/self/mounts; do sleep 0.01; done'"#,
+    );
+    assert_eq!(said, "card\n");
+}

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::{boot, records, runs, table};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::ImagePath;
-use crate::cli::live::looking;
+use crate::cli::live::{looking, resolve};
 use crate::cli::output::{escaped, holding_output, print, print_json};
 use crate::device::counted;
 use crate::driver::NodeKind;
@@ -39,7 +39,7 @@ const FIRST_ENTRIES: Range<u64> = 0..32;
   userfat inspect --json disk.img::/EFI/BOOT/BOOTX64.EFI | jq '.runs[].first_sector'")]
 pub(crate) struct Inspect {
     /// A file or directory, by any name that opens it; a bare IMAGE is its root, and IMAGE@N is
-    /// its partition N
+    /// its partition N. A path inside a mount of userfat works too
     #[arg(value_name = "IMAGE::/PATH", required_unless_present = "fat")]
     target: Option<ImagePath>,
     /// Also decode each entry inside a directory field by field
@@ -65,8 +65,9 @@ impl Inspect {
 
     fn show(self) -> Result<()> {
         let (target, entries) = self.operands()?;
+        let (target, options) = resolve(target, &self.volume, !self.boot && entries.is_none())?;
         let ImagePath { image, path, .. } = &target;
-        let (options, is_root) = (target.select(self.volume.options()), path == Path::new("/"));
+        let is_root = path == Path::new("/");
         if !is_root && (self.boot || entries.is_some()) {
             let flag = if self.boot { "--boot" } else { "--fat with a range" };
             return Err(invalid(format!("{flag} takes an image, not a path in one")).about(&target));

@@ -6,14 +6,12 @@ use std::ops::Range;
 use super::records::{hex, write_problems};
 use super::runs::write_columns;
 use crate::cli::output::escaped;
+use crate::driver::values::parse_count;
 use crate::jobs::inspection::{TableEntry, TableReport};
 
 /// Reads `N`, `FIRST-LAST` or `FIRST-`, in decimal or after `0x`.
 pub(super) fn parse_entries(text: &str) -> Option<Range<u64>> {
-    let number = |text: &str| match text.trim().to_ascii_lowercase().strip_prefix("0x") {
-        Some(digits) => u64::from_str_radix(digits, 16).ok(),
-        None => text.trim().parse().ok(),
-    };
+    let number = |text| parse_count::<u64>(text).ok();
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let end = if last.is_empty() { u64::MAX } else { number(last)?.saturating_add(1) };
     Some(number(first)?..end).filter(|range| !range.is_empty())

@@ -15,7 +15,7 @@ use super::captions::{self, Captions};
 use super::{svg, terminal};
 use crate::cli::arguments::VolumeArguments;
 use crate::cli::image_path::ImagePath;
-use crate::cli::live::looking;
+use crate::cli::live::{looking, resolve};
 use crate::cli::output::{holding_output, print, print_json};
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::Tree;
@@ -52,12 +52,12 @@ impl Map {
     }
 
     fn draw(&self) -> Result<()> {
-        let target = ImagePath::from(self.target.clone());
-        let (ImagePath { image, path, .. }, options) =
-            (&target, target.select(self.volume.options()));
+        let (target, options) = resolve(self.target.clone().into(), &self.volume, true)?;
+        let ImagePath { image, path, .. } = &target;
+        let has_path = path != Path::new("/") || ImagePath::split(&self.target).is_some();
         let name = options.name_of(image);
         let subject = Subject { image, looking: looking(&options), options, path, shown: &target };
-        let map = map::Map::of(&subject, ImagePath::split(&self.target).is_some())?;
+        let map = map::Map::of(&subject, has_path)?;
         let captions = Captions::new(&name.operand(), &map);
         if let Some(file) = &self.svg {
             self.save(file, &svg::draw(&map, &captions)).map_err(|error| error.about(name))?;

@@ -9,8 +9,8 @@ use clap::Parser;
 use crate::cli::arguments::source_date;
 use crate::cli::format::{format, summarize};
 use crate::cli::output::report;
+use crate::driver::values::parse_binary_size;
 use crate::error::Result;
-use crate::fuse::parse_size;
 use crate::jobs::formatting::{VolumeType, invalid};
 use crate::tools::format::{FormatMode, FormatOptions};
 
@@ -31,10 +31,10 @@ struct MkfsExfat {
     #[arg(short = 'L', short_alias = 'n', long, value_name = "LABEL", allow_hyphen_values = true)]
     volume_label: Option<String>,
     /// Bytes in a sector
-    #[arg(short, long, value_name = "BYTES", value_parser = parse_size)]
+    #[arg(short, long, value_name = "BYTES", value_parser = parse_binary_size)]
     sector_size: Option<u64>,
     /// Bytes in a cluster, such as 32K
-    #[arg(short, long, value_name = "BYTES", value_parser = parse_size)]
+    #[arg(short, long, value_name = "BYTES", value_parser = parse_binary_size)]
     cluster_size: Option<u64>,
     /// Start the FAT and the clusters on multiples of this size
     #[arg(short, long, value_name = "BYTES", value_parser = parse_boundary)]
@@ -90,5 +90,7 @@ impl MkfsExfat {
 
 fn parse_boundary(text: &str) -> std::result::Result<u64, String> {
     let is_legal = |bytes: &u64| bytes.is_power_of_two() && (512..=1 << 30).contains(bytes);
-    Some(parse_size(text)?).filter(is_legal).ok_or("give a power of two from 512 to 1G".to_owned())
+    Some(parse_binary_size(text)?)
+        .filter(is_legal)
+        .ok_or("give a power of two from 512 to 1G".to_owned())
 }

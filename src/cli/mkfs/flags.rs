@@ -9,10 +9,11 @@ use std::time::{Duration, UNIX_EPOCH};
 use clap::{Command, CommandFactory, FromArgMatches, Parser, ValueEnum};
 
 use crate::cli::arguments::{Wait, source_date};
-use crate::cli::format::{Type, parse_serial};
+use crate::cli::format::Type;
 use crate::device::{KernelDevice, Selector, VolumeName};
+use crate::driver::values::{parse_codepage, parse_serial};
 use crate::error::{Error, ErrorKind, Result};
-use crate::jobs::formatting::{BootFields, MkfsOptions};
+use crate::jobs::formatting::{BootFields, MkfsOptions, VolumeType};
 use crate::tools::format::FormatOptions;
 
 /// What `--invariant` stands for in `mkfs.fat`.
@@ -41,6 +42,7 @@ pub(crate) struct Flags<const IS_STAND_IN: bool> {
     pub create: bool,
     /// The type: 12, 16, 32 or exfat
     #[arg(short = 'F', value_name = "FAT-SIZE", ignore_case = true, hide_possible_values = true)]
+    #[arg(value_parser = Type::parser())]
     fat_type: Option<Type>,
     /// The label
     #[arg(short = 'n', value_name = "VOLUME-NAME", allow_hyphen_values = true)]
@@ -101,7 +103,7 @@ pub(crate) struct Flags<const IS_STAND_IN: bool> {
     #[arg(short = 'I', long)]
     pub force: bool,
     /// The DOS code page of the label [default: 437]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_codepage)]
     pub codepage: Option<u16>,
     /// Print what was made
     #[arg(short)]
@@ -156,7 +158,9 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
             Some("--variant=atari is not supported: only the standard variant of FAT is made")
         } else if self.message_file.is_some() {
             Some("-m is not supported; `userfat format --boot-code` installs code of your own")
-        } else if IS_STAND_IN && matches!(self.fat_type, Some(Type::Exfat)) {
+        } else if IS_STAND_IN
+            && matches!(self.fat_type, Some(Type::Fat | Type::Exact(VolumeType::ExFat)))
+        {
             Some("-F takes 12, 16 or 32; `mkfs.userfat -F exfat` makes exFAT")
         } else {
             None
@@ -202,12 +206,12 @@ impl<const IS_STAND_IN: bool> Flags<IS_STAND_IN> {
             options.offset(self.start(sector_size));
         }
         let time = if self.invariant { Some(UNIX_EPOCH + INVARIANT_TIME) } else { source_date()? };
-        let has_fixed_root = !matches!(self.fat_type, Some(Type::Fat32));
+        let has_fixed_root = self.fat_type != Some(Type::Exact(VolumeType::Fat32));
         let whole_sectors =
             |count: u32| count.checked_next_multiple_of(sector_size / 32).unwrap_or(count);
         time.map(|it| options.source_date(it));
         self.size().map(|it| options.size(it));
-        self.fat_type.map(|it| options.fat_type(it.into()));
+        self.fat_type.inspect(|it| it.apply(&mut options));
         self.label.as_ref().map(|it| options.label(it));
         self.serial.map(|it| options.serial(it.into()));
         self.sectors_per_cluster

@@ -6,8 +6,8 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use crate::driver::values::parse_binary_size;
 use crate::error::{Error, Result};
-use crate::fuse::parse_size;
 use crate::jobs::formatting::invalid;
 
 /// The limit keeps a file that is no configuration, such as a device, from filling the memory.
@@ -112,7 +112,7 @@ pub(super) fn parse_number<T: TryFrom<u64>>(text: &str) -> std::result::Result<T
 fn parse_offset(text: &str) -> Result<u64> {
     let bytes = match text.strip_suffix(['s', 'S']) {
         Some(count) => parse_number(count).ok().and_then(|it: u64| it.checked_mul(512)),
-        None => parse_number(text).or_else(|_| parse_size(text)).ok(),
+        None => parse_number(text).or_else(|_| parse_binary_size(text)).ok(),
     };
     bytes.ok_or_else(|| invalid(format!("{text:?} is not an offset such as 1048576, 2048s or 1M")))
 }

@@ -6,10 +6,9 @@ use std::process::ExitCode;
 use clap::Args;
 
 use super::drives::{DrivePath, ImageFlag, WAIT};
-use crate::cli::format::parse_serial;
 use crate::cli::image_path::open_volume;
-use crate::cli::label::random_serial;
 use crate::cli::output::{escaped, print};
+use crate::driver::values::{parse_serial, random_serial};
 use crate::driver::{VolumeOptions, name_text};
 use crate::error::Result;
 use crate::jobs::formatting::invalid;

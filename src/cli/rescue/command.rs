@@ -9,7 +9,7 @@ use clap::Args;
 
 use super::list::{host_path, remarks, write_json, write_table};
 use super::running::{self, death, no_match};
-use crate::cli::arguments::VolumeArguments;
+use crate::cli::arguments::{VolumeArguments, parse_pattern};
 use crate::cli::output::{escaped, holding_output, print, report};
 use crate::device::counted;
 use crate::error::{Error, ErrorKind, Result};
@@ -32,7 +32,7 @@ pub(crate) struct Rescue {
     /// An image file or a block device
     image: PathBuf,
     /// Only these names or paths, in any case, with *, ? and [...] as wildcards; \[ is a [
-    #[arg(value_name = "PATTERN")]
+    #[arg(value_name = "PATTERN", value_parser = parse_pattern)]
     patterns: Vec<String>,
     /// Copy into this folder of the host; a second run goes on where the first has stopped
     #[arg(long, value_name = "DIR")]

@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::list::{host_path, remarks, write_json, write_table};
 use super::running::{self, death, no_match};
-use crate::cli::arguments::VolumeArguments;
+use crate::cli::arguments::{VolumeArguments, parse_pattern};
 use crate::cli::output::{holding_output, print, report};
 use crate::device::counted;
 use crate::error::{Error, ErrorKind, Result};
@@ -31,7 +31,7 @@ pub(crate) struct Undelete {
     /// An image file or a block device
     image: PathBuf,
     /// Only these names or paths, in any case, with *, ? and [...] as wildcards; \[ is a [
-    #[arg(value_name = "PATTERN")]
+    #[arg(value_name = "PATTERN", value_parser = parse_pattern)]
     patterns: Vec<String>,
     /// Recover into this folder of the host
     #[arg(long, value_name = "DIR")]

@@ -16,6 +16,7 @@ use super::layout::parsing::structure_at;
 use super::layout::units::{Block, InodeNumber};
 use super::overlay::{Logged, ReplayedBlocks};
 use crate::device::{Window, counted};
+use crate::driver::VolumeOptions;
 use crate::error::{Error, ErrorKind, Result, damaged};
 
 /// The most copies and revokes to keep in memory, which takes up to 200 MiB. The largest journal
@@ -39,7 +40,8 @@ impl Outcome {
 }
 
 /// Opens the volume as Linux would show it.
-pub(super) fn open(window: Window, cache_size: u64) -> Result<(Disk, Outcome)> {
+pub(super) fn open(window: Window, options: &VolumeOptions) -> Result<(Disk, Outcome)> {
+    let cache_size = options.cache_size;
     let disk = Disk::open(window.clone(), cache_size)?;
     // A backup does not know whether the volume was unmounted, so the journal itself is asked.
     let is_unknown = matches!(disk.source, Source::Backup { .. });
@@ -49,8 +51,15 @@ pub(super) fn open(window: Window, cache_size: u64) -> Result<(Disk, Outcome)> {
     {
         return Ok((disk, Outcome::Clean));
     }
+    let was = if is_unknown { "may not have been" } else { "was not" };
+    if !options.replays_journal {
+        let text = format!(
+            "the volume {was} unmounted, and noload leaves its journal out, so the newest changes \
+             may be missing or half made"
+        );
+        return Ok((disk, Outcome::Incomplete(text)));
+    }
     recover(disk).or_else(|cause| {
-        let was = if is_unknown { "may not have been" } else { "was not" };
         let text = format!(
             "the volume {was} unmounted, and its journal cannot be replayed ({cause}), {ADVICE}"
         );

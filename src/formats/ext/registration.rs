@@ -53,7 +53,7 @@ impl Format for Ext {
         options: &VolumeOptions,
         _: Durability,
     ) -> Result<Arc<dyn Driver>> {
-        let (disk, outcome) = recovery::open(window, options.cache_size)?;
+        let (disk, outcome) = recovery::open(window, options)?;
         let (caveat, notice) = match outcome {
             Outcome::Incomplete(caveat) => (Some(caveat), None),
             outcome => (None, outcome.into_notice()),
@@ -76,7 +76,7 @@ impl Format for Ext {
 }
 
 fn open_and_warn(window: Window, options: &VolumeOptions) -> Result<Disk> {
-    let (disk, outcome) = recovery::open(window, options.cache_size)?;
+    let (disk, outcome) = recovery::open(window, options)?;
     warn(&disk, outcome.into_notice());
     Ok(disk)
 }

@@ -99,7 +99,11 @@ impl Planner<'_> {
 
     /// The bytes to use, for the volume and its table together.
     fn disk_size(&self, device: DeviceLimits, position: Position) -> Result<u64> {
+        let is_exact = self.request.mkfs.like_dosfstools.is_some();
         let size = match (self.size, device.size) {
+            (Some(Size::Bytes(size)), _) if !is_exact => {
+                size - size % u64::from(position.sector_size)
+            }
             (Some(Size::Bytes(size)), _) | (None, Some(size @ 1..)) => size,
             (Some(Size::Fit), _) => self.least_disk_size(position)?,
             (None, None) if self.tree.is_some() => self.least_disk_size(position)?,

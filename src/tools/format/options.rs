@@ -93,6 +93,8 @@ pub struct FormatOptions {
     pub(super) excluded: Vec<String>,
     pub(super) spare: Option<Spare>,
     pub(super) is_sd_card: bool,
+    /// Whether the volume must be of some type of FAT, where it would otherwise be exFAT.
+    pub(crate) wants_fat: bool,
 }
 
 impl FormatOptions {
@@ -102,7 +104,7 @@ impl FormatOptions {
     }
 
     /// The length of an image file, with its table if it gets one. On a device, in a partition or
-    /// at an offset, how much of the room to use.
+    /// at an offset, how much of the room to use. It is rounded down to whole sectors.
     pub fn size(&mut self, bytes: u64) -> &mut Self {
         self.size = Some(Size::Bytes(bytes));
         self

@@ -122,6 +122,7 @@ fn contradiction(options: &FormatOptions, card: SdCard) -> Option<&'static str> 
     });
     let contradictions = [
         (is_other_type, "--type"),
+        (options.wants_fat && card.volume_type == Some(VolumeType::ExFat), "--type"),
         (request.cluster_size.is_some_and(|it| it != card.cluster_size), "--cluster-size"),
         (request.sector_size.is_some_and(|it| it != 512), "--sector-size"),
         (request.fat_count.is_some(), "--fats"),

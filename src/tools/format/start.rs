@@ -131,7 +131,7 @@ impl FormatOptions {
             return with_layout(&options, available).map(|(options, card)| (options, Some(card)));
         }
         // A quick format keeps the format that is there, unless another is asked for.
-        let kept = region.filter(|_| self.mode == FormatMode::Quick);
+        let kept = region.filter(|_| self.mode == FormatMode::Quick && !self.wants_fat);
         let old = kept.and_then(|it| it.content.certain_format());
         request.volume_type = request.volume_type.or(old.and_then(type_to_keep));
         Ok((options, None))

@@ -21,7 +21,7 @@ const MOST_RUNS: usize = 8;
 pub(crate) fn describe(window: Window, options: &VolumeOptions) -> Result<Description> {
     let (stored, _) = find_superblock(Region::whole(&window))?
         .ok_or_else(|| damaged("the superblock is cut off"))?;
-    let opened = recovery::open(window, options.cache_size);
+    let opened = recovery::open(window, options);
     let superblock = opened.as_ref().map_or(&stored, |(disk, _)| &disk.superblock);
     let mut report = Description {
         serial: superblock.uuid(),

@@ -46,7 +46,7 @@ pub(crate) struct ExtSearch {
 impl ExtSearch {
     pub fn start(request: SearchRequest) -> Result<Option<Self>> {
         let Some(window) = request.volume.filter(|_| request.scans) else { return Ok(None) };
-        let (disk, outcome) = recovery::open(window.clone(), request.options.cache_size)?;
+        let (disk, outcome) = recovery::open(window.clone(), request.options)?;
         let mut search = Self {
             parts: Parts::new(&disk),
             disk,

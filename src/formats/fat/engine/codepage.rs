@@ -1,4 +1,4 @@
-//! The DOS code pages that short names and labels are written in.
+//! The code pages of DOS and Windows that short names and labels are written in.
 
 use encoding_rs::Encoding;
 use oem_cp::OEMCPHashMap;
@@ -7,29 +7,39 @@ use oem_cp::code_table_type::TableType;
 
 use crate::error::{Error, ErrorKind, Result};
 
-static DOUBLE_BYTE: [(u16, &Encoding); 4] = [
+/// The first four take two bytes for most characters.
+static WINDOWS: [(u16, &Encoding); 13] = [
     (932, encoding_rs::SHIFT_JIS),
     (936, encoding_rs::GBK),
     (949, encoding_rs::EUC_KR),
     (950, encoding_rs::BIG5),
+    (1250, encoding_rs::WINDOWS_1250),
+    (1251, encoding_rs::WINDOWS_1251),
+    (1252, encoding_rs::WINDOWS_1252),
+    (1253, encoding_rs::WINDOWS_1253),
+    (1254, encoding_rs::WINDOWS_1254),
+    (1255, encoding_rs::WINDOWS_1255),
+    (1256, encoding_rs::WINDOWS_1256),
+    (1257, encoding_rs::WINDOWS_1257),
+    (1258, encoding_rs::WINDOWS_1258),
 ];
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum CodePage {
-    SingleByte { decoding: &'static TableType, encoding: &'static OEMCPHashMap<char, u8> },
-    DoubleByte(&'static Encoding),
+    Dos { decoding: &'static TableType, encoding: &'static OEMCPHashMap<char, u8> },
+    Windows(&'static Encoding),
 }
 
 impl CodePage {
     pub fn new(number: u16) -> Result<Self> {
         let tables = DECODING_TABLE_CP_MAP.get(&number).zip(ENCODING_TABLE_CP_MAP.get(&number));
         if let Some((decoding, &encoding)) = tables {
-            return Ok(Self::SingleByte { decoding, encoding });
-        } else if let Some(&(_, encoding)) = DOUBLE_BYTE.iter().find(|(it, _)| *it == number) {
-            return Ok(Self::DoubleByte(encoding));
+            return Ok(Self::Dos { decoding, encoding });
+        } else if let Some(&(_, encoding)) = WINDOWS.iter().find(|(it, _)| *it == number) {
+            return Ok(Self::Windows(encoding));
         }
         let mut known: Vec<_> = DECODING_TABLE_CP_MAP.keys().copied().collect();
-        known.extend(DOUBLE_BYTE.iter().map(|(number, _)| number));
+        known.extend(WINDOWS.iter().map(|(number, _)| number));
         known.sort_unstable();
         let message = format!("unknown code page {number}; choose one of {known:?}");
         Err(Error::new(ErrorKind::InvalidInput, message))
@@ -39,8 +49,8 @@ impl CodePage {
     pub fn encode(self, character: char) -> Option<Vec<u8>> {
         match self {
             _ if character.is_ascii() => Some(vec![character as u8]),
-            Self::SingleByte { encoding, .. } => encoding.get(&character).map(|&byte| vec![byte]),
-            Self::DoubleByte(encoding) => {
+            Self::Dos { encoding, .. } => encoding.get(&character).map(|&byte| vec![byte]),
+            Self::Windows(encoding) => {
                 let text = character.to_string();
                 let (bytes, _, unmappable) = encoding.encode(&text);
                 // Some characters are only approximated, such as the yen sign by a backslash.
@@ -75,11 +85,12 @@ impl CodePage {
         let first = *bytes.first()?;
         match self {
             _ if first.is_ascii() => Some((first.into(), 1)),
-            Self::SingleByte { decoding, .. } => Some((decoding.decode_char_checked(first)?, 1)),
-            Self::DoubleByte(encoding) => (1..=2).find_map(|length| {
+            Self::Dos { decoding, .. } => Some((decoding.decode_char_checked(first)?, 1)),
+            Self::Windows(encoding) => (1..=2).find_map(|length| {
                 let part = bytes.get(..length)?;
                 let text = encoding.decode_without_bom_handling_and_without_replacement(part)?;
-                Some((text.parse().ok()?, length))
+                // The web fills the gaps of a code page with controls.
+                text.parse().ok().filter(|it: &char| !it.is_control()).map(|it| (it, length))
             }),
         }
     }

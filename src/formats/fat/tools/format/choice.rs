@@ -8,8 +8,10 @@ use crate::error::{Error, Result};
 use crate::formats::fat::layout::table::FatType;
 use crate::jobs::formatting::invalid;
 
-/// No volume is made smaller than the smallest floppy.
-pub(super) const LEAST_SIZE: u64 = 160 << 10;
+/// The least that `mkfs.fat` makes, with any flags.
+pub(super) const LEAST_SIZE: u64 = 34 << 10;
+/// FatFs refuses a smaller volume, so none is chosen to fit a tree.
+const LEAST_PORTABLE_SIZE: u64 = 64 << 10;
 /// Larger clusters are legal, but DOS and many devices cannot use them.
 const PORTABLE_CLUSTER_SIZE: u32 = 32 << 10;
 const TYPES: [FatType; 3] = [FatType::Fat12, FatType::Fat16, FatType::Fat32];
@@ -36,14 +38,16 @@ impl Chooser<'_> {
         large_enough.ok_or_else(|| contents.shortage((&usual).into(), self.least_size(1).ok()))
     }
 
-    /// The least multiple of `step` bytes in which [`choose`](Self::choose) succeeds.
+    /// The least multiple of `step` bytes in which [`choose`](Self::choose) succeeds, though not
+    /// below [`LEAST_PORTABLE_SIZE`] for any contents.
     pub fn least_size(&self, step: u64) -> Result<u64> {
         self.check_later_size()?;
         let step = step.max(self.requested.sector_size().into());
+        let floor = if self.contents.is_some() { LEAST_PORTABLE_SIZE } else { LEAST_SIZE };
         let size_of = |layout: Layout| {
             let clusters =
                 self.contents.map_or(1, |it| it.clusters(layout.fat_type, layout.cluster_size));
-            let least = layout.size_with(clusters)?.max(LEAST_SIZE).next_multiple_of(step);
+            let least = layout.size_with(clusters)?.max(floor).next_multiple_of(step);
             // A little more space can mean a longer FAT or a floppy's layout, and so fewer clusters.
             let works = |&size: &u64| {
                 self.choose_empty(size).is_some_and(|usual| {
@@ -271,7 +275,7 @@ mod tests {
     fn sizes() -> impl Iterator<Item = u64> {
         let limits = [4085, 65_525].into_iter().flat_map(|count| (0..4).map(move |it| count << it));
         let near_limits = limits.flat_map(|sectors: u64| sectors - 100..sectors + 1200);
-        let rising = std::iter::successors(Some(320), |it| Some(it + 1 + it / 1000));
+        let rising = std::iter::successors(Some(LEAST_SIZE / 512), |it| Some(it + 1 + it / 1000));
         let sectors = near_limits.chain(rising.take_while(|&it| it < 1 << 32)).chain([1 << 32]);
         sectors.map(|sectors| sectors * 512)
     }
