@@ -88,7 +88,7 @@ fn what_contradicts_a_card_or_a_later_size_is_refused() {
     for (arguments, message) in [
         ("--sd", "--size 32G"),
         ("--sd --size 3T", "up to 2 TiB"),
-        ("--sd --size 100K", "leave out --sd"),
+        ("--sd --size 30K", "leave out --sd"),
         ("--sd --size 64G --type fat32", "exFAT with clusters of 128 KiB; leave out --type or"),
         ("--sd --size 1G --cluster-size 4K", "leave out --cluster-size"),
         ("--sd --size 1G --table gpt", "leave out --table"),

@@ -85,7 +85,7 @@ fn fit_counts_the_slot_of_the_label() {
 #[test]
 fn a_fixed_root_grows_to_hold_the_tree_but_not_on_a_floppy() {
     let image = Image::blank();
-    image.sh("mkdir tree; touch tree/'a long name '{1..400}");
+    image.sh("mkdir tree; touch tree/'a long name '{1..400}; seq 9000 >tree/ballast");
     let refusal = image.sh_fails("userfat format disk.img --size 1440K --from tree");
     assert_contains(&refusal, "there is room for 224");
     image.sh("userfat format disk.img --size 4M --from tree");
