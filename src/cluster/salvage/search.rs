@@ -117,7 +117,7 @@ fn adopt_stretches<'a, D: Dialect>(
             let lead = jury.lead(span.clone());
             let mut rivals = election.rivals.iter().filter_map(|it| jury.fit(it, &lead));
             jury.fit(&heap, &lead).is_some_and(|own| {
-                !is_sure || (own.ties > 0 && rivals.all(|it| it.score <= own.score + 2))
+                !is_sure || (own.ties > 0 && rivals.all(|it| it.score <= own.score + 1))
             })
         });
         let index = known.iter().position(|it| *it == heap).unwrap_or_else(|| {

@@ -6,7 +6,7 @@
 use std::ffi::OsString;
 use std::ops::Range;
 use std::rc::Rc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use foldhash::{HashMap, HashSet};
 use rangemap::RangeSet;
@@ -190,7 +190,9 @@ impl Claims {
             // The volume may instead have been written over a large file of a still earlier one.
             let may_be_image = |file: &&Item| {
                 let has_type = || starts_as_named(&file.name.to_string_lossy(), &[]).is_some();
-                let is_older = || file.modified_time() < newest;
+                // FAT rounds a time down to two seconds.
+                let is_older =
+                    || file.modified_time().map(|it| it + Duration::from_secs(2)) < newest;
                 file.is_listed
                     && file.rating <= Rating::Likely
                     && !(file.origin == Origin::Earlier && (has_type() || is_older()))
