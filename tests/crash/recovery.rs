@@ -63,7 +63,9 @@ pub fn read_as_it_is(state: &Medium, reading: &Reading) -> Result<(), String> {
         Ok(false) => Err("the library reads something else".to_owned()),
         Err(_) if reading.leftovers.contains(&Leftover::TornLink) => Ok(()),
         // A crash in the first commit looks like a root that has been wiped.
-        Err(error) if reading.root.is_empty() && error.to_string().contains("it is empty") => Ok(()),
+        Err(error) if reading.root.is_empty() && error.to_string().contains("it is empty") => {
+            Ok(())
+        }
         Err(error) => Err(format!("the library cannot read it: {error}")),
     }
 }

@@ -8,7 +8,13 @@ fn the_nearest_size_that_a_refusal_names_works() {
     for (mkfs, size) in [(FAT16, "100K"), (FAT16, "1G"), (EXFAT, "0"), (EXFAT, "3T")] {
         let disk = Disk::new("5M", ",,7", 1, mkfs);
         let refusal = disk.refusal(&format!("disk.img --size {size}"));
-        let nearest = refusal.rsplit("nearest size that works is ").next().unwrap().split(['(', '\n']).next().unwrap();
+        let nearest = refusal
+            .rsplit("nearest size that works is ")
+            .next()
+            .unwrap()
+            .split(['(', '\n'])
+            .next()
+            .unwrap();
         disk.image.sh(&format!("userfat resize disk.img --dry-run --size '{nearest}'"));
     }
 }
@@ -29,7 +35,12 @@ fn a_damaged_volume_or_table_is_refused() {
     for (table, number, offset, cause) in [
         (",4M,e", 1, MIB + 512 + 8, "run `userfat check --repair disk.img@1`"),
         ("label: gpt|,4M", 1, 512 + 16, "the primary GPT is damaged; correct it"),
-        ("2048,,5|4096,4M,e|14336,,83", 5, 6 * MIB + 510, "finds no EBR at sector 12288; correct it"),
+        (
+            "2048,,5|4096,4M,e|14336,,83",
+            5,
+            6 * MIB + 510,
+            "finds no EBR at sector 12288; correct it",
+        ),
     ] {
         let disk = Disk::new("9M", table, number, FAT16);
         disk.image.poke(offset, &[7; 2]);

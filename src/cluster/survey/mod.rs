@@ -22,9 +22,10 @@
 //! 14. `detached`: the entries behind a cluster that is not their directory's.
 //! 15. `mismatches`: the chains that do not end where their files do.
 //! 16. `lost`: clusters that no entry leads to.
-//! 17. `room`: whether the copies and the names of what is lost will fit.
-//! 18. `surface`: clusters that cannot be read.
-//! 19. `phases`: the order of all this.
+//! 17. `lost_trees`: the directories among them.
+//! 18. `room`: whether the copies and the names of what is lost will fit.
+//! 19. `surface`: clusters that cannot be read.
+//! 20. `phases`: the order of all this.
 
 mod clusters;
 mod detached;
@@ -36,6 +37,7 @@ mod half_renamed;
 mod items;
 mod links;
 mod lost;
+mod lost_trees;
 mod mismatches;
 mod names;
 mod owners;
@@ -46,7 +48,9 @@ mod state;
 mod surface;
 mod tree;
 
-pub(crate) use items::{Content, DirectoryId, Item, ItemId, Likeness, Listed, LostChain, ROOT, Trust};
+pub(crate) use items::{
+    Content, DirectoryId, Item, ItemId, Likeness, Listed, LostChain, ROOT, Trust,
+};
 pub(crate) use links::{Reach, plan_chain, with_links};
 pub(crate) use names::{fingerprint, numbered};
 pub(crate) use state::{Key, Opened, RepairPlan, Stage, Survey, SurveyFormat};
