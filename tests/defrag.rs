@@ -130,10 +130,25 @@ fn system_files_and_bad_clusters_stay_where_they_are() {
     let before = (place(), image.raw().entry(b"ZIO     SYS"), content(&image));
 
     let text = image.sh("userfat defrag --sort disk.img");
-    assert_contains(&text, "/ZIO.SYS: left in pieces, since it has the system attribute");
+    assert_contains(&text, "/ZIO.SYS: left in pieces, since it is a system file");
     assert_eq!((place(), image.raw().entry(b"ZIO     SYS"), content(&image)), before);
     assert_eq!((in_pieces(&image).len(), image.raw().fat(9)), (1, 0xFFF7));
     image.assert_clean();
+}
+
+#[test]
+fn the_core_image_of_grub_stays_where_its_block_list_has_it() {
+    let image = Image::new(FatType::Fat16);
+    image.sh("seq 9999 >file; mmd -i disk.img ::i386-pc
+         for name in gap1 core.img gap2 i386-pc/core.img; do mcopy -i disk.img file ::$name; done
+         mdel -i disk.img ::gap1 ::gap2");
+    let places = || {
+        ["core.img", "i386-pc/core.img"].map(|it| image.sh(&format!("mshowfat -i disk.img ::{it}")))
+    };
+    let before = places();
+    image.sh("userfat defrag disk.img");
+    let after = places();
+    assert!(before[0] != after[0] && before[1] == after[1], "{before:?} {after:?}");
 }
 
 /// Two files that take turns over the whole volume, but for `spare` clusters.

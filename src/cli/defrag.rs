@@ -89,7 +89,7 @@ impl Defrag {
         writeln!(out, ".")?;
         for left in report.left.iter().take(LISTED) {
             let why = match left.reason {
-                Reason::System => "left in pieces, since it has the system attribute",
+                Reason::System => "left in pieces, since it is a system file",
                 Reason::NoRoom => "left in pieces for want of room; delete something and run again",
                 Reason::NoRoomToSort => "left unsorted for want of room; delete something in it",
             };

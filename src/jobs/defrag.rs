@@ -35,7 +35,7 @@ pub(crate) struct Left {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Reason {
-    /// It is in pieces, and has the system attribute.
+    /// It is in pieces, and has the system attribute or is GRUB's core image.
     System,
     /// It is in pieces, and there is no room to join them.
     NoRoom,

@@ -17,7 +17,7 @@ pub(super) type Arrangement = Vec<(ItemId, Run)>;
 /// System files stay where they are, because boot code finds them by their position. So do exFAT's
 /// tables, which Linux reads as one run each.
 pub(super) fn is_movable(item: &Item) -> bool {
-    item.length > 0 && !item.is_system && !item.is_sealed && !item.is_table()
+    item.length > 0 && !item.is_system && !item.is_grub && !item.is_sealed && !item.is_table()
 }
 
 /// Arranges `movable` in their own and the free clusters. One that no gap between immovable

@@ -73,6 +73,7 @@ fn add<F: MoveFormat>(
         slots,
         pointer: index,
         is_system: false,
+        is_grub: false,
         is_sealed: false,
         is_run: content.is_run,
         length: 0,
@@ -82,6 +83,8 @@ fn add<F: MoveFormat>(
     if !record.is_empty() {
         item.name = survey.format.name(record);
         (item.is_system, item.is_sealed) = (F::is_system(record), F::is_sealed(record));
+        item.is_grub = item.name.eq_ignore_ascii_case("core.img")
+            && map.item(parent).name.eq_ignore_ascii_case("i386-pc");
     }
     map.add(item, &survey.follow(content, 0, Reach::Any)?.extents);
     Ok(())

@@ -34,6 +34,8 @@ pub(crate) struct Item {
     /// Which of them, counted from the first, holds its first cluster.
     pub pointer: u32,
     pub is_system: bool,
+    /// Whether it is GRUB's core image, which a boot sector may find by a list of its sectors.
+    pub is_grub: bool,
     /// Whether its record has an entry that forbids any change by a program that does not know it.
     pub is_sealed: bool,
     /// Whether the FAT says nothing of its clusters.
