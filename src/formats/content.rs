@@ -95,7 +95,7 @@ impl Content {
         }
     }
 
-    pub(super) fn is_wrapper(&self) -> bool {
+    pub fn is_wrapper(&self) -> bool {
         self.signature().is_some_and(|signature| signature.class == Class::Wrapper)
     }
 

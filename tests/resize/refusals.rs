@@ -78,6 +78,19 @@ fn what_follows_a_volume_without_a_table_is_neither_overwritten_nor_cut_off() {
 }
 
 #[test]
+fn a_filesystem_that_starts_on_the_next_boundary_is_a_neighbour() {
+    let disk = Disk::bare("4000K", FAT16);
+    disk.image.sh("mke2fs -q ext.img 1M; truncate -s 4M disk.img; cat ext.img >>disk.img");
+    let refusal = disk.refusal("disk.img --size 5M");
+    assert_contains(&refusal, "follows it; the nearest size that works is 4 MiB");
+    for size in ["3500K", "max"] {
+        disk.resize(size);
+        disk.image.sh("cmp -i 4M:0 disk.img ext.img");
+    }
+    disk.assert_has_files();
+}
+
+#[test]
 fn other_formats_are_left_to_their_own_tools() {
     let disk = Disk { image: Image::blank(), number: 0 };
     disk.image.sh("mke2fs -q disk.img 1M");

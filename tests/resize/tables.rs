@@ -118,6 +118,20 @@ fn a_hybrid_mbr_follows_and_a_boot_loader_before_the_entries_stays() {
 }
 
 #[test]
+fn a_partition_that_only_a_hybrid_mbr_has_is_a_neighbour() {
+    let disk = Disk::new("12M", "label: gpt|2048,4M|16384,1M", 1, FAT16);
+    disk.image.sh("sgdisk --hybrid=1:2 disk.img; head -c 512 disk.img >mbr
+                   sgdisk --delete=2 disk.img; dd if=mbr of=disk.img conv=notrunc");
+    let content = random_bytes(1, 4096);
+    disk.image.poke(8 * MIB, &content);
+    assert_contains(&disk.refusal("disk.img@1 --size 8M"), "a partition of the hybrid MBR follows");
+    for (size, expected) in [("3M", 3 * MIB), ("max", 7 * MIB)] {
+        assert_eq!([new_size(&disk.resize(size)), disk.length()], [expected, 12 * MIB]);
+        assert!(disk.read(8 * MIB, content.len()) == content);
+    }
+}
+
+#[test]
 fn the_chs_fields_of_a_card_keep_its_shape() {
     let image = Image::blank();
     image.sh("userfat format disk.img --sd --size 100M; userfat resize disk.img --size 110M");

@@ -52,7 +52,13 @@ impl Editor {
         let records = table.structures.iter().filter(|_| table.scheme() == Scheme::Mbr);
         let records =
             records.map(|(_, bytes)| (bytes.start, "a logical partition's EBR".to_owned()));
-        let behind = partitions.chain(records).filter(|&(at, _)| at > range.start);
+        let hybrid = match &stored {
+            Stored::Mbr(_) => Vec::new(),
+            Stored::Gpt(copies) => copies.starts_in_mbr().collect(),
+        };
+        let hybrid = (hybrid.into_iter())
+            .map(|it| (it * table.sector_size, "a partition of the hybrid MBR".to_owned()));
+        let behind = partitions.chain(records).chain(hybrid).filter(|&(at, _)| at > range.start);
         let neighbour = behind.min_by_key(|&(at, _)| at);
         let ends = others().filter(|it| !it.is_extended()).map(|it| it.range.end);
         Ok(Self {

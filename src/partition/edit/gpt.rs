@@ -86,6 +86,13 @@ impl Copies {
         self.mbr.announces_gpt() && self.mbr.entries.iter().any(|it| repeats(it, start))
     }
 
+    /// Where the partitions of a hybrid MBR start. The GPT may not have them all.
+    pub fn starts_in_mbr(&self) -> impl Iterator<Item = u64> {
+        let entries = self.mbr.entries.iter().filter(|_| self.mbr.announces_gpt());
+        let partitions = entries.filter(|it| it.is_used() && it.type_code != MbrEntry::PROTECTIVE);
+        partitions.map(|it| it.sectors_from(0).start)
+    }
+
     /// The writes that have the partition at `start` end at `end`, on a disk of so many sectors.
     pub fn writes(&self, start: u64, end: u64, disk_sectors: u64) -> Writes {
         let (mut array, mut new) = (self.array.clone(), self.primary);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::device::{BlockDevice, Image, KernelDevice, Selector, Window};
+use crate::device::{BlockDevice, Image, KernelDevice, SECTOR_SIZE, Selector, Window};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{self, Choice, Content, DiskLayout};
 use crate::jobs::resize::Goal;
@@ -12,6 +12,9 @@ use crate::text::shell_path;
 
 /// No host makes a longer file, and sums with it do not overflow.
 const LONGEST_FILE: u64 = 1 << 62;
+/// What follows a volume starts at its end, or at the next multiple of a power of two up to this one.
+/// Further on lies the first partition of a card, whose old volume a small image leaves in place.
+const WIDEST_ALIGNMENT: u64 = 1 << 20;
 
 /// Places are bytes of the disk.
 pub(super) struct Container {
@@ -148,16 +151,28 @@ fn neighbour_of_unlisted(
     if has_table {
         return at_end("no partition of the table says where its room ends".to_owned());
     }
-    let next = formats::choose(&disk, &choice.name.with(Selector::Offset(end))).ok();
-    if let Some(next) = next.filter(|it| it.content.is_recognized()) {
-        return at_end(format!("{} follows it", next.content));
+    let content_at = |at| {
+        let next = formats::choose(&disk, &choice.name.with(Selector::Offset(at)));
+        next.ok().map(|it| it.content).filter(Content::is_recognized)
+    };
+    if let Some(next) = content_at(end) {
+        return at_end(format!("{next} follows it"));
     } else if start > 0 && formats::find_data(disk.part(end..disk.size))?.is_some() {
         return at_end("unknown data follows it".to_owned());
     }
+    let powers = SECTOR_SIZE.ilog2()..=WIDEST_ALIGNMENT.ilog2();
+    let mut places = Vec::from_iter(powers.filter_map(|it| end.checked_next_multiple_of(1 << it)));
+    places.dedup();
+    // An archive further on is more likely a file that the card once held.
+    let aligned = places.into_iter().find_map(|at| {
+        let next = content_at(at).filter(|it| !it.is_wrapper())?;
+        Some(Obstacle { at, cause: format!("{next} follows it") })
+    });
     let partitions = layout.table.iter().flat_map(|table| &table.partitions);
     let behind = partitions.filter(|it| it.range.start > start && it.content.is_recognized());
-    Ok(behind.min_by_key(|it| it.range.start).map(|it| Obstacle {
+    let listed = behind.map(|it| Obstacle {
         at: it.range.start,
         cause: format!("partition {} follows it", it.number),
-    }))
+    });
+    Ok(listed.chain(aligned).min_by_key(|it| it.at))
 }
