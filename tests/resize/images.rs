@@ -162,3 +162,35 @@ fn a_growth_that_would_move_syslinux_is_refused() {
     disk.image.sh("mdeltree -i disk.img ::tree; syslinux --install disk.img");
     assert_contains(&disk.refusal("disk.img --size 20M"), "/ldlinux.sys lies where");
 }
+
+#[test]
+fn the_system_files_of_windows_on_an_efi_partition_move() {
+    let disk = Disk::bare("4M", FAT16);
+    disk.image.sh("mmd -i disk.img ::EFI; mmove -i disk.img ::tree ::EFI/tree
+                   userfat attrib -R +hs disk.img::/EFI/tree");
+    assert_contains(&disk.refusal("disk.img --size 20M"), "clear its system attribute");
+    disk.image.sh("userfat mv disk.img::/EFI/tree disk.img::/EFI/Microsoft");
+    disk.resize("20M");
+    disk.image.sh("userfat mv disk.img::/EFI/Microsoft disk.img::/tree");
+    disk.assert_sound(20 * MIB);
+}
+
+#[test]
+fn a_resize_leaves_nothing_where_a_trim_cannot_reach() {
+    let large = "mkfs.exfat -c 32K -b 4096";
+    for (mkfs, size) in [
+        (FAT16, "20M"),
+        ("mkfs.fat -F 32 -s 16", "20M"),
+        (large, "300M"),
+        (FAT12, "2000000"),
+        (large, "2000000"),
+    ] {
+        let disk = Disk::bare("4M", mkfs);
+        disk.image.sh("userfat rm -r disk.img::/tree; seq -f SECRET%g 230000 >SECRET
+                       userfat cp SECRET disk.img::/; userfat rm disk.img::/SECRET");
+        disk.resize(size);
+        disk.image.sh("userfat trim disk.img; userfat check disk.img");
+        let search = r"head -c 5M disk.img | LC_ALL=C grep -caP 'ECRET|E\x00C\x00R\x00E'";
+        assert_eq!(disk.image.try_sh(search).stdout, "0\n", "{mkfs} to {size}");
+    }
+}

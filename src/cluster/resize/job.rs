@@ -47,10 +47,13 @@ pub(crate) fn resize<F: ResizeFormat>(
 /// Whether a boot loader may know a file by its sectors. DOS and SYSLINUX mark theirs as system files.
 fn is_found_by_place(map: &ClusterMap, id: ItemId) -> bool {
     let (item, is_named) = (map.item(id), |id, name: &str| fold(&map.item(id).name) == fold(name));
-    let is_of_windows =
-        || map.items().ancestry(id).any(|it| OF_WINDOWS.iter().any(|name| is_named(it, name)));
-    let is_grub = || item.name.eq_ignore_ascii_case("core.img") && is_named(item.parent, "i386-pc");
-    item.kind == Kind::File && ((item.is_system && !is_of_windows()) || is_grub())
+    // Windows marks the logs of its boot manager too, and UEFI reads files only by name.
+    let is_of_windows = |it| {
+        OF_WINDOWS.iter().any(|name| is_named(it, name))
+            || (is_named(it, "Microsoft") && is_named(map.item(it).parent, "EFI"))
+    };
+    let is_marked = item.is_system && !map.items().ancestry(id).any(is_of_windows);
+    item.kind == Kind::File && (is_marked || item.is_grub)
 }
 
 fn extent(layout: &Layout, map: &ClusterMap) -> Extent {
@@ -220,7 +223,13 @@ impl<F: ResizeFormat> Choice<'_, F> {
         let (name, free) = (&rules.name, human_size(map.heap.bytes_in(map.free.count())));
         let (cluster, grows) = (exact_size(map.heap.cluster_size.into()), size > layout.size);
         let pinned = |id, place| {
-            format!("{} lies {place}, and a boot loader may find it by its sectors", map.path(id))
+            let way_out = if map.item(id).is_grub {
+                ""
+            } else {
+                " (if none does, clear its system attribute)"
+            };
+            let path = map.path(id);
+            format!("{path} lies {place}, and a boot loader may find it by its sectors{way_out}")
         };
         match obstacle {
             Obstacle::TooSmall if grows => format!(

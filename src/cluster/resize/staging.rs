@@ -7,8 +7,9 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::format::{ResizeFormat, Switch};
+use super::layout::Layout;
 use super::stage::Stage;
-use super::tables::{Tick, extend_fats, write_fats};
+use super::tables::{Tick, extend_fats, rewrite, write_fats};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::cluster::extents::Extents;
@@ -20,6 +21,7 @@ use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::{END_MARK, SLOT_SIZE};
 use crate::cluster::survey::{Content, RepairPlan};
+use crate::device::Storage;
 use crate::error::Result;
 use crate::jobs::ItemId;
 
@@ -33,6 +35,7 @@ pub(super) fn carry_out<F: ResizeFormat>(
         return Ok(false);
     }
     mover.mark_clean()?;
+    let bad = mover.map.bad.clone();
     let copies = renumber(&mut mover.map, stage);
     let (disk, layout) = (mover.disk.clone(), stage.layout);
     if stage.shift != 0 {
@@ -59,8 +62,26 @@ pub(super) fn carry_out<F: ResizeFormat>(
         tick(0)?;
     }
     tick(0)?;
-    F::switch(&disk, &Switch { layout, map: &mover.map, has_new_root: stage.head.is_some() })
-        .map(|()| true)
+    F::switch(&disk, &Switch { layout, map: &mover.map, has_new_root: stage.head.is_some() })?;
+    clear_abandoned(&disk, &F::layout_and_rules(&disk)?.0, &layout, &bad).map(|()| true)
+}
+
+/// Zeroes what the `old` volume had names or content in, and the `new` one has outside its clusters,
+/// since no trim reaches there. The clusters that were `bad` are left alone.
+fn clear_abandoned(disk: &Storage, old: &Layout, new: &Layout, bad: &RangeSet) -> Result<()> {
+    let skipped = old.heap.data_offset - old.fixed_root_size..new.fat_offset;
+    let tail = new.heap.data_offset + new.heap.bytes_in(new.heap.cluster_count)..new.size;
+    for Range { mut start, end } in [skipped, tail] {
+        let gaps = bad.ranges_from(0).map(|it| old.heap.run_bytes(Run::from(it)));
+        for gap in gaps.chain(std::iter::once(end..end)) {
+            rewrite(disk, start..gap.start.min(end), |bytes, _| {
+                bytes.fill(0);
+                Ok(())
+            })?;
+            start = start.max(gap.end);
+        }
+    }
+    disk.flush()
 }
 
 /// Moves all content to where the new volume can keep it.
