@@ -6,11 +6,10 @@ use std::process::ExitCode;
 
 use clap::Args;
 use indicatif::ProgressBar;
-use serde::Serialize;
 
 use super::arguments::VolumeArguments;
 use super::interrupt::watch;
-use super::output::{escaped, print, print_json};
+use super::output::{Reporting, escaped};
 use crate::device::{counted, human_size};
 use crate::error::Result;
 use crate::jobs::allocation::Fragmentation;
@@ -38,27 +37,16 @@ pub(super) struct Defrag {
     /// Also order each directory by name, with numbers by value, and drop its dead slots
     #[arg(long)]
     sort: bool,
-    /// Report what would be done, and write nothing
-    #[arg(short = 'n', long)]
-    dry_run: bool,
-    /// Print the report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    reporting: Reporting,
     #[command(flatten)]
     volume: VolumeArguments,
-}
-
-#[derive(Serialize)]
-struct Json<'a> {
-    dry_run: bool,
-    #[serde(flatten)]
-    report: &'a Report,
 }
 
 impl Defrag {
     pub fn run(self) -> Result<ExitCode> {
         let mut options = self.volume.options();
-        options.read_only(self.dry_run);
+        options.read_only(self.reporting.dry_run);
         let mut bar = None;
         let report = options.locate_in_image(&self.image).and_then(|located| {
             defragment(located, &options, self.sort, &mut |done, total| {
@@ -67,11 +55,7 @@ impl Defrag {
         });
         bar.inspect(ProgressBar::finish_and_clear);
         let report = report.map_err(|error| error.about(options.name_of(&self.image)))?;
-        if self.json {
-            print_json(&Json { dry_run: self.dry_run, report: &report })?;
-        } else {
-            print(|out| self.describe(out, &report))?;
-        }
+        self.reporting.print(&report, |out| self.describe(out, &report))?;
         Ok(ExitCode::SUCCESS)
     }
 
@@ -81,7 +65,7 @@ impl Defrag {
             writeln!(out, "{title:24}{before:>18}{after:>18}")?;
         }
         let (moved, sorted) =
-            if self.dry_run { ("Would move", "sort") } else { ("Moved", "sorted") };
+            if self.reporting.dry_run { ("Would move", "sort") } else { ("Moved", "sorted") };
         write!(out, "\n{moved} {}", human_size(report.moved_bytes))?;
         if self.sort {
             write!(out, " and {sorted} {}", counted(report.sorted_directories, "directory"))?;

@@ -4,8 +4,10 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
 use std::sync::Mutex;
 
+use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use rustix::fs::{FileType, fstat};
+use serde::Serialize;
 
 use crate::device::acquire;
 use crate::error::{Error, Result};
@@ -62,8 +64,41 @@ pub(super) fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Res
     }
 }
 
-pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
+pub(super) fn print_json(value: &impl Serialize) -> Result<()> {
     print(|out| writeln!(out, "{}", harmless_json(&serde_json::to_string_pretty(value)?)))
+}
+
+/// The flags of the commands that rework a whole volume, and then report on it.
+#[derive(Args, Clone, Copy)]
+#[group(skip)]
+pub(super) struct Reporting {
+    /// Report what would be done, and write nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Reporting {
+    /// Prints `report` as JSON, or else has `describe` write it as text.
+    pub fn print(
+        self,
+        report: &impl Serialize,
+        describe: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        #[derive(Serialize)]
+        struct Json<T> {
+            dry_run: bool,
+            #[serde(flatten)]
+            report: T,
+        }
+        if self.json {
+            print_json(&Json { dry_run: self.dry_run, report })
+        } else {
+            print(describe)
+        }
+    }
 }
 
 /// JSON demands escapes only for the C0 controls. With the others escaped too, it means the same.

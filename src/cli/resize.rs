@@ -6,11 +6,10 @@ use std::process::ExitCode;
 
 use clap::Args;
 use indicatif::ProgressBar;
-use serde::Serialize;
 
 use super::arguments::VolumeArguments;
 use super::interrupt::watch;
-use super::output::{escaped, print, print_json};
+use super::output::{Reporting, escaped};
 use crate::device::human_size;
 use crate::driver::values::parse_volume_size;
 use crate::error::Result;
@@ -35,38 +34,23 @@ pub(super) struct Resize {
     /// that holds its files
     #[arg(long, value_name = "BYTES|max|min", allow_hyphen_values = true, value_parser = parse_new_size)]
     size: NewSize,
-    /// Report what would be done, and write nothing
-    #[arg(short = 'n', long)]
-    dry_run: bool,
-    /// Print the report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    reporting: Reporting,
     #[command(flatten)]
     volume: VolumeArguments,
-}
-
-#[derive(Serialize)]
-struct Json<'a> {
-    dry_run: bool,
-    #[serde(flatten)]
-    outcome: &'a Outcome,
 }
 
 impl Resize {
     pub fn run(self) -> Result<ExitCode> {
         let mut options = self.volume.options();
-        options.read_only(self.dry_run);
+        options.read_only(self.reporting.dry_run);
         let mut bar = None;
         let outcome = resize_with_progress(&self.image, self.size, &options, &mut |done, total| {
             watch(&mut bar, "Resizing", done, total)
         });
         bar.inspect(ProgressBar::finish_and_clear);
         let outcome = outcome?;
-        if self.json {
-            print_json(&Json { dry_run: self.dry_run, outcome: &outcome })?;
-        } else {
-            print(|out| self.describe(out, &outcome))?;
-        }
+        self.reporting.print(&outcome, |out| self.describe(out, &outcome))?;
         Ok(ExitCode::SUCCESS)
     }
 
@@ -84,7 +68,7 @@ impl Resize {
                 row(title, [sizes.before_bytes, sizes.after_bytes].map(human_size))?;
             }
         }
-        let moved = if self.dry_run { "Would move" } else { "Moved" };
+        let moved = if self.reporting.dry_run { "Would move" } else { "Moved" };
         writeln!(out, "\n{moved} {}.", human_size(report.moved_bytes))?;
         if let Some(limit) = &report.limit {
             writeln!(out, "Some of the room stays unused: {}.", escaped(limit))?;

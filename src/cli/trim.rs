@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::arguments::VolumeArguments;
 use super::interrupt;
-use super::output::{print, print_json, progress_bar};
+use super::output::{Reporting, progress_bar};
 use crate::device::human_size;
 use crate::error::Result;
 use crate::tools::trim::{TrimMode, trim_with_progress};
@@ -30,12 +30,8 @@ pub(super) struct Trim {
     /// Write zeros instead
     #[arg(long)]
     zero: bool,
-    /// Report what would be done, and write nothing
-    #[arg(short = 'n', long)]
-    dry_run: bool,
-    /// Print the report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    reporting: Reporting,
     #[command(flatten)]
     volume: VolumeArguments,
 }
@@ -43,7 +39,7 @@ pub(super) struct Trim {
 impl Trim {
     pub fn run(self) -> Result<ExitCode> {
         let mut options = self.volume.options();
-        options.read_only(self.dry_run);
+        options.read_only(self.reporting.dry_run);
         let (name, mut bar) = (options.name_of(&self.image), None);
         let mode = if self.zero { TrimMode::Zero } else { TrimMode::Discard };
         let warn = || log::warn!("{name}: after a trim, no deleted file can be undeleted");
@@ -57,20 +53,18 @@ impl Trim {
         });
         bar.inspect(|it| it.finish_and_clear());
         let free = trimmed?.free;
-        if self.dry_run {
+        if self.reporting.dry_run {
             warn();
         }
-        if self.json {
-            print_json(&json!({ "dry_run": self.dry_run, "zero": self.zero, "free_bytes": free }))?;
-        } else {
-            let verb = match (self.dry_run, self.zero) {
-                (true, true) => "would zero",
-                (true, false) => "would trim",
-                (false, true) => "zeroed",
-                (false, false) => "trimmed",
-            };
-            print(|out| writeln!(out, "{name}: {verb} {} of free clusters", human_size(free)))?;
-        }
+        let verb = match (self.reporting.dry_run, self.zero) {
+            (true, true) => "would zero",
+            (true, false) => "would trim",
+            (false, true) => "zeroed",
+            (false, false) => "trimmed",
+        };
+        self.reporting.print(&json!({ "zero": self.zero, "free_bytes": free }), |out| {
+            writeln!(out, "{name}: {verb} {} of free clusters", human_size(free))
+        })?;
         Ok(ExitCode::SUCCESS)
     }
 }
