@@ -40,6 +40,7 @@ impl File {
                 }
             }
         }
+        names.shrink_to_fit();
         extents.sort_by(|one, other| {
             (one.kind(), &one.name, one.lowest_vcn()).cmp(&(
                 other.kind(),

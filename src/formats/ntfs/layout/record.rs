@@ -65,6 +65,11 @@ impl Record {
         Self::parse(RecordNumber(number.get().into()), bytes.to_vec()).ok()
     }
 
+    /// Most records use less than half of their bytes, which counts where many are kept.
+    pub fn shrink(&mut self) {
+        self.bytes.shrink_to_fit();
+    }
+
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }

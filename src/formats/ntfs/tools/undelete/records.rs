@@ -68,7 +68,8 @@ pub(super) struct Records {
 }
 
 impl Records {
-    pub fn add(&mut self, offset: u64, record: Record) {
+    pub fn add(&mut self, offset: u64, mut record: Record) {
+        record.shrink();
         if let Some(base) = record.base() {
             return self
                 .extensions

@@ -4,7 +4,7 @@
 //! | Since | The file | Its path is in |
 //! |---|---|---|
 //! | Vista | `$R1A2B3C.jpg` | `$I1A2B3C.jpg` |
-//! | NT 4 | `Dc7.jpg`, the seventh from drive C | A row of `INFO2` |
+//! | 2000 | `Dc7.jpg`, the seventh from drive C | A row of `INFO2` |
 //!
 //! Emptying the bin deletes both, so the pair is also found among deleted files.
 
