@@ -2,7 +2,7 @@
 
 use userfat::FatType;
 
-use crate::support::Image;
+use crate::support::{Image, assert_contains};
 use crate::{PHOTO_SIZE, Run, cards, offset_of, photo, rescue, with_photos};
 
 /// A FAT16 volume, and the chains of its photos.
@@ -148,4 +148,52 @@ fn ntfs_gives_small_files_and_named_streams() {
     assert_eq!((run.status, &*run.ratings()), (0, "whole whole whole"), "{}", run.stderr);
     assert!(!run.stderr.contains("photorec"), "{}", run.stderr);
     image.sh("cmp a out/live/a; cmp b out/live/b; cmp b out/live/a:extra");
+}
+
+#[test]
+fn a_pattern_hides_no_damaged_directory_that_may_have_had_a_match() {
+    for image in [Image::with("-F 16 -s 4", 16 << 10), Image::exfat(4096, 4096)] {
+        let image = with_photos(image, 20);
+        image.sh("echo text >note.txt; userfat cp note.txt disk.img::");
+        image.poke(offset_of(&image, "/DCIM") + 512, &[0; 512]);
+        for pattern in ["'*.jpg'", "'/dcim/*.jpg'", "'/*/Photo0.jpg'"] {
+            let run = Run::of(&image, &format!("rescue disk.img --to out {pattern}"));
+            assert_eq!((run.status, &run.row("/DCIM")["content"]), (1, &"partial".into()));
+            assert_contains(&run.stderr, "without a name; give none to get all");
+        }
+        let run = Run::of(&image, "rescue disk.img --to out /note.txt");
+        assert_eq!((run.status, run.rows.len()), (0, 1), "{}", run.stderr);
+    }
+}
+
+#[test]
+fn lost_clusters_are_saved_where_a_repair_has_no_slot_for_their_name() {
+    let image = Image::with("-F 12 -s 1 -r 16", 360);
+    image.sh("for n in $(seq 16); do echo $n >F$n; done; mcopy -i disk.img F* ::");
+    let raw = image.raw();
+    raw.set_fat(300, 0xFFF);
+    image.poke(raw.cluster_offset(300), &photo(0)[..512]);
+    let run = rescue(&image);
+    assert_eq!(run.row("/FOUND.000/FILE0000.CHK")["content"], "guess");
+    assert!(run.saved(&image, "FILE0000.CHK") == photo(0)[..512]);
+}
+
+#[test]
+fn a_run_that_is_killed_leaves_no_short_file_under_its_name() {
+    let [image, _] = cards(2);
+    // The limit on the size of a file kills it at the first write past that.
+    image.sh_fails(
+        "ulimit -c 0; ulimit -f 50; env --default-signal=XFSZ userfat rescue disk.img --to out",
+    );
+    assert_eq!(image.sh("ls out/live/DCIM; find out -name '.userfat-*' | wc -l"), "1\n");
+    assert_eq!(rescue(&image).ratings(), "whole whole");
+    assert_eq!(image.sh("ls out/live/DCIM"), "Photo0.jpg\nPhoto1.jpg\n");
+}
+
+#[test]
+fn a_note_does_not_recommend_the_rescue_that_it_comes_from() {
+    let (image, _) = fat16(2);
+    image.poke(offset_of(&image, "/DCIM"), &[0; 512]);
+    let note = rescue(&image).row("/DCIM")["note"].to_string();
+    assert!(note.contains("no entry leads to") && !note.contains("userfat"), "{note}");
 }

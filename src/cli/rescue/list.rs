@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use crate::cli::output::{JsonArray, escaped};
-use crate::device::human_size;
+use crate::device::{counted, human_size};
 use crate::driver::NodeKind;
 use crate::jobs::ItemId;
 use crate::jobs::deleted::{ClusterState, NameState};
@@ -119,7 +119,13 @@ pub(super) fn remarks(account: &Account) -> Vec<String> {
     let unnamed = size(account.unnamed_bytes).map(|it| {
         format!("About {it} of content has no entry; `photorec` may find nameless files in it.")
     });
-    earlier.chain(unreadable).chain(unnamed).collect()
+    let nameless = Some(account.nameless_files).filter(|&it| it > 0).map(|count| {
+        let files = counted(count, "file");
+        format!("The patterns pass over {files} without a name; give none to get all.")
+    });
+    let deleted = "On ext, no deleted files are sought; `photorec` may find them without names.";
+    let deleted = account.omits_deleted.then(|| deleted.to_owned());
+    earlier.chain(nameless).chain(unreadable).chain(unnamed).chain(deleted).collect()
 }
 
 fn describe(state: ClusterState, account: &Account) -> (&'static str, &'static str) {

@@ -23,6 +23,11 @@ pub(crate) struct SearchRequest<'a> {
 
 /// One format's search of an area.
 pub(crate) trait Search {
+    /// If not, deleting leaves too little in this format, and the search is only for live files.
+    fn finds_deleted(&self) -> bool {
+        true
+    }
+
     /// Is shown whole sectors from this byte of the area on, in rising order. The scan leaves out
     /// what cannot be read, the content of sound live files, and long rows of zeros.
     fn look(&mut self, _offset: u64, _bytes: &[u8]) {}

@@ -2,10 +2,11 @@
 //!
 //! Everything is made one name at a time from an open directory, exclusively and without following
 //! links. So nothing is overwritten, and neither a name nor a link leads out of the folder. A file
-//! that an earlier run has saved is not made again.
+//! that an earlier run has saved is not made again. A new one gets its name only when it is filled.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::FileExt;
@@ -14,7 +15,8 @@ use std::path::{Path, PathBuf};
 use foldhash::{HashMap, HashSet};
 use rangemap::RangeSet;
 use rustix::fs::{
-    AtFlags, Mode, OFlags, linkat, mkdirat, openat, readlinkat, statat, symlinkat, unlinkat,
+    AtFlags, Mode, OFlags, RenameFlags, linkat, mkdirat, openat, readlinkat, renameat,
+    renameat_with, statat, symlinkat, unlinkat,
 };
 use rustix::io::Errno;
 
@@ -40,6 +42,8 @@ pub(crate) struct Folder {
     made_directories: Vec<ItemId>,
     /// The files that stand for an item. Two items can be alike, and each gets its own.
     taken: HashSet<FileId>,
+    /// The name of the file that is being filled.
+    unfinished: String,
     flush: HostFlush,
 }
 
@@ -74,6 +78,7 @@ impl Folder {
             last_numbers: HashMap::default(),
             made_directories: Vec::new(),
             taken: HashSet::default(),
+            unfinished: format!(".userfat-{:08x}", RandomState::new().hash_one(path) as u32),
             flush: HostFlush::default(),
         })
     }
@@ -120,6 +125,10 @@ impl Folder {
         if let Ok(directory) = self.enter(catalog, catalog[id].parent) {
             unlinkat(&directory, self.name(catalog, id), AtFlags::empty()).ok();
         }
+        self.forget(catalog, id);
+    }
+
+    fn forget(&mut self, catalog: &Catalog, id: ItemId) {
         self.numbers.remove(&id);
         self.last_numbers.remove(&(catalog[id].parent, catalog[id].name.clone()));
     }
@@ -162,12 +171,16 @@ impl Folder {
     ) -> Result<Evidence> {
         let item = &catalog[id];
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let create = |this: &Self, name: &OsStr| match openat(directory, name, flags, mode(item)) {
-            Err(Errno::EXIST) => {
-                this.earlier_copy(item, directory, name, &mut source).ok_or(Errno::EXIST)
-            }
-            created => created.map(|it| (File::from(it), Opened::New)),
-        };
+        let create =
+            |this: &Self, name: &OsStr| match statat(directory, name, AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(_) => this.earlier_copy(item, directory, name, &mut source).ok_or(Errno::EXIST),
+                Err(Errno::NOENT) => match openat(directory, &this.unfinished, flags, mode(item)) {
+                    // No other name for the item would help.
+                    Err(Errno::EXIST) => Err(Errno::BUSY),
+                    created => created.map(|it| (File::from(it), Opened::New)),
+                },
+                Err(errno) => Err(errno),
+            };
         let created = self.under_free_name(item, id, create);
         let (file, opened) = created.map_err(|cause| self.failure(catalog, id, cause))?;
         let failure = |cause| self.failure(catalog, id, cause);
@@ -186,16 +199,30 @@ impl Folder {
             }),
         };
         let dated = set_time(item, &file).map_err(failure);
-        let mut evidence =
-            filled.and_then(|it| dated.map(|()| it)).inspect_err(|_| match is_new {
-                true => self.discard(catalog, id),
-                false => drop(self.numbers.remove(&id)),
-            })?;
+        let named = filled.and_then(|it| dated.map(|()| it)).and_then(|it| match is_new {
+            true => {
+                self.give_name(directory, &self.name(catalog, id)).map(|()| it).map_err(failure)
+            }
+            false => Ok(it),
+        });
+        let mut evidence = named.inspect_err(|_| {
+            unlinkat(directory, &self.unfinished, AtFlags::empty()).ok();
+            self.forget(catalog, id);
+        })?;
         evidence.is_new = is_new;
         if let Ok(metadata) = file.metadata() {
             self.taken.insert(FileId::of(&metadata));
         }
         self.flush.add(file).map(|()| evidence).map_err(|cause| self.failure(catalog, id, cause))
+    }
+
+    fn give_name(&self, directory: &File, name: &OsStr) -> io::Result<()> {
+        let old = &self.unfinished;
+        Ok(match renameat_with(directory, old, directory, name, RenameFlags::NOREPLACE) {
+            // NFS takes no flags. The name was free when the file was begun.
+            Err(Errno::INVAL) => renameat(directory, old, directory, name),
+            renamed => renamed,
+        }?)
     }
 
     /// The file `name`, if an earlier run has saved `item` in it.

@@ -15,7 +15,8 @@ use super::live::{Live, add_live_tree};
 use super::reading::Reader;
 use super::resume::{MAP_NAME, Resume};
 use super::scan::{Occupancy, scan};
-use super::selection::choose;
+use super::selection::{Chosen, choose};
+use super::walk::cause;
 use crate::device::{Access, Mapfile};
 use crate::driver::{NodeKind, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
@@ -60,6 +61,10 @@ pub(crate) struct Account {
     pub chosen: Vec<ItemId>,
     /// The patterns that match nothing.
     pub unmatched: Vec<String>,
+    /// How many files no pattern has chosen that have lost their names.
+    pub nameless_files: u64,
+    /// Whether a volume is of a format whose deleted files are not found.
+    pub omits_deleted: bool,
     pub folder: Option<Folder>,
     /// How far to trust a deleted file whose clusters are free, in the words of its format.
     pub caveat: &'static str,
@@ -103,6 +108,8 @@ pub(crate) fn run(mut request: Request<'_>, observer: &dyn Observer) -> Result<A
         catalog: Catalog::new(),
         chosen: Vec::new(),
         unmatched: Vec::new(),
+        nameless_files: 0,
+        omits_deleted: false,
         folder,
         caveat: "",
         earlier: Vec::new(),
@@ -123,10 +130,15 @@ pub(crate) fn run(mut request: Request<'_>, observer: &dyn Observer) -> Result<A
     outcome.map(|()| job.account)
 }
 
+fn cannot_undelete() -> Error {
+    let message = "deleted files of this format cannot be found here; use `photorec`";
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
 impl Job<'_> {
     fn run(&mut self) -> Result<()> {
         let mut trees = Vec::from_iter(self.disk.areas.iter().map(|area| self.read_tree(area)));
-        let (mut early, _) = choose(&self.account.catalog, self.request.patterns);
+        let mut early = choose(&self.account.catalog, self.request.patterns).items;
         let has_failed = |item: &Item| item.spans().any(|span| self.resume.failed.overlaps(&span));
         early.retain(|id| {
             !trees.iter().any(|(_, claims)| claims.waiting.contains(id))
@@ -138,7 +150,8 @@ impl Job<'_> {
                 self.search(area, live, claims)?;
             }
         }
-        let (chosen, unmatched) = choose(&self.account.catalog, self.request.patterns);
+        let Chosen { items: chosen, unmatched, nameless } =
+            choose(&self.account.catalog, self.request.patterns);
         let catalog = &self.account.catalog;
         let tops = HashSet::from_iter(
             chosen
@@ -148,8 +161,11 @@ impl Job<'_> {
         );
         self.account.earlier.retain(|(top, _)| tops.contains(top));
         self.account.unmatched = unmatched.into_iter().map(String::from).collect();
+        self.account.nameless_files = nameless;
         if !self.request.is_rescue {
-            if !self.account.unmatched.is_empty() {
+            if chosen.is_empty() && self.account.omits_deleted {
+                return Err(cannot_undelete());
+            } else if !self.account.unmatched.is_empty() {
                 return Ok(());
             }
             let to = self.request.to.filter(|_| !chosen.is_empty());
@@ -170,7 +186,7 @@ impl Job<'_> {
         let first = catalog.next_id();
         let live =
             add_live_tree(catalog, top, source, options, *is_rescue).unwrap_or_else(|error| {
-                catalog[top].doubt(Rating::Lost, error.to_string());
+                catalog[top].doubt(Rating::Lost, cause(&error));
                 catalog[top].is_listed = *is_rescue;
                 Live::default()
             });
@@ -206,15 +222,12 @@ impl Job<'_> {
             let volume = volume.as_ref().filter(|_| is_present(format.name()));
             let request = SearchRequest { area: &window, volume, options, scans: *scans };
             match format.search_files(request) {
-                Ok(None) if !scans => {
-                    let message =
-                        "deleted files of this format cannot be found here; use `photorec`";
-                    return Err(Error::new(ErrorKind::InvalidInput, message));
-                }
+                Ok(None) if !scans => return Err(cannot_undelete()),
                 Ok(search) => searches.extend(search),
                 Err(error) => self.go_on_after(error)?,
             }
         }
+        self.account.omits_deleted |= searches.iter().any(|it| !it.finds_deleted());
         let occupancy = scans.then(|| self.scan(area, claims, &mut searches)).transpose()?;
         self.observer.progress(Stage::Searching, 0, 0)?;
         for search in searches {

@@ -4,11 +4,13 @@
 //! and no other file has any of its bytes.
 
 use std::ffi::OsString;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::{HashMap, HashSet};
+use rangemap::RangeSet;
 
 use super::catalog::{Catalog, Item, Rating};
 use super::content::{Content, Part, View};
@@ -19,6 +21,8 @@ use crate::driver::{Durability, NodeKind, VolumeOptions};
 use crate::error::Result;
 use crate::jobs::deleted::{ClusterState, NameState};
 use crate::jobs::{CheckRequest, Finding, FindingKind, Findings, ItemId, Severity};
+
+const NAMELESS: &str = "no entry leads to these clusters";
 
 /// What the caller has to know besides the items.
 #[derive(Default)]
@@ -34,6 +38,8 @@ pub(super) struct Live {
 struct Repair {
     view: Rc<View>,
     findings: Findings,
+    /// The bytes of the disk that are in use, and for which even the repair has found no name.
+    leftovers: Vec<Range<u64>>,
 }
 
 /// Adds the live tree below `top`. An error means that the volume does not open at all.
@@ -61,10 +67,11 @@ pub(super) fn add_live_tree(
         caveats: plain.as_ref().unwrap_or(&view).driver.caveats(),
     };
     doubt_cross_links(&mut listing.items);
-    if let Some(Repair { findings, .. }) = &repair {
+    if let Some(Repair { findings, leftovers, .. }) = &repair {
         let plain = plain.map(|view| walk(&view, &zone)).unwrap_or_default();
         let mut merge = Merge::new(&mut listing.items, findings, volume.range.start);
         live.chains = merge.run(plain);
+        live.chains.extend(add_leftovers(&mut listing.items, leftovers));
     }
     let is_damaged = repair.is_some_and(|it| it.findings.damages > 0)
         || volume.is_lost
@@ -121,7 +128,39 @@ fn repair(
             findings
         }
     };
-    Some(Repair { view: open(volume, window, Some(overlay), options).ok()?, findings })
+    let has_lost_chains = findings.listed.iter().any(|it| it.kind() == FindingKind::LostChain);
+    let leftovers = if has_lost_chains { lost_bytes(volume, &window, options) } else { Vec::new() };
+    Some(Repair { view: open(volume, window, Some(overlay), options).ok()?, findings, leftovers })
+}
+
+fn lost_bytes(volume: &Present, window: &Window, options: &VolumeOptions) -> Vec<Range<u64>> {
+    let Ok(it) = volume.format.allocation(window.clone(), options) else { return Vec::new() };
+    let owned = it.owners.iter().flat_map(|owner| &owner.runs);
+    let known = owned.chain(&it.system).chain(&it.free).chain(&it.bad);
+    let known = RangeSet::from_iter(known.filter(|run| !run.is_empty()).cloned());
+    let heap = volume.range.start + it.data_offset;
+    let at = |cluster: u64| heap + (cluster - it.clusters.start) * it.cluster_size;
+    known.gaps(&it.clusters).map(|run| at(run.start)..at(run.end)).collect()
+}
+
+/// The host has room for the names that a repair could not give. Returns the new files.
+fn add_leftovers(items: &mut Vec<Item>, leftovers: &[Range<u64>]) -> Vec<ItemId> {
+    let directory = ItemId(items.len());
+    let name = (!leftovers.is_empty()).then_some("FOUND.000");
+    items.extend(name.map(|name| Item::new(ItemId::ROOT, name, NodeKind::Directory)));
+    let add = |(number, span): (usize, &Range<u64>)| {
+        let mut item = Item {
+            size: span.end - span.start,
+            is_listed: true,
+            content: Content::Parts([Part::Stored(span.clone())].into()),
+            ..Item::new(directory, format!("FILE{number:04}.CHK"), NodeKind::File)
+        };
+        item.condition.name = NameState::Lost;
+        item.doubt(Rating::Guess, NAMELESS);
+        items.push(item);
+        ItemId(items.len() - 1)
+    };
+    leftovers.iter().enumerate().map(add).collect()
 }
 
 /// Nobody can tell whose data the bytes hold that two files have.
@@ -264,7 +303,7 @@ impl<'a> Merge<'a> {
                 item.is_listed = !item.name.as_encoded_bytes().starts_with(b"FOUND.");
                 continue;
             } else if is_made_up(item) {
-                item.doubt(Rating::Guess, "no entry leads to these clusters");
+                item.doubt(Rating::Guess, NAMELESS);
                 chains.push(id);
             }
             item.doubt(Rating::Likely, "only a repair leads to it");

@@ -2,35 +2,71 @@
 
 use foldhash::HashMap;
 
-use super::catalog::Catalog;
+use super::catalog::{Catalog, Item, Origin, Rating};
+use crate::driver::NodeKind;
 use crate::driver::upcase::upper;
 use crate::jobs::ItemId;
 use crate::jobs::deleted::NameState;
 use crate::tools::wildcard::{PathPattern, Wildcard};
 
-/// The listed items that match a pattern or lie in a directory that does, in order of their paths,
-/// and the patterns that choose nothing. No pattern means all.
-pub(super) fn choose<'a>(catalog: &Catalog, patterns: &'a [String]) -> (Vec<ItemId>, Vec<&'a str>) {
+pub(super) struct Chosen<'a> {
+    /// In the order of their paths.
+    pub items: Vec<ItemId>,
+    /// The patterns that choose nothing.
+    pub unmatched: Vec<&'a str>,
+    /// How many files are passed over that have lost their names.
+    pub nameless: u64,
+}
+
+/// The listed items that match a pattern or lie in a directory that does, and the damaged directories
+/// that may have lost a match. No pattern means all.
+pub(super) fn choose<'a>(catalog: &Catalog, patterns: &'a [String]) -> Chosen<'a> {
     let ids = || catalog.ids_from(ItemId::ROOT);
     let (mut is_chosen, mut unmatched) = (vec![patterns.is_empty(); ids().count()], Vec::new());
     for text in patterns {
-        let matching = matching(catalog, text);
+        // Windows ignores dots at the end of a name.
+        let names = text.split('/').map(|name| name.trim_end_matches('.'));
+        let names = Vec::from_iter(names.filter(|name| !name.is_empty()));
+        let start = if text.starts_with('/') { "/" } else { "" };
+        let pattern = |count| PathPattern::new(&[start, &names[..count].join("/")].concat(), upper);
+        let (whole, mut matching) = (pattern(names.len()), Vec::new());
+        for id in ids() {
+            let is_inherited = id != ItemId::ROOT && matching[catalog[id].parent.0];
+            matching.push(is_inherited || matches(catalog, &whole, id));
+        }
         if !ids().any(|id| matching[id.0] && catalog[id].is_listed) {
             unmatched.push(&**text);
         }
-        is_chosen.iter_mut().zip(matching).for_each(|(chosen, matches)| *chosen |= matches);
+        let leads_to_matches = |id| {
+            let depth = catalog.ancestry_in_volume(id).count();
+            start.is_empty() || (depth < names.len() && matches(catalog, &pattern(depth), id))
+        };
+        for id in ids() {
+            is_chosen[id.0] |=
+                matching[id.0] || (may_lack_entries(&catalog[id]) && leads_to_matches(id));
+        }
     }
-    let mut chosen = in_path_order(catalog);
-    chosen.retain(|&id| is_chosen[id.0] && catalog[id].is_listed);
-    (chosen, unmatched)
+    let is_nameless = |it: &Item| {
+        it.is_listed
+            && !it.is_directory()
+            && it.condition.name == NameState::Lost
+            && it.rating < Rating::Lost
+    };
+    let nameless = ids().filter(|&id| !is_chosen[id.0] && is_nameless(&catalog[id])).count() as u64;
+    let mut items = in_path_order(catalog);
+    items.retain(|&id| is_chosen[id.0] && catalog[id].is_listed);
+    Chosen { items, unmatched, nameless }
 }
 
-/// Says for each item whether it or a directory above it matches.
-fn matching(catalog: &Catalog, pattern: &str) -> Vec<bool> {
-    // Windows ignores dots at the end of a name.
-    let names = pattern.split('/').filter(|name| *name != ".");
-    let names: Vec<_> = names.map(|name| name.trim_end_matches('.')).collect();
-    let pattern = PathPattern::new(&names.join("/"), upper);
+/// What has a name and nothing else, not even a size, may have been a directory too.
+fn may_lack_entries(item: &Item) -> bool {
+    let is_unknown = item.kind == NodeKind::File && item.rating == Rating::Lost && item.size == 0;
+    item.origin == Origin::Live
+        && item.rating >= Rating::Partial
+        && (item.is_directory() || is_unknown)
+}
+
+fn matches(catalog: &Catalog, pattern: &PathPattern, id: ItemId) -> bool {
     let is_match = |wildcard: &Wildcard, id: ItemId| {
         let name = catalog[id].name.to_string_lossy();
         match catalog[id].condition.name {
@@ -40,12 +76,7 @@ fn matching(catalog: &Catalog, pattern: &str) -> Vec<bool> {
             _ => wildcard.matches(name.trim_end_matches('.')),
         }
     };
-    let mut matching = Vec::new();
-    for id in catalog.ids_from(ItemId::ROOT) {
-        let is_inherited = id != ItemId::ROOT && matching[catalog[id].parent.0];
-        matching.push(is_inherited || pattern.matches(catalog.ancestry_in_volume(id), is_match));
-    }
-    matching
+    pattern.matches(catalog.ancestry_in_volume(id), is_match)
 }
 
 /// The tops of the volumes stay in the order in which they were found.

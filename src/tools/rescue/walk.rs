@@ -70,11 +70,13 @@ pub(super) fn walk(view: &Rc<View>, zone: &TimeZone) -> Listing {
     walk.listing
 }
 
-/// What is wrong, without the path before it, or the advice to repair that comes too early here.
-fn cause(error: &Error) -> String {
+/// What is wrong, without the path before it, and without advice: it is too early to repair, and too
+/// late to recommend a rescue.
+pub(super) fn cause(error: &Error) -> String {
     let text = error.to_string();
     let text = text.split_once("\" is damaged: ").map_or(&*text, |(_, problem)| problem);
-    text.split_once("; `userfat check").map_or(text, |(problem, _)| problem).to_owned()
+    let advice = ["; `userfat ", "; only `userfat "].into_iter().filter_map(|it| text.find(it));
+    text[..advice.min().unwrap_or(text.len())].to_owned()
 }
 
 impl Walk<'_> {
