@@ -54,7 +54,7 @@ fn a_file_whose_runs_break_off_is_saved_as_far_as_they_go() {
         (status, &*rows["/listed"], &*rows["/dir/unlisted"]),
         (1, "live partial", "live partial")
     );
-    image.sh("for path in listed dir/unlisted; do seq 3000 | cmp -n 8192 - out/live/$path; done");
+    image.sh("for path in listed dir/unlisted; do cmp -n 8192 <(seq 3000) out/live/$path; done");
 }
 
 #[test]
