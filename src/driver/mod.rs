@@ -30,7 +30,10 @@ mod writer;
 pub(crate) use clock::Clock;
 pub(crate) use metadata::Posix;
 pub use metadata::{Attributes, FileTimes, Metadata, Space};
-pub(crate) use names::{Name, Siblings, fold, name_text};
+pub(crate) use names::{
+    MAPPOSIX_ADVICE, Name, NameMapping, Siblings, fold, fold_case, name_text,
+    why_windows_cannot_open,
+};
 pub(crate) use node::{Child, NodeId, NodeKind};
 pub use options::{Durability, VolumeOptions};
 pub(crate) use options::{ShortNameStyle, Streams, UndoPlace};

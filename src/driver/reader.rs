@@ -30,6 +30,16 @@ pub(crate) trait Driver: Send + Sync {
     /// `NotFound` if the name may be in a part of the directory that cannot be read.
     fn lookup(&self, directory: NodeId, name: &OsStr) -> Result<Child>;
 
+    /// Fails if a new entry could not be stored under exactly this name.
+    fn check_name(&self, _name: &OsStr) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether `mapposix` is in force.
+    fn maps_posix(&self) -> bool {
+        false
+    }
+
     /// The first entry from `position` on. A listing starts at 0, and its positions stay valid
     /// while the directory changes.
     ///

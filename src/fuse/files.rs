@@ -58,8 +58,9 @@ impl Server {
         let opening = self.opening(caller, flags);
         self.check_may_write(caller, parent)?;
         self.check_new_name(name)?;
-        let (child, handle) =
-            self.changing(&[parent], || self.fs().create(parent, name, opening))?;
+        let (child, handle) = self.changing(&[parent], || {
+            self.logged_naming(parent, name, self.fs().create(parent, name, opening))
+        })?;
         // A handle that cannot write is closed without a request.
         let synced = if opening.write { Ok(()) } else { self.sync_if_flushing() };
         let found = synced

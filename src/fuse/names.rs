@@ -97,7 +97,9 @@ impl Server {
     pub fn make_directory(&self, caller: Caller, parent: NodeId, name: &OsStr) -> Answer<Found> {
         self.check_may_write(caller, parent)?;
         self.check_new_name(name)?;
-        let child = self.changing(&[parent], || self.fs().create_dir(parent, name))?;
+        let child = self.changing(&[parent], || {
+            self.logged_naming(parent, name, self.fs().create_dir(parent, name))
+        })?;
         self.sync_if_unmount_would_not().inspect_err(|_| self.fs().forget(child.id, 1))?;
         Ok(self.found(parent, &child)?)
     }
@@ -142,8 +144,9 @@ impl Server {
             }
         };
         wait_if_respelled();
-        let Renamed { source, target } =
-            self.changing(&directories, || self.fs().rename(from, to, mode))?;
+        let Renamed { source, target } = self.changing(&directories, || {
+            self.logged_naming(to.0, to.1, self.fs().rename(from, to, mode))
+        })?;
         // The kernel moves its names as they were given, leases and all, but the volume may now
         // list them otherwise.
         wait_if_respelled();
@@ -156,9 +159,12 @@ impl Server {
         self.sync_if_unmount_would_not()
     }
 
-    /// With `keep_last_dots`, a name that ends in a dot is not the name without it.
+    /// With `keep_last_dots`, a name that ends in a dot is not the name without it. Under
+    /// `mapposix` it never is.
     fn keeps_dots_of(&self, name: &OsStr) -> bool {
-        self.options.keep_last_dots && name.as_encoded_bytes().ends_with(b".")
+        self.options.keep_last_dots
+            && !self.fs().maps_posix()
+            && name.as_encoded_bytes().ends_with(b".")
     }
 
     /// As on Linux, no new name gets dots that would be kept, since Windows could not open it.

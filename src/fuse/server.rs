@@ -83,8 +83,18 @@ impl Server {
 
     /// The same for the entry `name` of a directory.
     pub fn logged_in<T>(&self, parent: NodeId, name: &OsStr, outcome: Result<T>) -> Result<T> {
-        let path = || Path::new(&self.fs().path_of(parent)).join(name).display().to_string();
-        self.logged_as(path, outcome)
+        self.logged_as(|| self.path_in(parent, name), outcome)
+    }
+
+    /// Logs why a call could not give an entry this new name.
+    pub fn logged_naming<T>(&self, parent: NodeId, name: &OsStr, outcome: Result<T>) -> Result<T> {
+        outcome.inspect_err(|it| {
+            self.unreadable.record_refused_name(it, || self.path_in(parent, name))
+        })
+    }
+
+    fn path_in(&self, parent: NodeId, name: &OsStr) -> String {
+        Path::new(&self.fs().path_of(parent)).join(name).display().to_string()
     }
 
     fn logged_as<T>(&self, path: impl FnOnce() -> String, outcome: Result<T>) -> Result<T> {

@@ -1,4 +1,5 @@
-//! Logging why a file of an immutable volume cannot be read, since an errno does not say.
+//! Logging why a file of an immutable volume cannot be read, or why a name is refused, since
+//! an errno does not say.
 //!
 //! A format that is written logs its own damage, because that also decides what becomes of the mount.
 
@@ -25,9 +26,20 @@ impl UnreadableLog {
         // Only an extended attribute can be too large on a volume that is not written.
         if matches!(error.kind(), Damaged | FileTooLarge | Io | Unsupported) {
             let line = format!("{}: {error}", path());
-            if acquire(&self.0).put(line.clone(), ()).is_none() {
+            if self.is_new(line.clone()) {
                 log::error!("{line}");
             }
         }
+    }
+
+    /// Each reason is logged only with its first name, since a copy may meet thousands.
+    pub fn record_refused_name(&self, error: &Error, path: impl FnOnce() -> String) {
+        if error.kind() == ErrorKind::InvalidName && self.is_new(error.to_string()) {
+            log::warn!("{}: {error}", path());
+        }
+    }
+
+    fn is_new(&self, line: String) -> bool {
+        acquire(&self.0).put(line, ()).is_none()
     }
 }

@@ -3,11 +3,11 @@
 use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
 use std::ops::Range;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 
 use super::looking::Looking;
 use crate::device::{Access, VolumeName, Window};
-use crate::driver::VolumeOptions;
+use crate::driver::{NameMapping, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::Choice;
 use crate::jobs::inspection::{Inspection, Inspector, TableReport};
@@ -39,7 +39,9 @@ impl Subject<'_> {
     pub fn inspect(&self) -> Result<(Inspection, String)> {
         self.with_volume(|format, window, options| {
             let checker = checker_of(format, &window);
-            Ok(self.find(&*format.inspector(window, options)?).map(|found| (found, checker)))
+            Ok(self
+                .find(format, &*format.inspector(window, options)?)
+                .map(|found| (found, checker)))
         })
     }
 
@@ -59,7 +61,7 @@ impl Subject<'_> {
             if let Some(range) = &entries {
                 return table(std::slice::from_ref(range)).map(Ok);
             }
-            let found = match self.find(&*inspector) {
+            let found = match self.find(format, &*inspector) {
                 Ok(found) => found,
                 Err(error) => return Ok(Err(error)),
             };
@@ -84,9 +86,22 @@ impl Subject<'_> {
         outcome.map_err(|error| error.about(options.name_of(self.image)))?
     }
 
-    pub(super) fn find(&self, inspector: &dyn Inspector) -> Result<Inspection> {
-        let found = resolve(inspector, self.path).and_then(|it| inspector.inspect(&borrowed(&it)));
-        found.map_err(|error| error.about(self.shown))
+    /// The formats that are only read have no mapping.
+    pub(super) fn mapping_on(&self, format: &dyn Format) -> NameMapping {
+        NameMapping::new(self.options.maps_posix && format.writable().is_some())
+    }
+
+    pub(super) fn find(
+        &self,
+        format: &dyn Format,
+        inspector: &dyn Inspector,
+    ) -> Result<Inspection> {
+        let mapping = self.mapping_on(format);
+        let path =
+            self.path.to_str().map_or(self.path.into(), |it| PathBuf::from(mapping.swap_path(it)));
+        let found = resolve(inspector, &path).and_then(|it| inspector.inspect(&borrowed(&it)));
+        let found = found.map_err(|error| error.about(self.shown))?;
+        Ok(Inspection { path: mapping.swap_path(&found.path), ..found })
     }
 }
 

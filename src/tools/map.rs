@@ -108,8 +108,13 @@ impl Map {
             let (start, checker) = (window.range().start, checker_of(format, &window));
             let inspector =
                 has_path.then(|| format.inspector(window.clone(), options)).transpose()?;
-            match inspector.map(|it| subject.find(&*it)).transpose() {
-                Ok(found) => Ok(Ok((format.allocation(window, options)?, start, checker, found))),
+            match inspector.map(|it| subject.find(format, &*it)).transpose() {
+                Ok(found) => {
+                    let (mut volume, mapping) =
+                        (format.allocation(window, options)?, subject.mapping_on(format));
+                    volume.owners.iter_mut().for_each(|it| it.name = mapping.swap(&it.name).into());
+                    Ok(Ok((volume, start, checker, found)))
+                }
                 Err(error) => Ok(Err(error)),
             }
         })?;

@@ -74,6 +74,10 @@ impl Filesystem {
         self.driver.storage()
     }
 
+    pub fn maps_posix(&self) -> bool {
+        self.driver.maps_posix()
+    }
+
     /// See [`Clock::given_time`](crate::driver::Clock::given_time).
     pub fn given_time(&self) -> Option<SystemTime> {
         self.driver.writer()?.clock().given_time()

@@ -104,6 +104,14 @@ impl Node {
         })
     }
 
+    /// Fails unless an entry of this directory has exactly this name, or could be given it.
+    pub fn check_name(&self, name: &OsStr) -> Result<()> {
+        self.filesystem().driver.check_name(name).or_else(|error| match self.child(name) {
+            Ok(Some((listed, _))) if listed == name => Ok(()),
+            _ => Err(error),
+        })
+    }
+
     pub fn create(&self, name: &str, kind: NodeKind, siblings: &Siblings) -> Result<Self> {
         let fs = self.filesystem();
         let child = fs.change(|writer| writer.create((self.id, name.as_ref()), kind, siblings))?;

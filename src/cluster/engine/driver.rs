@@ -1,5 +1,7 @@
 //! The engine behind the seam. One lock guards it, and is never held across file data or a flush.
+//! The engine knows only stored names, so this is where `mapposix` acts.
 
+use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -11,8 +13,8 @@ use crate::cluster::commit::{ClusterDisk, Committer};
 use crate::device::Storage;
 use crate::driver::{
     AccessRule, Attributes, Backlog, Child, Clock, Discard, Driver, FileTimes, FileWriter,
-    Metadata, NodeId, NodeKind, Piece, Properties, RenameMode, Renamed, Siblings, Space, Writer,
-    name_text,
+    Metadata, NameMapping, NodeId, NodeKind, Piece, Properties, RenameMode, Renamed, Siblings,
+    Space, Writer, name_text,
 };
 use crate::error::{Error, ErrorKind, Result};
 
@@ -25,6 +27,7 @@ pub(crate) struct ClusterDriver<F: ClusterFormat> {
     disk: Arc<F::Disk>,
     properties: Properties,
     clock: Clock,
+    mapping: NameMapping,
 }
 
 impl<F: ClusterFormat> ClusterDriver<F> {
@@ -43,6 +46,7 @@ impl<F: ClusterFormat> ClusterDriver<F> {
                 xattr_prefixes: &[],
             },
             clock: engine.settings.clock.clone(),
+            mapping: engine.settings.mapping,
             engine: Mutex::new(engine),
             disk,
         }
@@ -54,6 +58,24 @@ impl<F: ClusterFormat> ClusterDriver<F> {
 
     fn committer(&self) -> Result<MutexGuard<'_, Committer<F::Disk>>> {
         self.committer.lock().map_err(|_| Error::after_panic())
+    }
+
+    /// The stored form of a name. One that holds a stand-in can only be that of an entry which
+    /// another system has made.
+    fn stored<'n>(&self, (directory, name): (NodeId, &'n OsStr)) -> Result<Cow<'n, str>> {
+        let name = name_text(name)?;
+        self.mapping.stored(name).or_else(|error| {
+            let stored = self.mapping.swap(name);
+            let found = self.engine()?.load_directory(directory)?.find_exact(&stored);
+            found.map(|_| stored).ok_or(error)
+        })
+    }
+
+    fn shown(&self, mut child: Child) -> Child {
+        if self.maps_posix() {
+            child.name = self.mapping.swap(&child.name.to_text()).as_bytes().into();
+        }
+        child
     }
 
     fn write_batch(&self, committer: &mut Committer<F::Disk>, discard: Discard) -> Result<bool> {
@@ -82,11 +104,25 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
     }
 
     fn lookup(&self, directory: NodeId, name: &OsStr) -> Result<Child> {
-        self.engine()?.lookup(directory, name_text(name)?)
+        let name = self.stored((directory, name))?;
+        self.engine()?.lookup(directory, &name).map(|child| self.shown(child))
+    }
+
+    fn check_name(&self, name: &OsStr) -> Result<()> {
+        let stored = self.mapping.stored(name_text(name)?)?;
+        let checked = match stored.ends_with('.') {
+            true => Err(Error::new(ErrorKind::InvalidName, "a name cannot end with a dot here")),
+            false => F::validate(&stored).map(drop),
+        };
+        checked.map_err(|error| self.mapping.explain(&stored, error))
+    }
+
+    fn maps_posix(&self) -> bool {
+        self.mapping == NameMapping::Posix
     }
 
     fn next_child(&self, directory: NodeId, position: u64) -> Result<Option<Child>> {
-        self.engine()?.next_child(directory, position)
+        Ok(self.engine()?.next_child(directory, position)?.map(|child| self.shown(child)))
     }
 
     fn parent(&self, directory: NodeId) -> Result<NodeId> {
@@ -94,7 +130,9 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
     }
 
     fn path(&self, node: NodeId) -> String {
-        self.engine().map(|engine| engine.nodes.path(node)).unwrap_or_default()
+        self.engine()
+            .map(|engine| self.mapping.swap_path(&engine.nodes.path(node)))
+            .unwrap_or_default()
     }
 
     fn hold(&self, node: NodeId) {
@@ -169,7 +207,9 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
     }
 
     fn create(&self, at: (NodeId, &OsStr), kind: NodeKind, siblings: &Siblings) -> Result<Child> {
-        self.engine()?.create(at.0, name_text(at.1)?, kind, siblings)
+        let name = self.stored(at)?;
+        let created = self.engine()?.create(at.0, &name, kind, siblings);
+        created.map(|child| self.shown(child)).map_err(|error| self.mapping.explain(&name, error))
     }
 
     fn reserve_slots(&self, directory: NodeId, slots: u32) -> Result<()> {
@@ -177,7 +217,8 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
     }
 
     fn remove(&self, at: (NodeId, &OsStr), kind: NodeKind) -> Result<()> {
-        self.engine()?.remove(at.0, name_text(at.1)?, kind)
+        let name = self.stored(at)?;
+        self.engine()?.remove(at.0, &name, kind)
     }
 
     fn rename(
@@ -186,7 +227,7 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
         to: (NodeId, &OsStr),
         mode: RenameMode,
     ) -> Result<Renamed> {
-        let (name, new_name) = (name_text(from.1)?, name_text(to.1)?);
+        let (name, new_name) = (&*self.stored(from)?, &*self.stored(to)?);
         let mut engine = self.engine()?;
         engine.prepare_directory(from.0)?;
         engine.prepare_directory(to.0)?;
@@ -206,6 +247,7 @@ impl<F: ClusterFormat> Writer for ClusterDriver<F> {
             (Some(other), RenameMode::Replace) => engine.replace(id, other),
         };
         target.into_iter().chain([id]).for_each(|id| engine.release(id, 1));
+        let renamed = renamed.map_err(|error| self.mapping.explain(new_name, error));
         renamed.map(|()| Renamed { source: id, target })
     }
 

@@ -25,7 +25,7 @@ use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::Slot;
 use crate::device::BlockDevice;
-use crate::driver::{Clock, Durability, NodeId, NodeKind, Siblings, VolumeOptions};
+use crate::driver::{Clock, Durability, NameMapping, NodeId, NodeKind, Siblings, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) type PlanOf<F> = Plan<<<F as ClusterFormat>::Disk as ClusterDisk>::TablePatch>;
@@ -245,6 +245,7 @@ pub(crate) struct Settings {
     pub zone: TimeZone,
     pub clock: Clock,
     pub leaves_files_undated: bool,
+    pub mapping: NameMapping,
     pub order: Order,
     pub read_only_after_damage: bool,
     pub logs_damage: bool,
@@ -258,6 +259,7 @@ impl Settings {
             zone: options.zone()?,
             clock: options.clock.clone(),
             leaves_files_undated: options.leaves_files_undated,
+            mapping: NameMapping::new(options.maps_posix),
             order: match durability {
                 Durability::HandOver if options.is_new_volume => Order::None,
                 Durability::HandOver => Order::Hazards,

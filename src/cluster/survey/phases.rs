@@ -36,9 +36,11 @@ impl<F: SurveyFormat> Survey<F> {
                 survey.refusal = Some("its directories are damaged at too many depths".to_owned());
                 return Ok(survey);
             }
-            let Self { disk, format, in_use, disputed, may_have_crashed, hindsight, .. } = survey;
+            let Self {
+                disk, format, in_use, disputed, may_have_crashed, mapping, hindsight, ..
+            } = survey;
             (opened, known) =
-                (Opened { disk, format, in_use, disputed, may_have_crashed }, hindsight);
+                (Opened { disk, format, in_use, disputed, may_have_crashed, mapping }, hindsight);
         }
     }
 

@@ -94,7 +94,7 @@ impl<F: SurveyFormat> Survey<F> {
         if let Some(name) = self.directory_names.borrow().get(&id) {
             return Ok(name.clone());
         }
-        let name = self.format.name(&self.record(id)?);
+        let name = self.mapping.swap(&self.format.name(&self.record(id)?)).into_owned();
         if self.items[id].is_directory {
             self.directory_names.borrow_mut().insert(id, name.clone());
         }

@@ -19,7 +19,7 @@ use crate::cluster::plan::Plan;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::device::{Access, BlockDevice, Window};
-use crate::driver::VolumeOptions;
+use crate::driver::{NameMapping, VolumeOptions};
 use crate::error::Result;
 use crate::jobs::{CheckRequest, Findings};
 
@@ -172,6 +172,8 @@ pub(crate) struct Opened<F: SurveyFormat> {
     pub disputed: RangeSet,
     /// Whether the last writer may have been cut short.
     pub may_have_crashed: bool,
+    /// How the paths of findings are shown.
+    pub mapping: NameMapping,
 }
 
 /// What one walk has learned too late to use, and the next knows from the start.
@@ -198,6 +200,7 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub in_use: RangeSet,
     pub disputed: RangeSet,
     pub may_have_crashed: bool,
+    pub(super) mapping: NameMapping,
     pub owners: Owners,
     pub items: Vec<Item>,
     pub directories: Vec<Listing<F::Notes>>,
@@ -254,7 +257,7 @@ pub(crate) struct Survey<F: SurveyFormat> {
 impl<F: SurveyFormat> Survey<F> {
     /// A survey that has read no directory yet.
     pub(super) fn new(opened: Opened<F>, hindsight: Hindsight) -> Self {
-        let Opened { disk, format, in_use, disputed, may_have_crashed } = opened;
+        let Opened { disk, format, in_use, disputed, may_have_crashed, mapping } = opened;
         let heap = *disk.heap();
         Self {
             disk,
@@ -263,6 +266,7 @@ impl<F: SurveyFormat> Survey<F> {
             in_use,
             disputed,
             may_have_crashed,
+            mapping,
             owners: Owners::default(),
             items: Vec::new(),
             directories: Vec::new(),

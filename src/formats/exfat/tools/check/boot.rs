@@ -8,7 +8,7 @@ use super::tables::ExFatTables;
 use crate::cluster::survey::{Opened, Stage, Survey};
 use crate::cluster::{Cluster, FatEntry, RangeSet, Run, Step};
 use crate::device::{Access, BlockDevice, SECTOR_SIZE, Window};
-use crate::driver::VolumeOptions;
+use crate::driver::{NameMapping, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result, damaged};
 use crate::formats::exfat::disk::{Disk, read_boot_region};
 use crate::formats::exfat::engine::TablePatch;
@@ -50,7 +50,8 @@ pub(super) fn open(
     let format = ExFatTables::find(disk, flaw)?;
     let (disk, in_use) = (Arc::clone(&format.disk), clusters_in_use(&format.disk)?);
     let may_have_crashed = disk.was_dirty() || request.has_crashed;
-    Ok(Opened { disk, format, in_use, disputed: RangeSet::default(), may_have_crashed })
+    let mapping = NameMapping::new(options.maps_posix);
+    Ok(Opened { disk, format, in_use, disputed: RangeSet::default(), may_have_crashed, mapping })
 }
 
 fn clusters_in_use(disk: &Disk) -> Result<RangeSet> {

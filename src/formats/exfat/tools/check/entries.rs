@@ -8,6 +8,7 @@ use super::tables::ExFatTables;
 use crate::cluster::Step;
 use crate::cluster::survey::{DirectoryId, ROOT, Stage, Survey, Trust, fingerprint};
 use crate::device::counted;
+use crate::driver::why_windows_cannot_open;
 use crate::error::Result;
 use crate::formats::exfat::layout::entry::{EntryType, LabelEntry};
 use crate::formats::exfat::layout::name::{MAX_LABEL_UNITS, is_legal_name};
@@ -76,7 +77,11 @@ impl Survey<ExFatTables> {
         let mut name = set.name_units();
         self.check_name_fields(id, set, &mut name)?;
         fault.into_iter().try_for_each(|finding| self.report(id, finding))?;
-        self.directories[directory].has_suspect_names |= !is_legal_name(&name);
+        if !is_legal_name(&name) {
+            self.directories[directory].has_suspect_names = true;
+        } else if let Some(why) = why_windows_cannot_open(&name) {
+            self.report(id, Severity::Note.finding(FindingKind::NotPortable, why))?;
+        }
         name.iter_mut().for_each(|unit| *unit = self.disk.upcase.upper(*unit));
         seen.fingerprints.push(fingerprint(&name));
         self.check_lengths(id, set)

@@ -8,7 +8,7 @@ use zerocopy::{FromZeros, IntoBytes};
 use super::tables::FatTables;
 use crate::cluster::survey::{Opened, Stage, Survey};
 use crate::device::{Access, BlockDevice, Window};
-use crate::driver::VolumeOptions;
+use crate::driver::{NameMapping, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::fat::engine::disk::{Disk, read_geometry};
 use crate::formats::fat::engine::names::NameRules;
@@ -46,7 +46,8 @@ fn read_tables(
         FatTables::read(&disk, NameRules::new(options)?, request.preferred_fat)?;
     // A volume with no dirty flag cannot say that it has not crashed.
     let may_have_crashed = disk.was_dirty() || disk.extended_bpb().is_none() || request.has_crashed;
-    Ok(Opened { disk, format, in_use, disputed, may_have_crashed })
+    let mapping = NameMapping::new(options.maps_posix);
+    Ok(Opened { disk, format, in_use, disputed, may_have_crashed, mapping })
 }
 
 /// How bad a fault of the boot sector is, and its description.

@@ -4,7 +4,7 @@ use std::mem::offset_of;
 
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::names::{are_legal, keys, needs_no_long_name};
+use super::names::{are_legal, keys, needs_no_long_name, why_unportable};
 use super::plausibility::implausible_fields;
 use super::tables::FatTables;
 use crate::cluster::survey::{Content, DirectoryId, Item, ItemId, Likeness, Survey, fingerprint};
@@ -104,6 +104,9 @@ impl Survey<FatTables> {
             self.set_record(id, slots);
         }
         let long_name = long_name.and_then(|name| name.ok());
+        if let Some(why) = why_unportable(record, long_name.as_deref()) {
+            self.report(id, Severity::Note.finding(FindingKind::NotPortable, why))?;
+        }
         self.directories[directory].has_suspect_names |=
             are_legal(long_name.as_deref(), entry.name) != [true; 2];
         let [long, short] =

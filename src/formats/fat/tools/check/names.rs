@@ -6,11 +6,12 @@ use zerocopy::{FromBytes, FromZeros, IntoBytes};
 use super::tables::FatTables;
 use crate::cluster::Run;
 use crate::cluster::survey::{DirectoryId, ItemId, Key, Survey, numbered};
+use crate::driver::why_windows_cannot_open;
 use crate::error::Result;
 use crate::formats::fat::engine::names::is_legal;
 use crate::formats::fat::layout::entry::{ShortEntry, ShortName};
-use crate::formats::fat::layout::long_name::{self, UNITS_PER_SLOT};
-use crate::formats::fat::layout::records::Records;
+use crate::formats::fat::layout::long_name::{self, LongSlot, UNITS_PER_SLOT};
+use crate::formats::fat::layout::records::{Record, Records};
 use crate::jobs::{Finding, FindingKind, Severity};
 
 /// The last slot of a record. It is all zeros for an item that has none.
@@ -51,6 +52,27 @@ fn short_key(name: ShortName) -> Key {
 /// Whether the long name is legal, and whether the short one is.
 pub(super) fn are_legal(long_name: Option<&str>, short_name: ShortName) -> [bool; 2] {
     [long_name.is_none_or(|name| name.chars().all(is_legal)), is_legal_short_name(short_name)]
+}
+
+/// Why Linux or Windows cannot open the file of a record by the name that we show.
+pub(super) fn why_unportable(record: &Record<'_>, long_name: Option<&str>) -> Option<&'static str> {
+    let Some(name) = long_name else {
+        let text = record.entry.name.text();
+        // A letter can be the second byte of a character.
+        let is_lower =
+            |at: usize| text[at].is_ascii_lowercase() && (at == 0 || text[at - 1].is_ascii());
+        return match (0..text.len()).any(is_lower) {
+            true => Some("its short name is stored in lower case, so Windows may not find it"),
+            false => why_windows_cannot_open(text[..ShortName::BASE_LENGTH].trim_ascii_end())
+                .filter(|_| is_legal_short_name(record.entry.name)),
+        };
+    };
+    let last_part = record.bytes.first().filter(|slot| slot.ends_with(&[0xFF; 2]));
+    match last_part.and_then(LongSlot::recognize).is_some_and(|it| it.units().all(|unit| unit != 0))
+    {
+        true => Some("its long name lacks the NUL at its end, so Linux shows it with U+FFFF there"),
+        false => why_windows_cannot_open(name.as_bytes()),
+    }
 }
 
 /// `\` and `|` can be the second byte of a character, so they pass after one that can be a first.
