@@ -43,12 +43,19 @@ impl Mkdir {
 
     fn make(&self, location: &Location) -> Result<()> {
         match location.item() {
-            Ok(item) if item.is_dir() && self.parents => return Ok(()),
+            Ok(item) if item.is_dir() && self.parents => {
+                // The lookup has ignored any final dots.
+                let is_dotted =
+                    location.name().is_some_and(|it| it.as_encoded_bytes().ends_with(b"."));
+                let entry = if is_dotted { location.entry()? } else { None };
+                return entry.map_or(Ok(()), |(parent, name)| parent.check_name(name.as_ref()));
+            }
             Ok(_) => return Err(ErrorKind::AlreadyExists.into()),
             Err(error) if location.name().is_none() => return Err(error),
             Err(_) => {}
         }
         let (parent, name) = location.entry()?.ok_or(ErrorKind::InvalidInput)?;
+        parent.check_name(name.as_ref())?;
         parent.create(name, NodeKind::Directory, &Siblings::default())?;
         if self.verbose {
             tell(format_args!("created directory '{}'", location.shown.display()));

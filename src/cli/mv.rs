@@ -24,6 +24,6 @@ pub(super) struct Mv {
 
 impl Mv {
     pub fn run(self) -> Result<ExitCode> {
-        self.operands.run(Action::Move, Repaired::default())
+        self.operands.run(Action::Move, Repaired::default(), Vec::new())
     }
 }

@@ -69,6 +69,9 @@ impl Volume {
                 links: Links::Named,
                 only_newer: false,
                 removes_destination: false,
+                deletes: false,
+                is_dry_run: false,
+                makes_parents: false,
                 preserved: Preserved {
                     attributes: false,
                     creation: false,
@@ -82,6 +85,8 @@ impl Volume {
             latest: None,
             time: None,
             excludes: None,
+            exclusions: Vec::new(),
+            drops_final_dots: false,
             images: Vec::from_iter(image.and_then(|it| FileId::at(it.path()))),
             check_interrupt: || Ok(()),
         }

@@ -11,6 +11,8 @@ mod flushing;
 mod interrupting;
 mod labels;
 mod listing;
+mod mirroring;
+mod names;
 mod only_read;
 mod partitions;
 mod pipelines;

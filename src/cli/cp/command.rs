@@ -6,8 +6,8 @@ use clap::{Args, ValueEnum};
 
 use super::operands::{Action, Operands};
 use crate::cli::arguments::Repaired;
-use crate::error::Result;
-use crate::tools::copy::{CopyFlags, Links, Preserved};
+use crate::error::{Error, ErrorKind, Result};
+use crate::tools::copy::{CopyFlags, Exclusion, Links, Preserved};
 
 /// Copy files into, out of, within and between images
 ///
@@ -22,6 +22,8 @@ use crate::tools::copy::{CopyFlags, Links, Preserved};
   userfat cp -r staging/. esp.img::/
   userfat cp -r card.img::/DCIM photos/
   userfat cp 'card.img::/DCIM/*/*.jpg' photos/
+  userfat cp -ru --delete --mapposix music/. stick.img::/
+  userfat cp -r --delete --dry-run new.img::/ old.img::/
   userfat cp old.img::/config.txt new.img::/
   userfat cp pi.img@2::/etc/fstab pi.img@1::/
   userfat cat sd.img::/config.txt | sed s/off/on/ | userfat cp - sd.img::/config.txt")]
@@ -51,6 +53,21 @@ pub(crate) struct Cp {
     /// Remove a file before its replacement is written, so that only one needs room; a failure leaves neither
     #[arg(long)]
     remove_destination: bool,
+    /// With -r, make each directory's copy a mirror: delete what its source lacks, unless anything fails
+    ///
+    /// A mirror also replaces files that are read-only or newer than their sources, and -u then
+    /// skips those with the same size and time.
+    #[arg(long, conflicts_with = "no_clobber")]
+    delete: bool,
+    /// List what would change, and write nothing
+    #[arg(long, conflicts_with = "repaired")]
+    dry_run: bool,
+    /// Neither copy nor delete what matches, such as '*.o', /boot or cache/; may be repeated
+    #[arg(long, value_name = "PATTERN")]
+    exclude: Vec<String>,
+    /// Give each source its whole path below the target directory
+    #[arg(long, conflicts_with = "no_target_directory")]
+    parents: bool,
     #[command(flatten)]
     sources: Repaired,
     #[command(flatten)]
@@ -81,6 +98,9 @@ impl Cp {
             },
             only_newer: self.update,
             removes_destination: self.remove_destination,
+            deletes: self.delete,
+            is_dry_run: self.dry_run,
+            makes_parents: self.parents,
             preserved: Preserved {
                 attributes: self.preserve_usual || keeps(Property::Mode),
                 creation: self.preserve_usual || keeps(Property::Timestamps),
@@ -89,6 +109,13 @@ impl Cp {
                 xattrs: keeps(Property::Xattr),
             },
         };
-        self.operands.run(Action::Copy(flags), self.sources)
+        if flags.deletes && !flags.recursive {
+            return Err(Error::new(
+                ErrorKind::InvalidInput,
+                "--delete is for directories; give -r too",
+            ));
+        }
+        let exclusions = self.exclude.iter().map(|it| Exclusion::new(it)).collect::<Result<_>>()?;
+        self.operands.run(Action::Copy(flags), self.sources, exclusions)
     }
 }

@@ -261,6 +261,9 @@ fn options(drives: &Drives<'_>, existing: Existing) -> Result<CopyOptions> {
             links: Links::Named,
             only_newer: false,
             removes_destination: false,
+            deletes: false,
+            is_dry_run: false,
+            makes_parents: false,
             preserved,
         },
         existing,
@@ -268,6 +271,9 @@ fn options(drives: &Drives<'_>, existing: Existing) -> Result<CopyOptions> {
         latest: source_date()?,
         time: None,
         excludes: None,
+        exclusions: Vec::new(),
+        // The real programs take such a name.
+        drops_final_dots: true,
         images: drives.ids(),
         check_interrupt,
     })

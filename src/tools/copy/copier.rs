@@ -1,6 +1,6 @@
 //! What one command knows while it copies, and how it ends.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,12 +10,14 @@ use super::folder::Folder;
 use super::hard_links::HardLinks;
 use super::item::{FileId, Item};
 use super::job::{Job, Names};
+use super::ledger::{Ledger, Scope};
 use super::metadata::{Losses, NewMetadata};
-use super::options::{CopyOptions, Event};
+use super::options::{Change, CopyOptions, Event};
 use super::read_ahead::ReadAhead;
 use super::replacing::{Action, Replacements, Step};
 use super::stream::Input;
 use crate::error::Result;
+use crate::vfs::Node;
 
 pub(crate) struct Copier<'a> {
     pub(super) options: CopyOptions,
@@ -35,6 +37,19 @@ pub(crate) struct Copier<'a> {
     pub(super) incomplete: HashSet<usize>,
     /// What the present job of a move has copied from the host, as it was then.
     pub(super) copied: Vec<(PathBuf, fs::Metadata)>,
+    /// How the patterns of `--exclude` see the source of the present job.
+    pub(super) scope: Scope,
+    pub(super) target_ignores_case: bool,
+    pub(super) ledger: Ledger,
+    /// The directories that `--parents` has made. They get their metadata after the last job.
+    pub(super) parents: Vec<(Folder, NewMetadata, PathBuf)>,
+    /// The sources of a mirror. Holding a node keeps its id valid.
+    pub(super) sources: HashMap<FileId, Option<Node>>,
+    pub(super) has_failed: bool,
+    /// Whether a mirror's deletions are still to come, so that a source can wait for them.
+    pub(super) may_postpone: bool,
+    /// The paths of the sources that wait, for room or for their name.
+    pub(super) postponed: BTreeSet<PathBuf>,
 }
 
 /// A directory that is being filled.
@@ -44,6 +59,10 @@ pub(super) struct Target {
     pub new_metadata: Option<NewMetadata>,
     /// Whether the user has chosen the new name, and it is not just that of the source.
     pub is_name_typed: bool,
+    /// Whether it has not been made. Then `folder` is a directory above it, and nothing is written.
+    pub is_absent: bool,
+    /// Its number in the ledger, if one is kept.
+    pub number: Option<usize>,
 }
 
 /// One item that is being copied, with its two paths and its new name.
@@ -58,6 +77,7 @@ pub(super) struct Transfer<'a> {
 impl<'a> Copier<'a> {
     pub fn new(options: CopyOptions, jobs: &[Job], observe: &'a mut dyn FnMut(Event<'_>)) -> Self {
         Self {
+            may_postpone: options.flags.deletes,
             options,
             observe,
             buffer: CopyBuffer::new(),
@@ -70,11 +90,34 @@ impl<'a> Copier<'a> {
             input: None,
             incomplete: HashSet::new(),
             copied: Vec::new(),
+            scope: Scope::default(),
+            target_ignores_case: jobs.first().is_some_and(|job| job.to.ignores_case()),
+            ledger: Ledger::default(),
+            parents: Vec::new(),
+            sources: HashMap::new(),
+            has_failed: false,
+            postponed: BTreeSet::new(),
         }
+    }
+
+    /// Notes that a source has got no job, so that a mirror deletes nothing.
+    pub fn note_missing_source(&mut self) {
+        self.has_failed = true;
+    }
+
+    pub(super) fn tell(&mut self, change: Change, path: &Path, is_dir: bool) {
+        (self.observe)(Event::Changed { change, path, is_dir });
+    }
+
+    /// Whether `--exclude` names what is at `path` below the top of `scope`.
+    pub(super) fn excludes(&self, scope: &Scope, path: &Path, is_dir: bool) -> bool {
+        let mut exclusions = self.options.exclusions.iter();
+        exclusions.any(|it| it.matches(&scope.path.join(path), is_dir, scope.ignores_case))
     }
 
     pub(super) fn note(&mut self, outcome: Result<()>) {
         if let Err(error) = outcome {
+            self.has_failed = true;
             self.incomplete.insert(self.job);
             (self.observe)(Event::Failed(error));
         }
@@ -110,6 +153,7 @@ impl<'a> Copier<'a> {
 
     pub(super) fn settle(&mut self) {
         for (job, error) in self.replacements.settle() {
+            self.has_failed = true;
             self.incomplete.insert(job);
             (self.observe)(Event::Failed(error));
         }

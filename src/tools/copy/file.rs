@@ -5,7 +5,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use rustix::fs::{CWD, RenameFlags, rename, renameat_with};
 use rustix::io::Errno;
@@ -13,14 +13,12 @@ use rustix::io::Errno;
 use super::copier::{Copier, Target, Transfer};
 use super::folder::{Folder, check_room_in_place_of};
 use super::item::{Item, host_error};
+use super::metadata::UNDATED;
 use super::options::Existing;
 use super::source::Source;
 use super::stream::random_name;
 use crate::driver::name_text;
 use crate::error::{Error, ErrorKind, Result};
-
-/// From 1970 to the second day of 1980. A volume's earliest time is before that, in every zone.
-const UNDATED: Duration = Duration::from_secs(3653 * 24 * 60 * 60);
 
 impl Copier<'_> {
     /// Returns false if the file is skipped, because only newer ones are wanted.
@@ -37,11 +35,8 @@ impl Copier<'_> {
             let source = self.open(item, from)?;
             return self.make(transfer, target, source).map(|()| true);
         };
-        if only_newer && !is_newer(item, &old) {
+        if !self.may_replace(transfer, &old)? {
             return Ok(false);
-        } else if self.options.existing != Existing::Replace && old.is_read_only() {
-            let message = "is read-only; give -f to replace it";
-            return Err(about_target(Error::new(ErrorKind::PermissionDenied, message)));
         }
         let Some(source) = self.open_unless_equal(transfer, &old)? else {
             let time = old.node().and_then(|it| it.metadata().ok()).map(|it| it.modified());
@@ -73,6 +68,23 @@ impl Copier<'_> {
                  `cp --remove-destination` removes it first",
             )
         })
+    }
+
+    /// Returns false if `-u` skips the file. A mirror skips only one with the same size and time.
+    pub(super) fn may_replace(
+        &self,
+        Transfer { item, to, .. }: &Transfer<'_>,
+        old: &Item,
+    ) -> Result<bool> {
+        let is_older = || item.modified() < old.modified();
+        let flags = self.options.flags;
+        if flags.only_newer && !(is_newer(item, old) || (flags.deletes && is_older())) {
+            return Ok(false);
+        } else if self.options.existing != Existing::Replace && old.is_read_only() {
+            let message = "is read-only; give -f to replace it";
+            return Err(Error::new(ErrorKind::PermissionDenied, message).about(to.display()));
+        }
+        Ok(true)
     }
 
     /// Opens the source, or only brings the metadata of `old` up to date. No comparison of times
@@ -172,13 +184,10 @@ fn clear_away(folder: &Folder, name: &OsStr) {
 /// A volume rounds times down to its step, which must not make a copy look older than its source.
 /// Where the times cannot tell, a file of another size is taken for a copy that was cut off.
 fn is_newer(item: &Item, old: &Item) -> bool {
-    let step = old
-        .node()
-        .map_or(Duration::from_nanos(1), |it| it.volume().filesystem().properties().time_step);
     let Some((new_time, old_time)) = item.modified().zip(old.modified()) else { return true };
     let is_other_size = item.special_kind().is_none() && item.size() != old.size();
     match new_time.duration_since(old_time) {
-        Ok(lead) => lead >= step || is_other_size,
+        Ok(lead) => lead >= old.time_step() || is_other_size,
         Err(_) => is_other_size && old.node().is_some() && old_time < UNIX_EPOCH + UNDATED,
     }
 }

@@ -7,21 +7,23 @@ use std::ffi::{OsStr, OsString};
 use std::fs;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, symlink};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 
 use super::host_entry::HostEntry;
-use super::item::{Item, host_error};
+use super::item::{Children, FileId, Item, host_error};
 use super::metadata::{Losses, NewMetadata};
 use super::source::Source;
 use super::stream::random_name;
-use crate::driver::{NodeKind, Siblings, name_text};
+use crate::driver::{FileTimes, NodeKind, Siblings, fold_case, name_text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::{File, Node};
 
 /// The name that stands for the folder itself.
 pub(super) const ITSELF: &str = ".";
 
+#[derive(Clone)]
 pub(super) enum Folder {
     Host(PathBuf),
     Volume(Node),
@@ -39,16 +41,57 @@ impl Folder {
     /// What is in the way if `item` is to be called `name`, with the name that it is listed under.
     pub fn find(&self, name: &OsStr, item: &Item) -> Result<Option<(OsString, Item)>> {
         let found = self.entry(name)?;
-        if let (Self::Host(path), Some((_, Item::Host(old)))) = (self, &found)
-            && !may_replace(item, old, &path.join(name))
-        {
+        if found.as_ref().is_some_and(|old| !self.makes_way(old, item)) {
             let message = "is a link or a special file, and is left alone";
             return Err(Error::new(ErrorKind::AlreadyExists, message));
         }
         Ok(found)
     }
 
-    fn entry(&self, name: &OsStr) -> Result<Option<(OsString, Item)>> {
+    pub fn makes_way(&self, (name, old): &(OsString, Item), item: &Item) -> bool {
+        let (Self::Host(path), Item::Host(old)) = (self, old) else { return true };
+        may_replace(item, old, &path.join(name))
+    }
+
+    /// Fails if an entry could not have exactly this name. The host tells only when it is tried.
+    pub fn check_name(&self, name: &OsStr) -> Result<()> {
+        match self {
+            Self::Volume(node) if name != ITSELF => node.check_name(name),
+            _ => Ok(()),
+        }
+    }
+
+    /// What the spellings of a name are known to have in common here.
+    pub fn key(&self, name: &OsStr) -> OsString {
+        match self {
+            Self::Volume(node) if !node.volume().filesystem().properties().is_case_sensitive => {
+                fold_case(&name.to_string_lossy()).into()
+            }
+            _ => name.to_owned(),
+        }
+    }
+
+    pub fn itself(&self) -> Result<Item> {
+        Ok(self.entry(ITSELF.as_ref())?.ok_or(ErrorKind::NotFound)?.1)
+    }
+
+    pub fn file_id(&self) -> Option<FileId> {
+        self.itself().ok().map(|it| it.file_id())
+    }
+
+    /// All entries. Unlike the listing of a source, this has the host's links and special files.
+    pub fn list(&self) -> Result<Children> {
+        let Self::Host(path) = self else { return self.itself()?.list("".as_ref(), false) };
+        let mut listing = Children::new();
+        for entry in fs::read_dir(path).map_err(host_error)? {
+            let entry = entry.map_err(host_error)?;
+            listing.push((entry.file_name(), entry.metadata().map(Item::Host).map_err(host_error)));
+        }
+        listing.sort_by(|one, other| one.0.cmp(&other.0));
+        Ok(listing)
+    }
+
+    pub fn entry(&self, name: &OsStr) -> Result<Option<(OsString, Item)>> {
         let found = match self {
             Self::Volume(node) if name == ITSELF => Some((ITSELF.into(), node.clone())),
             Self::Volume(node) => node.child(name)?,
@@ -66,6 +109,14 @@ impl Folder {
     pub fn host_path(&self, name: &OsStr) -> Option<PathBuf> {
         let Self::Host(path) = self else { return None };
         Some(path.join(name))
+    }
+
+    /// The `directory` that has been found under `name`.
+    pub fn child(&self, name: &OsStr, directory: &Item) -> Self {
+        match directory {
+            Item::Volume(node, _) => Self::Volume(node.clone()),
+            Item::Host(_) => Self::Host(self.host_path(name).unwrap_or_default()),
+        }
     }
 
     /// The directory `name`, which is made unless it is `existing`.
@@ -150,6 +201,22 @@ impl Folder {
             Self::Host(path) => fs::remove_file(path.join(name)).map_err(host_error),
             Self::Volume(node) => node.remove(name_text(name)?, NodeKind::File),
         }
+    }
+
+    pub fn remove_directory(&self, name: &OsStr) -> Result<()> {
+        match self {
+            Self::Host(path) => fs::remove_dir(path.join(name)).map_err(host_error),
+            Self::Volume(node) => node.remove(name_text(name)?, NodeKind::Directory),
+        }
+    }
+
+    pub fn restore_time(&self, modified: SystemTime) -> Result<()> {
+        match self {
+            // Only its owner may set the time of a directory, and others can still delete in it.
+            Self::Host(path) => _ = HostEntry::At(path).set_modified(modified),
+            Self::Volume(node) => node.set_times(FileTimes::new().set_modified(modified))?,
+        }
+        Ok(())
     }
 }
 

@@ -5,11 +5,11 @@ use std::fs;
 use std::io::{self, Read};
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use nix::errno::Errno;
 
-use crate::driver::{Attributes, Metadata, NodeKind, Posix, fold};
+use crate::driver::{Attributes, Metadata, NodeKind, Posix, fold_case};
 use crate::error::{Error, ErrorKind, Result};
 use crate::vfs::Node;
 
@@ -93,6 +93,12 @@ impl Item {
         }
     }
 
+    /// A time of modification is rounded down to a multiple of this.
+    pub fn time_step(&self) -> Duration {
+        let step = self.node().map(|it| it.volume().filesystem().properties().time_step);
+        step.unwrap_or_default().max(Duration::from_nanos(1))
+    }
+
     pub fn node(&self) -> Option<&Node> {
         match self {
             Self::Host(_) => None,
@@ -126,7 +132,7 @@ impl Item {
             let entry = entry.map_err(host_error)?;
             listing.push((entry.file_name(), Self::in_host_directory(&entry, follow_links)));
         }
-        listing.sort_by_cached_key(|(name, _)| (fold(&name.to_string_lossy()), name.clone()));
+        listing.sort_by_cached_key(|(name, _)| (fold_case(&name.to_string_lossy()), name.clone()));
         Ok(listing)
     }
 

@@ -6,15 +6,17 @@ use std::path::PathBuf;
 
 use super::folder::{Folder, ITSELF};
 use super::item::Item;
+use super::ledger::clash_with;
 use super::location::Location;
-use crate::driver::{Siblings, fold};
+use crate::driver::{Siblings, fold_case};
 use crate::error::{Error, ErrorKind, Result};
 
 /// One source and where it goes.
 pub(crate) struct Job<'a> {
     pub from: &'a Location,
     pub to: &'a Location,
-    /// Its name in the directory `to`; without one, it becomes `to` itself.
+    /// Its name in the directory `to`; without one, it becomes `to` itself. With `--parents`,
+    /// it is a whole path of plain names.
     pub name: Option<&'a OsStr>,
 }
 
@@ -54,7 +56,7 @@ impl Job<'_> {
 
 /// Refuses a source's `name` that is only the short name of `existing`, which is another file.
 pub(super) fn check_not_alias(name: &OsStr, existing: Option<&(OsString, Item)>) -> Result<()> {
-    let folded = |name: &OsStr| fold(&name.to_string_lossy());
+    let folded = |name: &OsStr| fold_case(&name.to_string_lossy());
     let Some((listed, _)) = existing.filter(|(listed, _)| folded(listed) != folded(name)) else {
         return Ok(());
     };
@@ -72,15 +74,12 @@ impl Names {
     /// with one name, in any case, must not silently become one file.
     pub fn claim(
         &mut self,
-        (folder, name): (&Folder, &OsStr),
+        name: &OsStr,
         item: &Item,
         existing: Option<&(OsString, Item)>,
     ) -> Result<()> {
         let Some((listed, existing)) = existing else {
-            // A volume drops trailing dots.
-            let on_volume = name.to_str().filter(|_| matches!(folder, Folder::Volume(_)));
-            self.written
-                .insert(on_volume.map_or(name, |it| it.trim_end_matches('.').as_ref()).into());
+            self.written.insert(name.into());
             return Ok(());
         };
         let is_merge = item.is_dir() && listed == name;
@@ -88,8 +87,7 @@ impl Names {
             Err(if item.is_dir() { ErrorKind::NotADirectory } else { ErrorKind::IsADirectory }
                 .into())
         } else if !self.written.insert(listed.clone()) && !is_merge {
-            let message = format!("would overwrite {listed:?}, which this command has just made");
-            Err(Error::new(ErrorKind::AlreadyExists, message))
+            Err(clash_with(listed))
         } else {
             Ok(())
         }

@@ -90,9 +90,17 @@ impl Location {
         !metadata.is_dir() && (!metadata.is_file() || is_descriptor(&self.shown))
     }
 
-    /// Whether it can only be a pattern: unlike `[`, no new name on a volume holds `*` or `?`.
+    /// Whether it holds `*` or `?`. Unlike `[`, a new name on a volume has those only by `mapposix`.
     pub fn has_wildcard(&self) -> bool {
         self.inside.is_some() && self.bytes().iter().any(|byte| b"*?".contains(byte))
+    }
+
+    pub fn maps_posix(&self) -> bool {
+        self.volume().is_some_and(|it| it.filesystem().maps_posix())
+    }
+
+    pub(super) fn ignores_case(&self) -> bool {
+        self.volume().is_some_and(|it| !it.filesystem().properties().is_case_sensitive)
     }
 
     pub fn demands_directory(&self) -> bool {

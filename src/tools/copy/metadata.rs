@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::process::geteuid;
 
@@ -17,6 +17,10 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::tools::host_access::{ACL, HostAccess, xattr_names};
 use crate::vfs::Node;
 
+/// From 1970 to the second day of 1980. A volume's earliest time is before that, in every zone.
+pub(super) const UNDATED: Duration = Duration::from_secs(3653 * 24 * 60 * 60);
+/// From 1970 to the last day but one of 2107. A volume's latest time is after that.
+const FAR_FUTURE: Duration = Duration::from_secs(50_401 * 24 * 60 * 60);
 /// What a directory hands down to the files that are made in it.
 const DEFAULT_ACL: &str = "system.posix_acl_default";
 /// These three would let an image's author run programs with rights on the host.
@@ -120,6 +124,17 @@ impl NewMetadata {
 
     pub fn modified(&self) -> Option<SystemTime> {
         self.modified
+    }
+
+    /// Whether the file `old` would get another time of modification, or other attributes.
+    pub fn would_change(&self, old: &Item) -> bool {
+        let Item::Volume(_, stored) = old else { return self.modified != old.modified() };
+        let in_range = |time: SystemTime| time.clamp(UNIX_EPOCH + UNDATED, UNIX_EPOCH + FAR_FUTURE);
+        let lead = self.modified.map(|it| in_range(it).duration_since(in_range(stored.modified())));
+        // Each copy sets the archive attribute, which says nothing about its source.
+        let flags = |it: Attributes| it | Attributes::ARCHIVE;
+        lead.is_some_and(|lead| !lead.is_ok_and(|it| it < old.time_step()))
+            || self.attributes.is_some_and(|it| flags(it) != flags(stored.attributes()))
     }
 
     /// The mode to make something with on the host, in place of the `usual` one. Its owner has to

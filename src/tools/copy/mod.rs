@@ -21,19 +21,26 @@
 //! 14. `flush`: putting the host's files on their medium.
 //! 15. `replacing`: replacing the host's files, each only after that.
 //! 16. `folder`: a directory that is copied into.
-//! 17. `job`: where one source ends up.
-//! 18. `options`: what a copy is asked to do.
-//! 19. `copier`: what a copy knows while it runs.
-//! 20. `content`: opening one source and filling its copy.
-//! 21. `over_host_file`: whether a file of the host is replaced or written to.
-//! 22. `file`: copying one file.
-//! 23. `tree`: copying all sources, as `cp` does.
-//! 24. `moving`: moving, as `mv` does.
+//! 17. `ledger`: which names the sources claim in the target.
+//! 18. `job`: where one source ends up.
+//! 19. `exclusion`: the patterns of `--exclude`.
+//! 20. `options`: what a copy is asked to do.
+//! 21. `copier`: what a copy knows while it runs.
+//! 22. `content`: opening one source and filling its copy.
+//! 23. `over_host_file`: whether a file of the host is replaced or written to.
+//! 24. `file`: copying one file.
+//! 25. `preview`: what copying one file would change.
+//! 26. `placing`: what a source meets under its name, and `--parents`.
+//! 27. `deleting`: the deletions that make a copy a mirror.
+//! 28. `tree`: copying all sources, as `cp` does.
+//! 29. `moving`: moving, as `mv` does.
 
 mod acl;
 mod buffer;
 mod content;
 mod copier;
+mod deleting;
+mod exclusion;
 mod expand;
 mod file;
 mod flush;
@@ -42,11 +49,14 @@ mod hard_links;
 mod host_entry;
 mod item;
 mod job;
+mod ledger;
 mod location;
 mod metadata;
 mod moving;
 mod options;
 mod over_host_file;
+mod placing;
+mod preview;
 mod read_ahead;
 mod remove;
 mod replacing;
@@ -57,12 +67,13 @@ mod walk;
 
 pub(crate) use buffer::CopyBuffer;
 pub(crate) use copier::Copier;
+pub(crate) use exclusion::Exclusion;
 pub(crate) use flush::HostFlush;
 pub(crate) use item::{Children, FileId, Item, host_error};
 pub(crate) use job::Job;
 pub(crate) use location::Location;
 pub(crate) use metadata::Preserved;
-pub(crate) use options::{CopyFlags, CopyOptions, Event, Existing, Links};
+pub(crate) use options::{Change, CopyFlags, CopyOptions, Event, Existing, Links};
 pub(crate) use read_ahead::ReadAhead;
 pub(crate) use remove::remove_tree;
 pub(crate) use stream::Input;

@@ -73,6 +73,7 @@ impl<'a> Copier<'a> {
             return Err(about_both(Error::new(ErrorKind::InvalidInput, message)));
         }
         let (folder, name) = target(job, &item).map_err(about_both)?;
+        let name = self.name_in(&folder, &name).map_err(|it| it.about(to.display()))?.to_owned();
         let existing = folder.find(&name, &item).map_err(about_both)?;
         let is_itself =
             item.node().is_some() && existing.as_ref().and_then(|it| it.1.node()) == item.node();
@@ -93,7 +94,7 @@ impl<'a> Copier<'a> {
                         "are the same file",
                     )));
                 }
-                self.top.claim((&folder, &name), &item, existing.as_ref()).map_err(about_both)?;
+                self.top.claim(&name, &item, existing.as_ref()).map_err(about_both)?;
                 name_text(&name)
                     .and_then(|name| parent.rename(old_name, it, name))
                     .map_err(about_both)?;

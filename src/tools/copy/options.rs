@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::SystemTime;
 
+use super::exclusion::Exclusion;
 use super::item::{FileId, Item};
 use super::metadata::Preserved;
 use crate::error::{Error, Result};
@@ -32,6 +33,10 @@ pub(crate) struct CopyFlags {
     pub only_newer: bool,
     pub removes_destination: bool,
     pub preserved: Preserved,
+    /// Whether the copy of a directory loses what its source does not have.
+    pub deletes: bool,
+    pub is_dry_run: bool,
+    pub makes_parents: bool,
 }
 
 pub(crate) struct CopyOptions {
@@ -45,10 +50,26 @@ pub(crate) struct CopyOptions {
     pub time: Option<SystemTime>,
     /// Tells which of the entries below a source are left out.
     pub excludes: Option<fn(&Path, &Item) -> bool>,
+    /// What is neither copied nor deleted.
+    pub exclusions: Vec<Exclusion>,
+    /// Whether a name that ends in dots goes into a volume without them, in place of being refused.
+    pub drops_final_dots: bool,
     /// The images in use, which must be neither read as files nor replaced.
     pub images: Vec<FileId>,
     /// Fails once the copy is to stop.
     pub check_interrupt: fn() -> Result<()>,
+}
+
+/// What happens to an entry of the target.
+#[derive(Clone, Copy)]
+pub(crate) enum Change {
+    Create,
+    Replace,
+    /// Only its time or its attributes change.
+    Touch,
+    /// Only the case of its name changes.
+    Rename,
+    Delete,
 }
 
 pub(crate) enum Event<'a> {
@@ -61,6 +82,12 @@ pub(crate) enum Event<'a> {
     },
     /// This target exists, and stays as it is.
     Kept(&'a Path),
+    /// A dry run tells of each change in this way, and a mirror of what it deletes and renames.
+    Changed {
+        change: Change,
+        path: &'a Path,
+        is_dir: bool,
+    },
     Excluded(&'a Path),
     Failed(Error),
 }

@@ -2,35 +2,73 @@
 //! the rest is still copied.
 
 use std::ffi::OsStr;
+use std::ops::Bound::{Included, Unbounded};
 use std::path::Path;
 
 use super::copier::{Copier, Target, Transfer};
 use super::folder::{Folder, ITSELF};
 use super::item::{Item, cannot_store, host_error};
-use super::job::{Job, Names, check_not_alias};
+use super::job::{Job, Names};
+use super::ledger::Scope;
 use super::metadata::NewMetadata;
-use super::options::{CopyFlags, CopyOptions, Event, Existing, Links};
+use super::options::{Change, CopyFlags, CopyOptions, Event, Existing, Links};
+use super::placing::Spot;
 use super::read_ahead::ReadAhead;
 use super::replacing::Action;
 use super::stream::open_output_stream;
 use super::walk::{Visit, Walk};
 use crate::driver::NodeKind;
 use crate::error::{Error, ErrorKind, Result};
-use crate::vfs::{LastLink, Volume};
+use crate::vfs::LastLink;
 
 impl<'a> Copier<'a> {
     /// Carries out the jobs, until the copy is told to stop.
     pub fn copy_all(mut self, jobs: &[Job<'a>]) {
-        let check_interrupt = self.options.check_interrupt;
         // A directory that nothing holds would be read anew for each source that changes nothing.
         let _held = jobs.first().map(|job| job.to.item());
-        jobs.iter().take_while(|_| check_interrupt().is_ok()).for_each(|job| self.copy(job));
+        self.copy_each(jobs);
+        let goes_on = self.options.flags.deletes && (self.options.check_interrupt)().is_ok();
+        let Some(first) = jobs.first().filter(|_| goes_on) else { return };
+        self.delete_unclaimed(&first.to.shown);
+        self.may_postpone = false;
+        if !self.postponed.is_empty() && !self.options.flags.is_dry_run {
+            self.top = Names::of(jobs.iter().filter_map(|job| job.name));
+            self.copy_each(jobs);
+        }
+    }
+
+    fn copy_each(&mut self, jobs: &[Job<'a>]) {
+        for job in jobs {
+            if (self.options.check_interrupt)().is_ok() && self.is_due(&job.from.shown) {
+                self.copy(job);
+            }
+        }
+        while let Some((folder, new_metadata, to)) = self.parents.pop() {
+            let left = self.leave(folder, new_metadata, &to);
+            self.note(left);
+        }
         self.settle();
+    }
+
+    /// After the deletions, only the sources that have waited are copied, with what leads to them.
+    fn is_due(&self, path: &Path) -> bool {
+        let next = || self.postponed.range::<Path, _>((Included(path), Unbounded)).next();
+        self.may_postpone
+            || self.postponed.is_empty()
+            || next().is_some_and(|it| it.starts_with(path))
+            || path.ancestors().any(|it| self.postponed.contains(it))
     }
 
     pub(super) fn copy(&mut self, job: &Job<'a>) {
         self.job += 1;
         self.input = job.from.input.as_ref();
+        let own_name = if self.options.flags.makes_parents { job.name } else { job.from.name() };
+        self.scope = Scope {
+            path: own_name.unwrap_or_default().into(),
+            ignores_case: job.from.ignores_case(),
+        };
+        // Such a volume may lack files without any call failing.
+        self.has_failed |= job.from.volume().is_some_and(|it| !it.caveats().is_empty());
         let last = match self.options.flags {
             CopyFlags { links: Links::None, .. } => LastLink::Itself,
             CopyFlags { links: Links::Named, recursive: true, .. } if job.to.volume().is_none() => {
@@ -46,7 +84,14 @@ impl<'a> Copier<'a> {
     fn copy_top(&mut self, job: &Job<'_>, item: Item) -> Result<()> {
         let (from, to) = (&*job.from.shown, &job.target_path());
         let invalid = |why| Err(Error::new(ErrorKind::InvalidInput, why).about(from.display()));
-        let CopyFlags { recursive, links, removes_destination, .. } = self.options.flags;
+        let CopyFlags { recursive, links, removes_destination, deletes, is_dry_run, .. } =
+            self.options.flags;
+        if deletes {
+            self.sources.insert(item.file_id(), item.node().cloned());
+        }
+        if self.excludes(&self.scope, "".as_ref(), item.is_dir()) {
+            return Ok(());
+        }
         let is_link = || match item.node() {
             Some(_) => item.special_kind() == Some(NodeKind::Symlink),
             None => self.input.is_none() && from.is_symlink(),
@@ -68,6 +113,10 @@ impl<'a> Copier<'a> {
             && self.options.existing != Existing::Keep
         {
             self.open(&item, from)?;
+            if is_dry_run {
+                self.tell(Change::Replace, to, false);
+                return Ok(());
+            }
             std::fs::remove_file(to).map_err(|cause| host_error(cause).about(to.display()))?;
         }
         let (folder, name) = job.target(&item).map_err(|error| error.about(to.display()))?;
@@ -76,13 +125,18 @@ impl<'a> Copier<'a> {
         {
             return invalid("cannot be copied into itself");
         }
-        let names = std::mem::take(&mut self.top);
-        let mut top =
-            Target { folder, names, new_metadata: None, is_name_typed: job.name.is_none() };
+        let top = self.target_in(folder, &job.to.shown, false);
+        let top = self.enter_parents(job, top)?;
+        let last_name = Path::new(&name).file_name().unwrap_or(&name);
+        let has_parents = last_name != name;
+        let names = if has_parents { Names::default() } else { std::mem::take(&mut self.top) };
+        let mut top = Target { names, is_name_typed: job.name.is_none(), ..top };
         let mut walk = Walk::new(from);
         self.read_ahead = self.start_reading(&item, from);
-        let copied = self.copy_item(&mut walk, Some(&mut top), &item, (to, &name));
-        self.top = top.names;
+        let copied = self.copy_item(&mut walk, Some(&mut top), &item, (to, last_name));
+        if !has_parents {
+            self.top = top.names;
+        }
         self.copy_below(&mut walk, job);
         self.read_ahead = ReadAhead::default();
         copied
@@ -92,6 +146,10 @@ impl<'a> Copier<'a> {
     fn start_reading(&self, item: &Item, path: &Path) -> ReadAhead {
         let CopyOptions { flags, existing, excludes, .. } = self.options;
         let needs_all = !flags.only_newer && existing != Existing::Keep && excludes.is_none();
+        let needs_all = needs_all
+            && !flags.is_dry_run
+            && self.options.exclusions.is_empty()
+            && self.postponed.is_empty();
         match item {
             Item::Host(it) if it.is_dir() && needs_all => {
                 ReadAhead::of_tree(path, it.clone(), flags.links == Links::All)
@@ -105,6 +163,18 @@ impl<'a> Copier<'a> {
         while let Some(visit) = walk.advance() {
             let to = top.join(walk.relative_path());
             let outcome = match visit {
+                Visit::Entry(..) if !self.is_due(walk.path()) => Ok(()),
+                // Damage that has no name may hide what no pattern matches.
+                Visit::Entry(name, item)
+                    if !name.is_empty()
+                        && self.excludes(
+                            &self.scope,
+                            walk.relative_path(),
+                            item.as_ref().is_ok_and(Item::is_dir),
+                        ) =>
+                {
+                    Ok(())
+                }
                 Visit::Entry(_, Err(error)) => Err(error.about(walk.path().display())),
                 Visit::Entry(_, Ok(item))
                     if self.options.excludes.is_some_and(|it| it(walk.path(), &item)) =>
@@ -117,9 +187,8 @@ impl<'a> Copier<'a> {
                     new_metadata.map_or(Ok(()), |it| self.leave(folder, it, &to))
                 }
             };
-            let must_stop = outcome.is_err()
-                && (job.to.volume().is_some_and(Volume::is_read_only)
-                    || (self.options.check_interrupt)().is_err());
+            let must_stop =
+                outcome.is_err() && walk.state().is_some_and(|it| self.must_stop(&it.folder));
             self.note(outcome);
             if must_stop {
                 return;
@@ -154,43 +223,63 @@ impl<'a> Copier<'a> {
             self.read_ahead.listing(from).unwrap_or_else(|| walk.list(item, follows_links))
         });
         let listing = listing.transpose().map_err(|error| error.about(from.display()))?;
+        let scope = self.mirror_scope(walk, item);
         let Some(target) = top.or(walk.state()) else { return Ok(()) };
-        let transfer = Transfer { item, from, to, name };
         let about_target = |error: Error| error.about(to.display());
         (self.options.check_interrupt)().map_err(about_target)?;
         if let (Folder::Volume(_), Some(kind)) = (&target.folder, item.special_kind()) {
             return Err(cannot_store(kind == NodeKind::Symlink).about(from.display()));
         }
-        let existing = target.folder.find(name, item).map_err(about_target)?;
-        if !target.is_name_typed {
-            check_not_alias(name, existing.as_ref()).map_err(about_target)?;
-        }
+        let name = self.name_in(&target.folder, name).map_err(about_target)?;
+        let transfer = Transfer { item, from, to, name };
+        let (existing, is_put_off) =
+            match self.find_spot(target, name, item).map_err(about_target)? {
+                Spot::Free => (None, target.is_absent),
+                Spot::Taken(listed, old) => (Some((listed, old)), false),
+                Spot::Obstructed => {
+                    self.postponed.insert(from.clone());
+                    (None, true)
+                }
+            };
         if existing.is_some() && !item.is_dir() && self.options.existing == Existing::Keep {
             self.incomplete.insert(self.job);
             (self.observe)(Event::Kept(to));
             return Ok(());
         }
         self.check_distinct(&transfer, existing.as_ref().map(|(_, it)| it))?;
-        target
-            .names
-            .claim((&target.folder, name), item, existing.as_ref())
-            .map_err(about_target)?;
+        target.names.claim(name, item, existing.as_ref()).map_err(about_target)?;
         let on_host = target.folder.host_path(name);
-        if let Some(listing) = listing {
-            let existing = existing.map(|(_, it)| it);
-            let new_metadata = self.new_metadata(item, existing.as_ref());
-            let folder =
-                target.folder.subfolder(name, existing, &target.names.siblings, &new_metadata);
+        let is_copied = if let Some(listing) = listing {
+            let entered = self.subtarget(&transfer, target, existing.map(|(_, it)| it), is_put_off);
             let names = Names::of(listing.iter().map(|(name, _)| &**name));
-            let folder = folder.map_err(about_target)?;
-            let target =
-                Target { folder, names, new_metadata: Some(new_metadata), is_name_typed: false };
-            walk.enter(item.file_id(), listing, target);
-        } else if !self.copy_file(&transfer, target, existing)? {
-            return Ok(());
+            let entered = Target { names, ..entered.map_err(about_target)? };
+            if let Some(number) = entered.number {
+                self.ledger.directories[number].scope = scope;
+            }
+            let is_there = entered.new_metadata.is_some();
+            walk.enter(item.file_id(), listing, entered);
+            is_there
+        } else if self.options.flags.is_dry_run {
+            self.preview_file(&transfer, existing.as_ref().map(|(_, it)| it)).map(|()| false)?
+        } else {
+            match (!is_put_off).then(|| self.copy_file(&transfer, target, existing)) {
+                Some(Ok(is_copied)) => is_copied,
+                Some(Err(error)) if !self.waits_for_room(from, &error) => return Err(error),
+                // Nothing may be deleted for the sake of a source that cannot be read.
+                _ => self.read_through(item, from).map(|()| false)?,
+            }
+        };
+        if is_copied {
+            self.note_copied(&transfer, on_host.as_deref());
         }
-        self.note_copied(&transfer, on_host.as_deref());
         Ok(())
+    }
+
+    /// How `--exclude` sees the copy of the directory that `walk` stands at, if that is a mirror.
+    fn mirror_scope(&self, walk: &Walk<Target>, item: &Item) -> Option<Scope> {
+        let ignores_case = self.scope.ignores_case || self.target_ignores_case;
+        let path = || self.scope.path.join(walk.relative_path());
+        (self.options.flags.deletes && item.is_dir()).then(|| Scope { path: path(), ignores_case })
     }
 
     fn check_distinct(&self, transfer: &Transfer<'_>, existing: Option<&Item>) -> Result<()> {
@@ -212,6 +301,10 @@ impl<'a> Copier<'a> {
         let transfer = Transfer { item, from, to, name: ITSELF.as_ref() };
         self.check_distinct(&transfer, to.metadata().ok().map(Item::Host).as_ref())?;
         let mut source = item.open(from).map_err(|error| error.about(from.display()))?;
+        if self.options.flags.is_dry_run {
+            self.tell(Change::Replace, to, false);
+            return Ok(());
+        }
         let mut target =
             open_output_stream(to).map_err(|cause| host_error(cause).about(to.display()))?;
         self.buffer.copy((&mut source, from), (&mut target, to), item.size(), |_| Ok(())).map(drop)

@@ -9,12 +9,12 @@ use super::disk_layout::{DiskLayout, Planner};
 use super::fill::fill;
 use super::options::{FormatMode, FormatOptions, Formatted, Size};
 use super::region::{DeviceLimits, Region};
-use super::scan::{Exclusion, Scanner};
+use super::scan::Scanner;
 use super::sd_card::SdCard;
 use super::table::Table;
 use super::temporary_image::{TemporaryImage, resize};
 use crate::device::{Access, BlockDevice, Image, KernelDevice, Selector, VolumeName, Window};
-use crate::driver::{Durability, VolumeOptions};
+use crate::driver::{Durability, NameMapping, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::{Content, format_that_makes, portability_warnings};
 use crate::jobs::Format;
@@ -23,7 +23,7 @@ use crate::jobs::formatting::{
 };
 use crate::partition::Scheme;
 use crate::text::shell_path;
-use crate::tools::copy::FileId;
+use crate::tools::copy::{Exclusion, FileId};
 use crate::vfs::Volume;
 
 /// Other filesystems, RAID and GPT keep their signatures this near the two ends of a disk.
@@ -55,6 +55,7 @@ impl<'a> Job<'a> {
             .transpose()?;
         let scanner = Scanner {
             formatter: &*formatter,
+            mapping: NameMapping::new(request.volume.maps_posix),
             follow_links: options.follow_links,
             image: image.and_then(FileId::at),
             excluded: options

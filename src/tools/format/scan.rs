@@ -4,43 +4,21 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::driver::{fold, name_text};
+use crate::driver::{NameMapping, fold_case, name_text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::jobs::formatting::{Entry, Formatter, NewDirectory, Spare, Tree, invalid};
-use crate::tools::copy::{Children, FileId, Item, Location, Visit, Walk};
-use crate::tools::wildcard::{PathPattern, Wildcard};
+use crate::tools::copy::{Children, Exclusion, FileId, Item, Location, Visit, Walk};
 
 /// Reads a tree, and collects all that is wrong with it.
 pub(super) struct Scanner<'a> {
     pub formatter: &'a dyn Formatter,
+    pub mapping: NameMapping,
     pub follow_links: bool,
     /// The image that is being formatted.
     pub image: Option<FileId>,
+    /// Case counts, so that one of `a` and `A` can be kept.
     pub excluded: Vec<Exclusion>,
     pub problems: Vec<Error>,
-}
-
-/// A pattern for what is left out. Case counts, so that one of `a` and `A` can be kept.
-pub(super) struct Exclusion {
-    pattern: PathPattern,
-    is_for_directories: bool,
-}
-
-impl Exclusion {
-    pub fn new(text: &str) -> Result<Self> {
-        if text.split('/').all(|name| matches!(name, "" | ".")) {
-            return Err(invalid(format!("--exclude {text:?} names nothing in the directory")));
-        }
-        let from_top = text.strip_prefix('.').filter(|rest| rest.starts_with('/'));
-        let pattern = PathPattern::new(from_top.unwrap_or(text), std::convert::identity);
-        Ok(Self { pattern, is_for_directories: text.ends_with('/') })
-    }
-
-    fn matches(&self, relative_path: &Path, is_directory: bool) -> bool {
-        let names = relative_path.iter().rev().map(|name| name.to_string_lossy());
-        (is_directory || !self.is_for_directories)
-            && self.pattern.matches(names, |wildcard: &Wildcard, name| wildcard.matches(&name))
-    }
 }
 
 impl Scanner<'_> {
@@ -74,7 +52,7 @@ impl Scanner<'_> {
         for (name, item) in listing {
             let is_directory = item.as_ref().is_ok_and(Item::is_dir);
             let relative_path = || walk.relative_path().join(&name);
-            if self.excluded.iter().any(|it| it.matches(&relative_path(), is_directory)) {
+            if self.excluded.iter().any(|it| it.matches(&relative_path(), is_directory, false)) {
                 continue;
             }
             let path = walk.path().join(&name);
@@ -90,9 +68,18 @@ impl Scanner<'_> {
                 self.note(self.check_file(&item, &path), &path);
             }
         }
-        let slots = self.note(self.formatter.directory_slots(&entries, is_root), walk.path());
+        let slots = self.note(self.slots(&entries, is_root), walk.path());
         walk.enter(directory.file_id(), subdirectories, ());
         Some(NewDirectory { slots: slots?, entries })
+    }
+
+    fn slots(&self, entries: &[Entry], is_root: bool) -> Result<u32> {
+        if self.mapping == NameMapping::None {
+            return self.formatter.directory_slots(entries, is_root);
+        }
+        let stored =
+            entries.iter().map(|it| Entry { name: self.mapping.swap(&it.name).into(), ..*it });
+        self.formatter.directory_slots(&Vec::from_iter(stored), is_root)
     }
 
     fn check_file(&self, file: &Item, path: &Path) -> Result<()> {
@@ -105,8 +92,9 @@ impl Scanner<'_> {
 
     /// Names come sorted whatever their case, so a name can clash only with the one `before` it.
     fn check_name(&self, name: &str, before: Option<&Entry>, path: &Path) -> Result<String> {
-        self.formatter.check_name(name)?;
-        match before.filter(|before| fold(&before.name) == fold(name)) {
+        let checked = self.formatter.check_name(&self.mapping.stored(name)?);
+        checked.map_err(|error| self.mapping.explain(name, error))?;
+        match before.filter(|before| fold_case(&before.name) == fold_case(name)) {
             Some(other) => {
                 let other = path.with_file_name(&other.name);
                 let message = format!("differs only in case from {}", other.display());
