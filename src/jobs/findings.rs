@@ -87,7 +87,8 @@ pub enum FindingKind {
     BadUpcaseTable,
     /// The volume's partition shares bytes with another one, or with the partition table.
     OverlappingPartition,
-    /// Firmware, Windows, cameras or FatFs would refuse the volume, although it is legal.
+    /// Firmware, Windows, cameras or FatFs would refuse the volume, or Linux or Windows a name,
+    /// although it is no fault.
     NotPortable,
 }
 
