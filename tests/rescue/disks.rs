@@ -123,3 +123,13 @@ fn a_terminal_shows_progress_and_a_signal_leaves_no_half_file() {
     assert_eq!(left, "130\nout/live/DCIM/Photo0.jpg\nout/userfat-progress.map\n");
     image.sh("userfat rescue disk.img --to out; cmp large out/live/large; test ! -e out/*.map");
 }
+
+#[test]
+fn ext_is_not_said_to_have_no_deleted_files() {
+    let image = Image::blank();
+    image.sh("mke2fs -qt ext4 disk.img 4M");
+    let refusal = image.sh_fails("userfat undelete --scan disk.img");
+    assert!(refusal.contains("cannot be found here; use `photorec`"), "{refusal}");
+    let account = image.sh("userfat rescue disk.img");
+    assert!(account.contains("no deleted files are sought"), "{account}");
+}

@@ -191,6 +191,10 @@ fn is_in_use(inode: &Inode) -> bool {
 }
 
 impl Search for ExtSearch {
+    fn finds_deleted(&self) -> bool {
+        false
+    }
+
     fn finish(mut self: Box<Self>) -> Result<Vec<Finds>> {
         let parents = self.name_the_lost();
         let mut items = vec![self.item(InodeNumber::ROOT, ItemId::ROOT, Some(String::new()))];
