@@ -23,6 +23,8 @@ pub(crate) trait ClusterDisk: Deref<Target = Storage> + Send + Sync + 'static {
 
     /// As a slot's first byte: the slot is unused, but the directory goes on.
     const UNUSED_MARK: u8;
+    /// The first bytes that the slots of a deleted file have.
+    const DELETED_MARKS: &[u8] = &[Self::UNUSED_MARK];
 
     fn heap(&self) -> &Heap;
 

@@ -48,6 +48,12 @@ pub(crate) trait Driver: Send + Sync {
     /// listed even if its file is damaged, and the calls on that node fail.
     fn next_child(&self, directory: NodeId, position: u64) -> Result<Option<Child>>;
 
+    /// Fails if the volume may have had files that no listing shows a sign of. That takes a walk of
+    /// the whole tree, so it is for a caller who has just made one.
+    fn check_nothing_is_lost(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// The directory that a directory is in. The root is its own.
     fn parent(&self, directory: NodeId) -> Result<NodeId>;
 

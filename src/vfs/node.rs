@@ -40,6 +40,11 @@ impl Node {
         self.id == NodeId::ROOT
     }
 
+    /// Fails if this is the root, and a whole copy of its tree may still lack files.
+    pub fn check_nothing_is_lost(&self) -> Result<()> {
+        if self.is_root() { self.filesystem().driver.check_nothing_is_lost() } else { Ok(()) }
+    }
+
     /// Whether this is `other`, or lies somewhere below it.
     pub fn is_within(&self, other: &Self) -> bool {
         let parent = |&id: &NodeId| self.filesystem().parent(id).ok().filter(|&it| it != id);

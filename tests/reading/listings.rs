@@ -240,3 +240,45 @@ fn stale_entries_behind_an_end_mark_stay_unlisted_and_quiet() {
         photos.image.open().write("DCIM/NEW", "new").unwrap();
     }
 }
+
+#[test]
+fn a_copy_of_a_whole_volume_tells_of_a_directory_that_has_lost_its_last_entries() {
+    for card in Photos::both() {
+        card.image.sh("userfat cp -r disk.img:: sound");
+        (3..16).for_each(|sector| card.fill(sector, 0));
+        let complaint = card.image.sh_fails("userfat cp -r disk.img:: copy");
+        assert_contains(&complaint, "files may have been lost: no entry leads to");
+        assert_contains(&complaint, "`userfat rescue disk.img --to DIR`");
+        card.image.sh("cmp sound/DCIM/P1 copy/DCIM/P1");
+    }
+}
+
+#[test]
+fn clusters_that_a_camera_or_a_crash_leaves_fail_no_copy() {
+    let card = Photos::on_fat("-F 16 -s 16");
+    let (raw, copy) = (card.image.raw(), "userfat cp -r disk.img:: copy 2>&1");
+    let last = card.tree.named("/DCIM/P1").next().unwrap().clusters[0] as u32;
+    for (cluster, next) in [(last, 1000), (1000, 1001), (1001, 0xFFFF), (1002, 0xFFF7)] {
+        raw.set_fat(cluster, next);
+    }
+    assert_eq!(card.image.sh(copy), "");
+    raw.set_fat(1003, 0xFFFF);
+    assert_contains(&card.image.sh_fails("userfat cp -r disk.img:: copy"), "leads to 8 KiB");
+    raw.set_fat(1, 0x7FFF);
+    assert_contains(&card.image.sh(copy), "as after a crash");
+}
+
+#[test]
+fn the_clusters_of_a_deleted_directory_fail_no_copy() {
+    let card = Photos::on_exfat(8192);
+    let raw = card.image.bytes();
+    let directory = sectors(card.shape, card.clusters()).next().unwrap();
+    let entry = card.image.find_entry_set("DCIM").0 as usize;
+    card.image.sh("userfat rm 'disk.img::/DCIM/*'");
+    assert_ne!(card.image.bytes()[directory], raw[directory]);
+    for slot in (entry..entry + 96).step_by(32) {
+        card.image.poke(slot as u64, &[raw[slot] & 0x7F]);
+    }
+    assert_contains(&card.image.try_sh("userfat check disk.img").stdout, "belongs to no file");
+    assert_eq!(card.image.sh("userfat cp -r disk.img:: copy 2>&1"), "");
+}

@@ -180,6 +180,10 @@ impl<F: ClusterFormat> Driver for ClusterDriver<F> {
         self.engine().and_then(|engine| engine.reach(node)).unwrap_or_default()
     }
 
+    fn check_nothing_is_lost(&self) -> Result<()> {
+        self.engine()?.check_nothing_is_lost()
+    }
+
     fn data_offset(&self) -> u64 {
         self.disk.heap().data_offset
     }

@@ -15,6 +15,7 @@ use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR, Slot};
+use crate::device::human_size;
 use crate::driver::NodeId;
 use crate::error::{Result, damaged};
 use crate::jobs::recognition::rescue_advice;
@@ -58,6 +59,51 @@ impl<F: ClusterFormat> Engine<F> {
             self.nodes.directory_mut(id)?.omission = Some(damaged(message).with_advice(advice));
         }
         self.nodes.directory(id)?.omission.as_ref().map_or(Ok(()), |it| Err(it.duplicate()))
+    }
+
+    /// Fails if clusters are in use that no chain of the whole tree leads to. A directory that has
+    /// lost only its last entries gives no other sign. After a crash they are to be expected.
+    pub(super) fn check_nothing_is_lost(&mut self) -> Result<()> {
+        let count = self.count_chainless()?;
+        if count == 0 {
+            return Ok(());
+        }
+        let (name, bytes) = (self.disk.device().name(), self.disk.heap().bytes_in(count));
+        let message = format!("no entry leads to {} that the volume has in use", human_size(bytes));
+        if !self.disk.may_have_crashed() {
+            let message = format!("files may have been lost: {message}");
+            return Err(damaged(message).with_advice(rescue_advice(name)));
+        }
+        log::warn!("{}{message}, as after a crash; {}", name.prefix(), rescue_advice(name));
+        Ok(())
+    }
+
+    /// The lost clusters, apart from those that a camera has added to a file's chain in advance.
+    fn count_chainless(&mut self) -> Result<u32> {
+        if !self.has_lost_clusters()? || self.allocator.is_none() {
+            return Ok(0);
+        }
+        let (doubts, mut table) = (self.found_doubts(), F::table(&self.disk));
+        let mut lost = doubts.unowned.clone();
+        for mut at in doubts.reached.ranges_from(0).flatten().map(Cluster) {
+            while let Ok(FatEntry::Next(next)) = table(at)
+                && lost.contains(next.0)
+            {
+                lost.remove(Run::single(next).numbers());
+                at = next;
+            }
+        }
+        let lost = lost.ranges_from(0).flatten().map(Cluster).filter(|&it| self.is_lost(it));
+        let lost = lost.filter(|&it| !matches!(table(it), Ok(FatEntry::Bad)));
+        Ok(lost.skip_while(|&it| self.holds_deleted_slots(it)).count() as u32)
+    }
+
+    /// Some systems delete a directory, and do not free its clusters.
+    fn holds_deleted_slots(&self, cluster: Cluster) -> bool {
+        let clusters = Extents::from_iter([Run::single(cluster)]);
+        let (slots, last_used) = self.read_past_end_marks(&clusters, 0..SLOTS_PER_SECTOR);
+        let mut marks = slots.iter().step_by(SLOT_SIZE);
+        last_used.is_some() && marks.all(|mark| F::Disk::DELETED_MARKS.contains(mark))
     }
 
     /// Fails if a directory that is about to get a name, or to go, hides live entries.

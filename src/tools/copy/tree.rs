@@ -139,7 +139,9 @@ impl<'a> Copier<'a> {
         }
         self.copy_below(&mut walk, job);
         self.read_ahead = ReadAhead::default();
-        copied
+        copied?;
+        let whole = item.node().filter(|_| !self.incomplete.contains(&self.job));
+        whole.map_or(Ok(()), |it| it.check_nothing_is_lost()).map_err(|it| it.about(from.display()))
     }
 
     /// Reads a directory of the host ahead, unless most of its files may never be needed.

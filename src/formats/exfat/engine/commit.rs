@@ -36,6 +36,11 @@ impl ClusterDisk for Disk {
     type TablePatch = TablePatch;
 
     const UNUSED_MARK: u8 = EntryType::FILLER.0;
+    const DELETED_MARKS: &[u8] = &[
+        EntryType::FILE.0 & !EntryType::IN_USE,
+        EntryType::STREAM.0 & !EntryType::IN_USE,
+        EntryType::NAME.0 & !EntryType::IN_USE,
+    ];
 
     fn heap(&self) -> &Heap {
         &self.geometry
