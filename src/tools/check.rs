@@ -113,8 +113,14 @@ impl Located {
                 }
             })?;
         }
+        let is_lost = |kind| matches!(kind, FindingKind::LostChain | FindingKind::LostDirectory);
         if report.is_clean() {
             forget_crash(&self.window)?;
+        } else if report.obstacle.is_none() && report.remaining().any(|it| is_lost(it.kind())) {
+            log::warn!(
+                "no directory has room for a name, so the lost clusters stay as they are; \
+                 remove or move off a file, and repair again"
+            );
         }
         Ok(self.with_notes(report))
     }

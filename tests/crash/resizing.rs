@@ -103,14 +103,14 @@ impl Trial {
             let (log, end) = (recorder.log(), recorder.medium());
             assert!(size.is_none_or(|it| it == Shape::of(&end.0).size as u64), "seed {seed}");
             let job = Job { start: &start, log: &log, keeps_order: true, may_leave };
-            self.judge_job(&job, &end)
+            self.judge_job(&job, size, &end)
                 .map_err(|it| format!("from {now} bytes to {size:?}: {it}"))?;
             start = end;
         }
         Ok(())
     }
 
-    fn judge_job(&mut self, job: &Job<'_>, end: &Medium) -> Result<(), String> {
+    fn judge_job(&mut self, job: &Job<'_>, size: Option<u64>, end: &Medium) -> Result<(), String> {
         let ([old, new], [before, after]) =
             ([job.start, end].map(|it| Shape::of(&it.0)), [job.start, end].map(clean_root));
         if tree(&before) != tree(&after) {
@@ -145,7 +145,7 @@ impl Trial {
             !crashed.is_empty(),
         ];
         self.cases.extend(CASES.into_iter().zip(met).filter(|it| it.1).map(|it| it.0));
-        crashed.iter().try_for_each(|state| finish(state, new.size as u64, &tree(&before)))
+        crashed.iter().try_for_each(|state| finish(state, size, &tree(&before)))
     }
 
     fn assert_met(&self, cases: &[&str], leftovers: &[Leftover]) {
@@ -159,7 +159,7 @@ impl Trial {
 }
 
 /// Runs the job again on a volume that has crashed and been repaired, without what the repair saved.
-fn finish(repaired: &Medium, size: u64, expected: &Tree) -> Result<(), String> {
+fn finish(repaired: &Medium, size: Option<u64>, expected: &Tree) -> Result<(), String> {
     let saved = flatten(&clean_root(repaired)).into_iter().map(|it| it.0).rev().collect::<Vec<_>>();
     let tidy = changed(repaired, |volume| {
         for path in saved.iter().filter(|it| !expected.iter().any(|(path, _)| path == *it)) {
@@ -167,16 +167,16 @@ fn finish(repaired: &Medium, size: u64, expected: &Tree) -> Result<(), String> {
         }
     });
     let recorder = Recorder::new(&tidy);
-    let size = match resize(&recorder, Some(size)) {
+    let size = match resize(&recorder, size) {
         // The repair's folder may have made the root a cluster longer.
-        Err(refusal) if nearest(&refusal).abs_diff(size) <= 4096 => {
-            resize(&recorder, Some(nearest(&refusal))).map(|()| nearest(&refusal))
+        Err(refusal) if size.is_some_and(|it| nearest(&refusal).abs_diff(it) <= 4096) => {
+            resize(&recorder, Some(nearest(&refusal))).map(|()| Some(nearest(&refusal)))
         }
         outcome => outcome.map(|()| size),
     };
     let (size, end) =
         (size.map_err(|error| format!("a second run fails: {error}"))?, recorder.medium());
-    let is_done = Shape::of(&end.0).size as u64 == size && tree(&clean_root(&end)) == *expected;
+    let is_done = size.is_none_or(|it| it == Shape::of(&end.0).size as u64) && tree(&clean_root(&end)) == *expected;
     is_done.then_some(()).ok_or_else(|| "a second run does not finish the job".to_owned())
 }
 

@@ -53,11 +53,6 @@ pub(crate) fn repair<F: RepairFormat>(
     if survey.refusal.is_some() {
         report.obstacle = survey.refusal;
         return Ok(report);
-    } else if !survey.lost.is_empty() {
-        log::warn!(
-            "no directory has room for a name, so the lost clusters stay as they are; \
-             remove or move off a file, and repair again"
-        );
     }
     let (mut flag, mut has_written) = (dirty_flag(&survey), rounds > 0);
     // The flag stays if it warns of damage that is still there.
