@@ -176,7 +176,8 @@ fn finish(repaired: &Medium, size: Option<u64>, expected: &Tree) -> Result<(), S
     };
     let (size, end) =
         (size.map_err(|error| format!("a second run fails: {error}"))?, recorder.medium());
-    let is_done = size.is_none_or(|it| it == Shape::of(&end.0).size as u64) && tree(&clean_root(&end)) == *expected;
+    let is_done = size.is_none_or(|it| it == Shape::of(&end.0).size as u64)
+        && tree(&clean_root(&end)) == *expected;
     is_done.then_some(()).ok_or_else(|| "a second run does not finish the job".to_owned())
 }
 
