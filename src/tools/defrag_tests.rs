@@ -6,6 +6,7 @@ mod exfat_reader;
 #[path = "../../tests/crash/fat_reader.rs"]
 mod fat_reader;
 #[path = "../../tests/crash/reader.rs"]
+#[expect(dead_code, reason = "the crash tests use the rest")]
 mod reader;
 #[path = "../../tests/crash/reading.rs"]
 mod reading;
@@ -15,6 +16,7 @@ mod recorder;
 #[path = "../../tests/crash/scattered.rs"]
 mod scattered;
 #[path = "../../tests/crash/shape.rs"]
+#[expect(dead_code, reason = "the crash tests use the rest")]
 mod shape;
 
 use std::collections::BTreeMap;

@@ -145,7 +145,8 @@ impl<'a, 'b, D: Dialect> Claims<'a, 'b, D> {
                 .iter()
                 .zip(taken)
                 .map(|(row, count)| row.clusters.start..row.clusters.start + count);
-            let runs = runs.chain([tail.end - 1 - of_tail..tail.end]).filter(|it| !it.is_empty());
+            let last = std::iter::once(tail.end - 1 - of_tail..tail.end);
+            let runs = runs.chain(last).filter(|it| !it.is_empty());
             known.runs().chain(runs.map(Run::from)).collect()
         })
     }

@@ -13,10 +13,12 @@ const BLOCK: u64 = 4096;
 /// How many runs all chains may have together. Any number of entries can lead into one chain.
 const MAX_RUNS: usize = 1 << 21;
 
+/// The last block that was read of a table, after its offset.
+type LastBlock = RefCell<(u64, Vec<u8>)>;
+
 pub(super) struct Tables {
     heap: Heap,
-    /// Each copy, with the last block that was read of it and where that starts.
-    copies: Vec<(Table, RefCell<(u64, Vec<u8>)>)>,
+    copies: Vec<(Table, LastBlock)>,
     links_left: Cell<u64>,
     runs_left: Cell<usize>,
 }
