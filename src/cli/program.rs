@@ -138,7 +138,7 @@ pub fn run() -> ExitCode {
 fn is_implied_mount(arguments: &[OsString]) -> bool {
     let [_, first, _, ..] = arguments else { return false };
     let text = first.to_string_lossy();
-    let is_mount_flag = text.starts_with("-o") || text == "-f";
+    let is_mount_flag = text.starts_with("-o") || text == "-f" || text == "-r";
     let is_path = text.contains(['/', '.']) || Path::new(first).exists();
     is_mount_flag || (is_path && !Command::has_subcommand(&text) && text != "help")
 }

@@ -156,3 +156,11 @@ fn a_check_notes_the_names_that_others_cannot_open() {
     assert_contains(&noted(&image, true), "/why?/aux.c");
     assert_eq!(noted(&exfat, false), "/Nul .tar.gz,/space ");
 }
+
+#[test]
+fn a_deleted_file_comes_back_under_its_mapped_name() {
+    let image = Image::blank();
+    image.sh("userfat format disk.img --size 4M; echo text >'why?'
+         userfat cp --mapposix 'why?' disk.img::/; userfat rm --mapposix 'disk.img::/why?'
+         userfat undelete --mapposix disk.img --to back; cmp 'why?' 'back/why?'");
+}

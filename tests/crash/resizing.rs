@@ -305,7 +305,9 @@ fn a_boot_program_keeps_every_byte_and_the_backup_covers_the_moment_that_this_co
             keeps_order: true,
             may_leave: &[TornBootRegion],
         };
-        trial.judge_job(&job, Some(Shape::of(&recorder.medium().0).size as u64), &recorder.medium()).unwrap();
+        trial
+            .judge_job(&job, Some(Shape::of(&recorder.medium().0).size as u64), &recorder.medium())
+            .unwrap();
         trial.assert_met(&["new tables"], &[TornBootRegion]);
         assert!(recorder.medium().0[113..11 * SECTOR] == start.0[113..11 * SECTOR]);
     }

@@ -18,7 +18,7 @@ use super::scan::{Occupancy, scan};
 use super::selection::{Chosen, choose};
 use super::walk::cause;
 use crate::device::{Access, Mapfile};
-use crate::driver::{NodeKind, VolumeOptions};
+use crate::driver::{NameMapping, NodeKind, VolumeOptions};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::FORMATS;
 use crate::jobs::ItemId;
@@ -217,22 +217,30 @@ impl Job<'_> {
         let mut formats =
             Vec::from_iter(FORMATS.iter().filter(|it| *scans || is_present(it.name())));
         formats.sort_by_key(|format| !is_present(format.name()));
-        let (mut searches, mut found) = (Vec::new(), Vec::new());
+        let (mut searches, mut mappings, mut found) = (Vec::new(), Vec::new(), Vec::new());
         for format in formats {
             let volume = volume.as_ref().filter(|_| is_present(format.name()));
             let request = SearchRequest { area: &window, volume, options, scans: *scans };
             match format.search_files(request) {
                 Ok(None) if !scans => return Err(cannot_undelete()),
-                Ok(search) => searches.extend(search),
+                Ok(search) => {
+                    let is_mapped = options.maps_posix && format.writable().is_some();
+                    mappings.extend(search.as_ref().map(|_| NameMapping::new(is_mapped)));
+                    searches.extend(search);
+                }
                 Err(error) => self.go_on_after(error)?,
             }
         }
         self.account.omits_deleted |= searches.iter().any(|it| !it.finds_deleted());
         let occupancy = scans.then(|| self.scan(area, claims, &mut searches)).transpose()?;
         self.observer.progress(Stage::Searching, 0, 0)?;
-        for search in searches {
+        for (search, mapping) in searches.into_iter().zip(mappings) {
             match search.finish() {
-                Ok(finds) => found.extend(finds),
+                Ok(mut finds) => {
+                    let items = finds.iter_mut().flat_map(|it| &mut it.files.items);
+                    items.for_each(|it| it.name = mapping.swap(&it.name).into());
+                    found.extend(finds);
+                }
                 Err(error) => self.go_on_after(error)?,
             }
         }
