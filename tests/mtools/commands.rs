@@ -192,3 +192,21 @@ fn a_large_directory_is_read_once_for_each_command() {
     assert_eq!(image.sh("ls out | wc -l; mdir -/b -i disk.img"), "2000\n::/from/\n::/to/\n");
     image.assert_clean();
 }
+
+#[test]
+fn a_pattern_that_matches_only_directories_finds_no_file() {
+    assert_alike("m mcopy '::tr*' out; ls out; m mtype '::tr*'; m mtype '::tree/*'");
+    let said = filled().sh(&ours("mkdir out; mcopy -i disk.img '::tree/*' out 2>&1"));
+    assert_contains(&said, "tree/sub: is left out; give -s");
+}
+
+#[test]
+fn one_volume_may_have_several_drive_letters() {
+    let image = filled();
+    image.sh(r#"printf 'drive a: file="disk.img"\ndrive b: file="./disk.img" offset=0\n' >rc"#);
+    image.sh(&ours(
+        "export MTOOLSRC=rc; mcopy a:b.bin b:one; mcopy -i disk.img ::one a:two; mdel a:one b:b.bin",
+    ));
+    image.sh("mtype -i disk.img ::two | cmp - b.bin");
+    assert_eq!(image.sh("mdir -b -i disk.img :: | grep -E 'one|two|b.bin'"), "::/two\n");
+}

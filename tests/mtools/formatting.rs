@@ -12,6 +12,7 @@ fn mformat_sets_what_its_flags_set_in_mtools() {
         ("-C -f 2880 -L 16", floppy),
         ("-C -f 720 -v lower -N 1234abcd", &format!("{floppy}|label|serial")),
         ("-C -t 80 -h 2 -s 18", floppy),
+        ("-C -t 0120 -h 0x2 -s 022", floppy),
         ("-C -t 40 -h 2 -n 8 -c 2", floppy),
         (
             "-C -T 20000 -r 8 -R 4 -d 1 -H 63 -m 0xf0 -c 8",
@@ -23,8 +24,10 @@ fn mformat_sets_what_its_flags_set_in_mtools() {
     ] {
         let format =
             format!("rm -f disk.img; truncate -s 70M disk.img; mformat {arguments} -i disk.img ::");
+        // The label that counts is the root's. Only in the boot sector does mtools keep its case.
         let show = format!(
-            "stat -c %s disk.img; minfo -i disk.img :: | sed -n '/^bootsector/,$p' | grep -E '{fields}'"
+            "stat -c %s disk.img; mlabel -s -i disk.img ::
+             minfo -i disk.img :: | sed -n '/^bootsector/,$p' | grep -E '{fields}' | tr a-z A-Z"
         );
         let theirs = image.sh(&format!("{format}; {show}"));
         assert_eq!(image.sh(&format!("{}; {show}", ours(&format))), theirs, "{arguments}");

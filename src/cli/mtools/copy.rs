@@ -10,7 +10,7 @@ use std::time::SystemTime;
 
 use clap::Args;
 
-use super::drives::{DrivePath, Drives, ImageFlag, is_match};
+use super::drives::{DrivePath, Drives, ImageFlag};
 use crate::cli::arguments::source_date;
 use crate::cli::cat::print_file;
 use crate::cli::interrupt;
@@ -113,12 +113,13 @@ impl Mcopy {
         for (text, input) in sources.iter().zip(inputs) {
             if !DrivePath::has_drive(text) {
                 located.push(Location::of_input(text, input));
-                continue;
+            } else if self.recursive {
+                located.extend(drives.expand(text, Access::Read));
+            } else {
+                let (files, directories) = drives.expand_files(text);
+                directories.iter().for_each(|it| tell_left_out(&it.shown));
+                located.extend(files);
             }
-            let is_wanted = |it: &Location| {
-                self.recursive || !is_match(&self.image.path(text), it) || !it.is_dir()
-            };
-            located.extend(drives.expand(text, Access::Read).into_iter().filter(is_wanted));
         }
         let existing = match (is_to_drive, self.paths.len()) {
             (true, _) => self.clash.existing(),
@@ -167,11 +168,19 @@ impl Mtype {
 fn print_files(image: &ImageFlag, paths: &[OsString]) -> Result<ExitCode> {
     let mut buffer = CopyBuffer::new();
     holding_output(|| {
-        Ok(image.drives().for_each_match(paths, Access::Read, |typed, location, _| {
-            let is_skipped = is_match(typed, location) && location.is_dir();
-            if is_skipped { Ok(()) } else { print_file(location, &mut buffer) }
-        }))
+        let mut drives = image.drives();
+        for text in paths {
+            for location in drives.expand_files(text).0 {
+                drives.failures.note(print_file(&location, &mut buffer));
+            }
+        }
+        Ok(drives.close())
     })
+}
+
+fn tell_left_out(directory: &Path) {
+    let why = if directory.is_symlink() { "it is a link to a directory" } else { "give -s" };
+    report(&invalid(format!("is left out; {why}")).about(directory.display()));
 }
 
 #[derive(Args)]
@@ -307,10 +316,7 @@ fn transfer(
         Event::Kept(path) => {
             fail(invalid(format!("exists; {advice} to replace it")).about(path.display()))
         }
-        Event::Excluded(path) => {
-            let why = if path.is_symlink() { "it is a link to a directory" } else { "give -s" };
-            report(&invalid(format!("is left out; {why}")).about(path.display()));
-        }
+        Event::Excluded(path) => tell_left_out(path),
         Event::Done { from, to } if verbose => {
             report(&crate::text::escaped(&format!("'{}' -> '{}'", from.display(), to.display())));
         }

@@ -68,7 +68,7 @@ impl ImageFlag {
     }
 
     pub fn drives(&self) -> Drives<'_> {
-        Drives { flag: self, open: Vec::new(), failures: Failures::default() }
+        Drives { flag: self, images: None, failures: Failures::default() }
     }
 }
 
@@ -82,7 +82,8 @@ impl Drive {
 /// The volumes of one command, and whether anything has failed.
 pub(super) struct Drives<'a> {
     flag: &'a ImageFlag,
-    open: Vec<(Drive, Images)>,
+    /// All drives share these, since two letters may lead to one volume.
+    images: Option<Images>,
     pub failures: Failures,
 }
 
@@ -93,15 +94,17 @@ impl Drives<'_> {
         let mut path =
             ImagePath::from(OsString::from_iter([drive.file.as_ref(), OsStr::new("::")]));
         path.path = self.flag.path(text).path;
-        let index = self.open.iter().position(|(it, _)| *it == drive).unwrap_or(self.open.len());
-        if index == self.open.len() {
-            let mut images = Images::new(&drive.arguments())?;
-            images.wait_at_least(WAIT);
-            // As with mtools, `a.txt` takes one slot. A build may count on that in a fixed root.
-            images.options_mut().short_names = ShortNameStyle::WinNt;
-            self.open.push((drive, images));
-        }
-        self.open[index].1.locate(&path, access)
+        let arguments = drive.arguments();
+        let images = match &mut self.images {
+            Some(images) => images,
+            none => none.insert(Images::new(&arguments)?),
+        };
+        images.wait_at_least(WAIT);
+        let (options, of_drive) = (images.options_mut(), arguments.options());
+        (options.selector, options.codepage) = (of_drive.selector, of_drive.codepage);
+        // As with mtools, `a.txt` takes one slot. A build may count on that in a fixed root.
+        options.short_names = ShortNameStyle::WinNt;
+        images.locate(&path, access)
     }
 
     /// All that a path with wildcards matches, or else the path itself.
@@ -111,8 +114,21 @@ impl Drives<'_> {
         found.into_iter().filter_map(|it| self.failures.note(it)).collect()
     }
 
+    /// The same for reading, but the directories that a wildcard matches come apart, as the second.
+    /// It fails if they are all that it matches.
+    pub fn expand_files(&mut self, text: &OsStr) -> (Vec<Location>, Vec<Location>) {
+        let typed = self.flag.path(text);
+        let (files, directories): (Vec<_>, Vec<_>) = (self.expand(text, Access::Read).into_iter())
+            .partition(|it| !is_match(&typed, it) || !it.is_dir());
+        if files.is_empty() && !directories.is_empty() {
+            let error = Error::new(ErrorKind::NotFound, "not found: it matches only directories");
+            self.failures.note::<()>(Err(error.about(text.display())));
+        }
+        (files, directories)
+    }
+
     pub fn ids(&self) -> Vec<FileId> {
-        self.open.iter().flat_map(|(_, images)| images.ids()).collect()
+        self.images.iter().flat_map(Images::ids).collect()
     }
 
     /// Runs `command` on all that the paths match. It goes on after a failure, and then exits 1.
@@ -132,11 +148,10 @@ impl Drives<'_> {
     }
 
     pub fn close(self) -> ExitCode {
-        let closed = self.open.into_iter().map(|(_, images)| images.close(Failures::default()));
-        closed.fold(
-            self.failures.exit_code(),
-            |all, one| if one == ExitCode::SUCCESS { all } else { one },
-        )
+        match self.images {
+            Some(images) => images.close(self.failures),
+            None => self.failures.exit_code(),
+        }
     }
 }
 

@@ -33,7 +33,8 @@ pub(super) struct Mformat {
     #[arg(short = 'C')]
     creates: bool,
     /// The size of a floppy in KiB, such as 1440
-    #[arg(short = 'f', value_name = "KIB", conflicts_with_all = ["total_sectors", "tracks"])]
+    #[arg(short = 'f', value_name = "KIB", value_parser = parse_number::<u64>)]
+    #[arg(conflicts_with_all = ["total_sectors", "tracks"])]
     floppy: Option<u64>,
     /// The size in sectors [default: all of the image or partition]
     #[arg(short = 'T', value_name = "N", value_parser = parse_number::<u32>)]
@@ -43,16 +44,15 @@ pub(super) struct Mformat {
     #[arg(requires_all = ["heads", "track_sectors"], conflicts_with = "total_sectors")]
     tracks: Option<u32>,
     /// The heads
-    #[arg(short = 'h', value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(short = 'h', value_name = "N", value_parser = parse_positive)]
     heads: Option<u16>,
     /// The sectors on a track
-    #[arg(short = 's', short_alias = 'n', value_name = "N")]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(short = 's', short_alias = 'n', value_name = "N", value_parser = parse_positive)]
     track_sectors: Option<u16>,
     /// Make FAT32
     #[arg(short = 'F')]
     is_fat32: bool,
-    /// The label
+    /// The label, which is stored in upper case
     #[arg(short = 'v', allow_hyphen_values = true)]
     label: Option<String>,
     /// The serial number, in hex
@@ -83,7 +83,7 @@ pub(super) struct Mformat {
     #[arg(short = 'B', value_name = "FILE")]
     boot_code: Option<PathBuf>,
     /// No effect: a FAT gets the sectors that it needs
-    #[arg(short = 'L', value_name = "N")]
+    #[arg(short = 'L', value_name = "N", value_parser = parse_number::<u32>)]
     _fat_sectors: Option<u32>,
     /// Print help
     #[arg(long, action = clap::ArgAction::Help)]
@@ -136,7 +136,7 @@ impl Mformat {
         options.force(true).sector_size(sector_size).request.volume.wait = WAIT;
         source_date()?.map(|it| options.source_date(it));
         self.is_fat32.then(|| options.fat_type(VolumeType::Fat32));
-        if let Some(label) = &self.label {
+        if let Some(label) = self.label.as_deref().map(str::to_uppercase) {
             let kept: String = label.chars().take(LONGEST_LABEL).collect();
             if kept.len() < label.trim_end().len() {
                 log::warn!("a label has at most {LONGEST_LABEL} characters, so it is {kept:?}");
@@ -157,6 +157,10 @@ impl Mformat {
         }
         Ok(())
     }
+}
+
+fn parse_positive(text: &str) -> std::result::Result<u16, String> {
+    Some(parse_number(text)?).filter(|&it| it > 0).ok_or("it must be at least 1".to_owned())
 }
 
 fn lengthen(path: &Path, length: u64) -> Result<()> {
