@@ -77,9 +77,10 @@ impl ImagePath {
     fn on(&self, volume: &Volume, name: &Path, options: &VolumeOptions) -> Result<Location> {
         let is_meant = |path: &&Path| options.maps_posix || volume.node(path).is_ok();
         let path = self.literal.as_deref().filter(is_meant).unwrap_or(&self.path);
-        let parent = path.parent().unwrap_or(path);
+        // Under `mapposix` a whole path of Windows would otherwise become one new name in the root.
+        let needed = path.parent().filter(|_| path == self.path).unwrap_or(path);
         check_spelling(name, path, |respelled| {
-            volume.node(parent).is_err()
+            volume.node(needed).is_err()
                 && respelled.parent().is_some_and(|it| volume.node(it).is_ok())
         })?;
         Ok(Location::on_volume(volume, name, path))

@@ -114,6 +114,36 @@ fn a_host_that_ignores_case_keeps_a_file_under_its_other_spelling() {
 }
 
 #[test]
+fn two_spellings_do_not_become_one_file_on_a_host_that_ignores_case() {
+    let image = Image::new(FatType::Fat12);
+    image.sh("cp disk.img from.img; mkdir a b out; echo upper >a/F; echo lower >b/f
+              userfat cp -r a b from.img::");
+    let mount = image.mount("rw");
+    let script = "touch mnt/extra; userfat cp -r --delete from.img::/a/F from.img::/b/f mnt";
+    assert_contains(&image.sh_fails(script), "would overwrite \"F\"");
+    assert_eq!(image.sh("cat mnt/F mnt/extra"), "upper\n");
+    mount.unmount();
+    let script = "touch out/F; ln out/{F,f}; userfat cp from.img::/a/F from.img::/b/f out
+                  rm out/*; for run in 1 2; do userfat cp from.img::/a/F from.img::/b/f out; done
+                  cat out/F out/f";
+    assert_eq!(image.sh(script), "upper\nlower\n");
+}
+
+#[test]
+fn a_pattern_protects_in_the_spelling_of_windows_too() {
+    let image = Image::new(FatType::Fat12);
+    image.sh("mkdir s; userfat mkdir -p disk.img::/EFI/BOOT/kept");
+    for pattern in [r"EFI\BOOT", r"\EFI\BOOT\", r"E:\EFI\*", r".\EFI"] {
+        image.sh(&format!(
+            "userfat cp -r --delete --exclude '{pattern}' s/. disk.img::
+             userfat ls disk.img::/EFI/BOOT/kept"
+        ));
+    }
+    let script = "userfat cp -r --delete --exclude disk.img::/EFI s/. disk.img::";
+    assert_contains(&image.sh_fails(script), "names an image");
+}
+
+#[test]
 fn several_sources_share_a_mirror_and_deletions_make_room() {
     let image = Image::new(FatType::Fat12);
     image.sh("mkdir -p a/d b/d; seq 150000 >a/d/large; touch b/d/small file

@@ -40,6 +40,7 @@ fn a_mixed_spelling_is_not_called_missing() {
         ("ls disk.img::/C:/EFI", "disk.img::/EFI"),
         (r"cp tree/EFI/BOOT/* 'disk.img::/EFI\BOOT/x'", "disk.img::/EFI/BOOT/x"),
         (r"ls --mapposix 'disk.img::\EFI'", "disk.img::/EFI"),
+        (r"mkdir --mapposix 'disk.img::\EFI\new'", "disk.img::/EFI/new"),
     ] {
         let said = image.sh_fails(&format!("userfat {command}"));
         assert_contains(&said, &format!("is part of a name here; write {meant}\n"));

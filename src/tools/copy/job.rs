@@ -1,11 +1,12 @@
 //! Where a source of a copy or a move ends up, and that no two end up in one place.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use super::folder::{Folder, ITSELF};
-use super::item::Item;
+use super::item::{FileId, Item};
 use super::ledger::clash_with;
 use super::location::Location;
 use crate::driver::{Siblings, fold_case};
@@ -25,6 +26,8 @@ pub(crate) struct Job<'a> {
 pub(super) struct Names {
     pub siblings: Siblings,
     written: HashSet<OsString>,
+    /// On the host, the first spelling of each name, by its folded case.
+    spellings: HashMap<String, OsString>,
 }
 
 impl Job<'_> {
@@ -67,7 +70,27 @@ pub(super) fn check_not_alias(name: &OsStr, existing: Option<&(OsString, Item)>)
 
 impl Names {
     pub fn of<'a>(names: impl Iterator<Item = &'a OsStr>) -> Self {
-        Self { siblings: Siblings::new(names.filter_map(OsStr::to_str)), written: HashSet::new() }
+        Self { siblings: Siblings::new(names.filter_map(OsStr::to_str)), ..Self::default() }
+    }
+
+    /// Refuses a `name` that leads to what an earlier source has made under another spelling. The
+    /// host may ignore case, as a mounted card does, and its lookup does not give the listed name.
+    pub fn claim_on_host(
+        &mut self,
+        folder: &Folder,
+        name: &OsStr,
+        existing: Option<&Item>,
+    ) -> Result<()> {
+        let Folder::Host(path) = folder else { return Ok(()) };
+        let folded = fold_case(&name.to_string_lossy());
+        let first = self.spellings.entry(folded).or_insert_with(|| name.into());
+        let Some(Item::Host(old)) = existing.filter(|_| first != name) else { return Ok(()) };
+        let has_one_name = old.is_dir() || old.nlink() == 1;
+        let is_old = |it| FileId::of(&it) == FileId::of(old);
+        if has_one_name && path.join(&*first).symlink_metadata().is_ok_and(is_old) {
+            return Err(clash_with(first));
+        }
+        Ok(())
     }
 
     /// Notes that `item` is about to be written as `name`, where `existing` may be. Two sources

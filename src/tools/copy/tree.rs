@@ -248,7 +248,9 @@ impl<'a> Copier<'a> {
             (self.observe)(Event::Kept(to));
             return Ok(());
         }
-        self.check_distinct(&transfer, existing.as_ref().map(|(_, it)| it))?;
+        let old = existing.as_ref().map(|(_, it)| it);
+        self.check_distinct(&transfer, old)?;
+        target.names.claim_on_host(&target.folder, name, old).map_err(about_target)?;
         target.names.claim(name, item, existing.as_ref()).map_err(about_target)?;
         let on_host = target.folder.host_path(name);
         let is_copied = if let Some(listing) = listing {
@@ -262,7 +264,7 @@ impl<'a> Copier<'a> {
             walk.enter(item.file_id(), listing, entered);
             is_there
         } else if self.options.flags.is_dry_run {
-            self.preview_file(&transfer, existing.as_ref().map(|(_, it)| it)).map(|()| false)?
+            self.preview_file(&transfer, old).map(|()| false)?
         } else {
             match (!is_put_off).then(|| self.copy_file(&transfer, target, existing)) {
                 Some(Ok(is_copied)) => is_copied,
