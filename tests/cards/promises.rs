@@ -41,10 +41,11 @@ impl Change<'_> {
             let path = format!("{parent}/{name}");
             return Some(self.after.entries.iter().any(|it| it.path.eq_ignore_ascii_case(&path)));
         }
-        let old = only(self.before, path)?;
+        let (old, first) = (only(self.before, path)?, clusters.peek().copied());
         if says("remove this name") || says("remove the entry") {
             // The reader does not see a set with a wrong checksum, which may have the same name.
-            clusters.peek().is_none_or(|it| old.clusters.contains(it)).then_some(())?;
+            let is_at = |entry: &Entry| entry.clusters.first() == first.as_ref();
+            (is_at(old) || !self.before.directories().any(is_at)).then_some(())?;
             return Some(self.after.named(path).all(|it| it.slots != old.slots));
         }
         let entry = only(self.after, path)?;

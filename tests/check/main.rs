@@ -14,6 +14,7 @@ mod exfat;
 mod faults;
 mod interrupted;
 mod missing_links;
+mod nested_images;
 mod no_room;
 mod oddities;
 mod random;

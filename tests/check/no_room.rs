@@ -3,6 +3,7 @@
 use userfat::{FatType, FindingKind};
 
 use crate::faults::assert_same;
+use crate::interrupted::cut_at_every_write;
 use crate::sample::*;
 use crate::support::*;
 
@@ -111,6 +112,25 @@ fn with_no_slot_at_all_the_rest_of_a_broken_file_is_not_freed() {
         assert!(repair(&image).remaining().all(|it| it.kind() == FindingKind::LostChain));
         assert_eq!(raw.chain(chain[1]), chain[1..]);
     }
+}
+
+#[test]
+fn a_second_run_completes_the_copies_that_took_the_last_room() {
+    let image = small(FatType::Fat12);
+    let volume = image.open();
+    for (name, clusters) in [("A.BIN", 10), ("B.BIN", 30)] {
+        volume.write(name, random_bytes(clusters as u64, clusters * CLUSTER)).unwrap();
+    }
+    volume.write("FILLER", vec![1; volume.space().unwrap().free as usize - 45 * CLUSTER]).unwrap();
+    volume.close().unwrap();
+    let (mut expected, raw) = (tree(&image), image.raw());
+    for (name, second, paths) in
+        [(A, b"A2      BIN", ["/A.BIN", "/A2.BIN"]), (B, b"B2      BIN", ["/B.BIN", "/B2.BIN"])]
+    {
+        add_second_entry(&raw, raw.entry(name), raw.root_offset, second);
+        expected.insert(paths[1].to_owned(), expected[paths[0]].clone());
+    }
+    cut_at_every_write(&image, 1, |tree| assert_same(&tree, &expected));
 }
 
 #[test]

@@ -53,8 +53,8 @@ impl<F: SurveyFormat> Room<'_, F> {
         Ok(copy)
     }
 
-    /// Has a file's `own` clusters lead to its `copy`. Another file may still read through them, so
-    /// then they wait for its link.
+    /// Has a file's `own` clusters lead to its `copy`. If another file reads through them, they change
+    /// only after that file has its copy.
     fn plan_links(&mut self, own: &Extents, copy: &Extents) {
         let is_shared = |run: Run| self.survey.led_to.first_in(run.numbers()).is_some();
         let step = if own.runs().any(is_shared) { Step::Parents } else { Step::Entries };

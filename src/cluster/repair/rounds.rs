@@ -94,7 +94,7 @@ impl<F: RepairFormat> Round<F> {
         // No copy of the FAT is overwritten while it is the only one to have some link.
         self.spares_other_fats = survey.disputed.count() > 0;
         let mut room = Room::new(survey, now);
-        self.commit(&plan_of(Stage::Marks))?;
+        self.commit(&plan_of(Stage::Use))?;
         room.plan_copies()?;
         self.commit(&std::mem::take(&mut room.plan))?;
         self.commit(&plan_of(Stage::Tables))?;

@@ -1,6 +1,8 @@
 //! Reading a cluster, and telling whether it belongs to a directory. A wrong link must not make a
 //! repair tidy a file's bytes as if they were entries.
 
+use std::ops::Range;
+
 use super::items::Likeness;
 use super::state::{Survey, SurveyFormat};
 use crate::cluster::commit::ClusterDisk;
@@ -11,6 +13,8 @@ use crate::error::Result;
 
 /// A directory is read in parts of this size, up to the first that has nothing but end marks.
 pub(super) const BYTES_AT_ONCE: usize = 256 << 10;
+
+const NEARBY: u32 = 256;
 
 /// The first byte of each slot, which says what the slot is.
 pub(super) fn marks(slots: &[u8]) -> impl DoubleEndedIterator<Item = u8> + ExactSizeIterator {
@@ -76,6 +80,25 @@ impl<F: SurveyFormat> Survey<F> {
         let mut all = slots.to_vec();
         Self::read_past_end_marks(&mut all);
         F::listed(&self.disk, &all).iter().any(|it| it.content.first.is_some())
+    }
+
+    /// Whether a record among the `slots` of `cluster` leads to a cluster nearby. A directory grows
+    /// beside its latest files, and the numbers in a disk image that is stored as a file do not.
+    pub(super) fn lists_neighbour(&self, slots: &[u8], cluster: Cluster) -> bool {
+        let mut firsts = F::listed(&self.disk, slots).into_iter().filter_map(|it| it.content.first);
+        firsts.any(|first| first.0.abs_diff(cluster.0) <= NEARBY)
+    }
+
+    /// Whether a cluster opens with a boot sector or a partition table.
+    pub(super) fn starts_image(&self, cluster: Cluster) -> bool {
+        self.first_sector(cluster).is_ok_and(|sector| sector.ends_with(&[0x55, 0xAA]))
+    }
+
+    /// Whether one more lost directory without dots can be saved. It may need a cluster to make room for
+    /// them, and so may `FOUND.000`. The `spare` ones are counted at the first call.
+    pub(super) fn can_give_dots(&self, spare: &mut Option<Range<u32>>) -> bool {
+        let count = || 1..if self.hindsight.lacks_room { 0 } else { self.room().count() };
+        !F::HAS_DOTS || spare.get_or_insert_with(count).next().is_some()
     }
 
     pub fn starts_directory(&self, cluster: Cluster) -> Result<bool> {

@@ -16,7 +16,7 @@ impl<F: SurveyFormat> Survey<F> {
     /// goes on into the `shared` cluster, that link is left to its copy or its cut.
     pub(super) fn settle_dispute(
         &mut self,
-        owner: Option<ItemId>,
+        id: ItemId,
         chain: &Extents,
         shared: Option<Cluster>,
     ) -> Result<()> {
@@ -41,12 +41,7 @@ impl<F: SurveyFormat> Survey<F> {
                 }
             }
         }
-        let fork = owner.zip(fork).map(|(id, (entry, rest))| Fork {
-            id,
-            chain: chain.clone(),
-            entry,
-            rest,
-        });
+        let fork = fork.map(|(entry, rest)| Fork { id, chain: chain.clone(), entry, rest });
         self.forks.extend(fork);
         Ok(())
     }

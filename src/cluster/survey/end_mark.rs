@@ -59,7 +59,10 @@ impl<F: SurveyFormat> Survey<F> {
         // Whole clusters may be someone's data, so they become a lost chain and are not wiped.
         let later = later_slots.chunks(self.heap.cluster_size as usize);
         let is_foreign = |(slots, cluster): (&[u8], _)| {
-            marks(slots).any(F::is_in_use) || self.likeness(slots, cluster) == Likeness::OtherData
+            // Only a link can be stale, and only exFAT clears slots that are not in use.
+            let may_be_data = !(F::FAT_TELLS_USE || content.is_run);
+            marks(slots).any(F::is_in_use)
+                || (may_be_data && self.likeness(slots, cluster) == Likeness::OtherData)
         };
         let foreign = later.zip(rest.runs().flat_map(Run::clusters)).position(is_foreign);
         if let Some(index) = foreign {
@@ -122,29 +125,13 @@ impl<F: SurveyFormat> Survey<F> {
         let firsts = || listed.iter().filter_map(|it| it.content.first);
         let is_wrong = is_wrong
             && (firsts().any(|it| self.is_unclaimed(it))
-                || !firsts().any(|it| self.owners.has(it))
-                || self.are_whole_files(&listed)?);
+                || !firsts().any(|it| self.owners.has(it)));
         for Listed { slots, content } in listed {
             if is_wrong || self.is_only_way_to(content)? {
                 count = slots.end;
             }
         }
         Ok(count)
-    }
-
-    /// Whether the tables bear out each of these records, and one of them is no other record's twin.
-    /// Then it is the owners of their clusters that may be stale.
-    fn are_whole_files(&mut self, listed: &[Listed]) -> Result<bool> {
-        let mut is_new = false;
-        for &Listed { content, .. } in listed {
-            let Some(first) = content.first else { continue };
-            let part = self.try_follow(content, self.best_view(), Reach::Any)?;
-            let Some(part) = part.filter(|it| self.fits(content, it)) else { return Ok(false) };
-            self.steps_left = self.steps_left.saturating_sub(part.extents.len().into());
-            let Some(owner) = self.owners.owner(first) else { return Ok(false) };
-            is_new |= content.size.is_some() && self.items[owner].content != content;
-        }
-        Ok(is_new)
     }
 
     /// Whether some content is exactly what some clusters make up that are in use and have no owner.

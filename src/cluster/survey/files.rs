@@ -124,7 +124,7 @@ impl<F: SurveyFormat> Survey<F> {
         self.intact += u64::from(!self.is_lost(id) && part.extents.len() == self.needed(content));
         if self.disputed.count() > 0 {
             let shared = if let Stop::Owned(next) = part.stop { Some(next) } else { None };
-            self.settle_dispute(Some(id), &part.extents, shared)?;
+            self.settle_dispute(id, &part.extents, shared)?;
         }
         if !self.fits(content, &part) {
             self.misfits.extend(part.extents.runs().map(Run::numbers));

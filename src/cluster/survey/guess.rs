@@ -23,7 +23,7 @@ const SEARCH_DISTANCE: u32 = 1 << 16;
 const MAX_TESTED: u32 = 256;
 
 impl<F: SurveyFormat> Survey<F> {
-    /// The clusters that live entries lead to. No other chain may be guessed into one.
+    /// The clusters that entries lead to. No other chain may be guessed into one.
     pub(super) fn first_clusters(&self) -> RangeSet {
         let firsts =
             self.items.iter().filter(|it| !it.is_removed).filter_map(|it| it.content.first);
@@ -33,13 +33,17 @@ impl<F: SurveyFormat> Survey<F> {
     /// Claims a whole chain for a file whose own breaks off, and returns whether it has found one.
     pub(super) fn guess_file(&mut self, id: ItemId, taken: &RangeSet) -> Result<bool> {
         let content = self.items[id].content;
+        // The entries in a disk image are its own.
+        let is_image = content.first.is_some_and(|first| self.starts_image(first));
         // Beside a bitmap, the links after a gap may be stale.
         for believes_links in [true, false].into_iter().take(if F::FAT_TELLS_USE { 1 } else { 2 }) {
             if let Some((chain, blank)) = self.guess_chain(content, taken, believes_links)?
-                && !self.crosses_directory(&chain)?
+                && (is_image || !self.crosses_directory(&chain)?)
             {
                 self.owners.claim(chain.runs(), Some(id));
-                self.guessed.extend(chain.runs().map(Run::numbers));
+                if !is_image {
+                    self.guessed.extend(chain.runs().map(Run::numbers));
+                }
                 self.note_patched(&chain, content.size.unwrap_or(0));
                 let size = counted(content.size.unwrap_or(0), "byte");
                 self.keep_guess(id, &chain, blank, &format!("keep its {size}"))?;

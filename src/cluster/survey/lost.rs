@@ -31,7 +31,7 @@ impl<F: SurveyFormat> Survey<F> {
     /// A bad cluster is marked as in use too, and is not lost.
     pub(super) fn lost_clusters(&mut self) -> Result<RangeSet> {
         let mut lost = self.in_use.clone().without(&self.owners.clusters);
-        // One copy of the FAT is erased here, and the one that has these as free has failed other files.
+        // Where one FAT is erased and the other has cut files short, a cluster that holds data is lost.
         let erased = self.disputed.clone().without(&self.in_use).without(&self.owners.clusters);
         for number in erased.ranges_in(self.present()).flatten().take(MAX_ERASED) {
             let holds_data = |head: [u8; SECTOR_SIZE]| head.iter().any(|&it| it != head[0]);
@@ -66,13 +66,14 @@ impl<F: SurveyFormat> Survey<F> {
             }
             let shared = self.rest_of_lost(&extents, next)?;
             let is_content = |run: Run| directories.first_in(run.numbers()).is_none();
-            self.add_lost_chain(extents, shared.filter(|it| it.runs().all(is_content)))?;
+            self.add_lost_chain(extents, shared.filter(|it| it.runs().all(is_content)));
         }
-        self.add_lost_chain(rest, None)
+        self.add_lost_chain(rest, None);
+        Ok(())
     }
 
-    /// How a lost chain that nothing leads to goes on from `next`, if a file that does not fit has that. A stale entry
-    /// can lead into the middle of a lost file, and take the rest of it.
+    /// The rest of a lost chain from `next` on, if a file whose chain does not match its size owns those
+    /// clusters. A stale entry can lead into the middle of a lost file.
     fn rest_of_lost(&mut self, own: &Extents, next: Option<Cluster>) -> Result<Option<Extents>> {
         let is_head = own.first().is_some_and(|it| !self.led_to.contains(it.0));
         let is_taken = next.is_some_and(|it| self.misfits.contains(it.0));
@@ -138,16 +139,14 @@ impl<F: SurveyFormat> Survey<F> {
     }
 
     /// Adds a chain, in pieces that a file can hold.
-    fn add_lost_chain(&mut self, mut own: Extents, mut shared: Option<Extents>) -> Result<()> {
+    fn add_lost_chain(&mut self, mut own: Extents, mut shared: Option<Extents>) {
         while !own.is_empty() {
             let rest = Extents::from_iter(own.split_off(self.clusters_of_largest_file()));
             self.owners.claim(own.runs(), None);
-            self.settle_dispute(None, &own, shared.as_ref().and_then(Extents::first))?;
             let extents = std::mem::replace(&mut own, rest);
             let shared = shared.take().unwrap_or_default();
             self.lost.push(LostChain { extents, entries: None, shared });
         }
-        Ok(())
     }
 
     /// Plans the links of what is lost ahead of its names if other links change, so that a later survey

@@ -16,7 +16,7 @@ use crate::error::Result;
 
 /// Only so many lost clusters are read in search of directories. The others are saved as files.
 const MAX_READS: usize = 1 << 20;
-/// And so many more within the lost chains of FAT.
+/// Within the lost chains of FAT, only so many are read.
 const MAX_READS_WITHIN: usize = 1 << 12;
 
 impl<F: SurveyFormat> Survey<F> {
@@ -26,17 +26,27 @@ impl<F: SurveyFormat> Survey<F> {
         let (mut tops, mut reached) = (Vec::new(), RangeSet::default());
         let (runs, _) = self.lost_runs(lost)?;
         reached.extend(runs.values().filter_map(|it| Some(Run::single(it.1?).numbers())));
+        let surplus = self.led_to.clone();
         self.led_to.extend(reached.ranges_from(0));
         // Where the FAT tells what is in use, a directory mostly starts where a run does. Its first
         // cluster may have been erased.
         let first_two = |&(run, _): &(Run, _)| run.first.0..run.first.0 + run.count.min(2);
         let likely = RangeSet::from_iter(runs.values().map(first_two));
         let likely = if F::FAT_TELLS_USE { &likely } else { lost };
-        // Wrong links can lead through a directory. Without them, entries there are a disk image's.
-        let has_wrong_links =
-            F::FAT_TELLS_USE && (self.misfits.count() > 0 || self.needs_other_fat);
-        let within =
-            if has_wrong_links { lost.clone().without(likely) } else { RangeSet::default() };
+        // Wrong links can lead through a directory. But a crash leaves none, and the entries in a chain
+        // may also be those of a disk image.
+        let has_only_crashed = self.may_have_crashed && self.findings.damages == 0;
+        let mut within = RangeSet::default();
+        if F::FAT_TELLS_USE
+            && !has_only_crashed
+            && (self.misfits.count() > 0 || self.needs_other_fat)
+        {
+            let others =
+                runs.values().take(MAX_READS_WITHIN).filter(|it| !self.starts_image(it.0.first));
+            within = RangeSet::from_iter(others.map(|it| it.0.numbers())).without(likely);
+        }
+        let tails = runs.values().filter(|it| has_only_crashed && surplus.contains(it.0.first.0));
+        let tails = RangeSet::from_iter(tails.map(|it| it.0.numbers()));
         let copied = self.heads_of_shared_directories()?;
         let clusters = likely.ranges_from(0).flatten().take(MAX_READS);
         for cluster in
@@ -46,13 +56,16 @@ impl<F: SurveyFormat> Survey<F> {
             let Ok(Some((likeness, slots))) = self.read_if_directory(cluster, lost) else {
                 continue;
             };
-            if copied.contains(&self.first_sector(cluster)?) {
+            let is_surplus =
+                F::HAS_DOTS && tails.contains(cluster.0) && likeness != Likeness::Start;
+            if is_surplus || copied.contains(&self.first_sector(cluster)?) {
                 continue;
             }
             let listed = F::listed(&self.disk, &slots);
             let is_astray = |it: Cluster| !lost.contains(it.0) && !self.misfits.contains(it.0);
             if within.contains(cluster.0)
-                && listed.iter().any(|it| it.content.first.is_some_and(is_astray))
+                && (listed.iter().any(|it| it.content.first.is_some_and(is_astray))
+                    || !self.lists_neighbour(&slots, cluster))
             {
                 continue;
             }
@@ -67,14 +80,10 @@ impl<F: SurveyFormat> Survey<F> {
             tops.extend(is_worth_saving.then_some((likeness != Likeness::Start, cluster)));
         }
         tops.sort_by_key(|&(lacks_dots, top)| (reached.contains(top.0), lacks_dots));
-        // One without dots may need a cluster to make room for them, and so may FOUND.000. Where there
-        // is none to spare, it is saved as a file.
-        if F::HAS_DOTS && !tops.is_empty() {
-            let mut spare = 1..self.room().count();
-            tops.retain(|&(lacks_dots, top)| {
-                !lacks_dots || reached.contains(top.0) || spare.next().is_some()
-            });
-        }
+        let mut spare = None;
+        tops.retain(|&(lacks_dots, top)| {
+            !lacks_dots || reached.contains(top.0) || self.can_give_dots(&mut spare)
+        });
         Ok(Vec::from_iter(tops.into_iter().map(|(_, top)| top)))
     }
 

@@ -61,7 +61,7 @@ impl<F: SurveyFormat> Survey<F> {
         let is_guessed = |cluster: &Cluster| self.hindsight.successors.contains_key(cluster);
         match part.extents.runs().flat_map(Run::clusters).find(is_guessed) {
             Some(gap) => self.keep_guess(id, &part.extents, gap, "keep its later entries"),
-            None => self.settle_dispute(Some(id), &part.extents, None),
+            None => self.settle_dispute(id, &part.extents, None),
         }
     }
 
@@ -87,7 +87,8 @@ impl<F: SurveyFormat> Survey<F> {
         let Stop::Owned(junction) = part.stop else { return Ok(false) };
         if is_directory
             || trust == Trust::Doubtful
-            || (self.may_be_stale(id) && (self.hindsight.lacks_room || self.steps_left == 0))
+            || (self.is_lost(id) && self.hindsight.lacks_room)
+            || (self.may_be_stale(id) && self.steps_left == 0)
         {
             return Ok(false);
         }
@@ -192,8 +193,8 @@ impl<F: SurveyFormat> Survey<F> {
             return self.set_content(id, Content { first: None, ..content });
         };
         if self.is_lost(id) && part.stop == Stop::NoLink(last) {
-            // Only the faults of other chains have led here, so this comes before those are mended.
-            plan_chain::<F>(self.plan(Stage::Marks), &part.extents);
+            // Once the other chains are mended, a second run would not look at these free clusters.
+            plan_chain::<F>(self.plan(Stage::Use), &part.extents);
         }
         self.plan_end(last);
         self.report(id, finding.mended_by(format!("end the chain at cluster {last}")))

@@ -79,7 +79,8 @@ pub(crate) struct Owners {
     pub clusters: RangeSet,
     /// Each claim with its owner. The volume's own tables and lost chains have none.
     claims: Vec<(Run, Option<ItemId>)>,
-    is_sorted: bool,
+    /// How many of them are in order.
+    sorted: usize,
 }
 
 impl Owners {
@@ -87,7 +88,6 @@ impl Owners {
         for run in runs {
             self.clusters.insert(run.numbers());
             self.claims.push((run, owner));
-            self.is_sorted = false;
         }
     }
 
@@ -95,13 +95,15 @@ impl Owners {
         self.clusters.contains(cluster.0)
     }
 
-    /// The first call after a claim sorts all of them.
+    /// Claims and look-ups can take turns, so the claims are sorted only when many are new.
     pub fn owner(&mut self, cluster: Cluster) -> Option<ItemId> {
-        if !std::mem::replace(&mut self.is_sorted, true) {
-            self.claims.sort_unstable_by_key(|(run, _)| run.first);
+        if self.claims.len() - self.sorted > self.claims.len().isqrt() {
+            self.claims.sort_by_key(|(run, _)| run.first);
+            self.sorted = self.claims.len();
         }
-        let index = self.claims.partition_point(|(run, _)| run.last() < cluster);
-        self.claims.get(index).filter(|(run, _)| run.first <= cluster)?.1
+        let (sorted, new) = self.claims.split_at(self.sorted);
+        let found = sorted.get(sorted.partition_point(|(run, _)| run.last() < cluster));
+        found.into_iter().chain(new).find(|(run, _)| run.numbers().contains(&cluster.0))?.1
     }
 
     /// Sorts the owned clusters of `set` by their owners.

@@ -15,7 +15,7 @@ const MAX_WALKS: u32 = 32;
 const MAX_CLUSTERS: u64 = 1 << 22;
 
 impl<F: SurveyFormat> Survey<F> {
-    /// Runs every check, but reads no file's data.
+    /// Runs every check. On a sound volume it reads no file's data.
     pub fn of(opened: Opened<F>) -> Result<Self> {
         let mut survey = Self::of_content(opened)?;
         F::check_volume(&mut survey).map(|()| survey)
@@ -50,12 +50,7 @@ impl<F: SurveyFormat> Survey<F> {
         self.walk_tree(F::root(&self.disk))?;
         self.check_renames()?;
         self.first_lost = self.items.len();
-        let mut detached = Vec::new();
-        for first in self.hindsight.detached.clone() {
-            if !self.owners.has(first) {
-                detached.push(self.walk_tree(Some(first))?..self.items.len());
-            }
-        }
+        let detached = self.walk_detached()?;
         self.examine_from(ROOT, ROOT)?;
         let has_learned = |survey: &Self| known.is_some_and(|known| survey.hindsight != *known);
         // What the live directories can still reach should keep its path.

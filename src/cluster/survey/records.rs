@@ -104,7 +104,11 @@ impl<F: SurveyFormat> Survey<F> {
     pub fn path(&self, id: ItemId) -> Result<String> {
         let mut names = self.ancestry(id).map(|id| self.name(id)).collect::<Result<Vec<_>>>()?;
         names.reverse();
-        Ok(format!("/{}", names.join("/")))
+        Ok(match names.join("/") {
+            path if !self.is_lost(id) => format!("/{path}"),
+            path if path.is_empty() => "a lost directory".to_owned(),
+            path => format!("{path} in a lost directory"),
+        })
     }
 
     /// The path for a finding. It is not worked out once the list of findings is full.

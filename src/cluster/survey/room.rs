@@ -12,16 +12,14 @@ use crate::cluster::extents::Extents;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
 use crate::cluster::slot::SLOTS_PER_SECTOR;
-use crate::device::counted;
+use crate::device::{SECTOR_SIZE, counted};
 use crate::error::Result;
 use crate::jobs::{Finding, FindingKind, Severity};
 
-impl<F: SurveyFormat> Survey<F> {
-    /// The free clusters that a repair may take. One that a chain leads to may hold the rest of its file.
-    pub fn room(&self) -> RangeSet {
-        self.free().without(&self.led_to)
-    }
+/// A lost cluster is compared with at most so many that start as it does.
+const MAX_ALIKE: usize = 16;
 
+impl<F: SurveyFormat> Survey<F> {
     /// How many clusters a new directory needs for so many short names.
     pub fn clusters_for_names(&self, count: usize) -> u32 {
         let per_sector = SLOTS_PER_SECTOR / F::SLOTS_OF_NEW_RECORD;
@@ -96,25 +94,28 @@ impl<F: SurveyFormat> Survey<F> {
     /// Gives back the room of the lost chains that hold nothing but what cross-linked files share. A
     /// repair that was cut short leaves those, and would else be refused the second time.
     fn find_half_made(&mut self) -> Result<()> {
-        if self.lost.iter().all(LostChain::is_directory) {
+        let lost = self.lost.iter().filter(|it| !it.is_directory());
+        let lost: u64 = lost.map(|it| u64::from(it.extents.len())).sum();
+        if lost == 0 || lost + u64::from(self.room().count()) + 1 < self.to_copy {
             return Ok(());
         }
-        let (hasher, mut sources) = (FixedState::default(), HashMap::default());
+        let (hasher, mut sources) = (FixedState::default(), HashMap::<_, Vec<_>>::default());
         let shared = self.shared_files.iter().flat_map(|file| file.shared.runs());
         let shared = RangeSet::from_iter(shared.map(Run::numbers));
         for cluster in shared.ranges_from(0).flatten() {
-            let bytes = self.bytes_of(Cluster(cluster));
-            sources.extend(bytes.map(|it| (hasher.hash_one(it), Cluster(cluster))));
+            if let Ok(head) = self.first_sector(Cluster(cluster)) {
+                let alike = sources.entry(hasher.hash_one(head)).or_default();
+                alike.extend((alike.len() < MAX_ALIKE).then_some(Cluster(cluster)));
+            }
         }
         for lost in std::mem::take(&mut self.lost) {
-            let is_copy = |cluster: Cluster| {
-                self.bytes_of(cluster).filter(|_| !shared.contains(cluster.0)).is_some_and(
-                    |bytes| {
-                        let source = sources.get(&hasher.hash_one(&bytes));
-                        source.and_then(|&it| self.bytes_of(it)) == Some(bytes)
-                    },
-                )
+            let source_of = |cluster: Cluster| {
+                let is_open = self.in_use.contains(cluster.0) && !shared.contains(cluster.0);
+                let bytes = is_open.then(|| self.bytes_of(cluster))??;
+                let alike = sources.get(&hasher.hash_one(bytes.first_chunk::<SECTOR_SIZE>()?))?;
+                alike.iter().find(|&&it| self.bytes_of(it).as_ref() == Some(&bytes))
             };
+            let is_copy = |cluster| source_of(cluster).is_some();
             let fits = u64::from(self.half_made.count() + lost.extents.len()) <= self.to_copy;
             if fits
                 && !lost.is_directory()

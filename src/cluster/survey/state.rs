@@ -32,9 +32,9 @@ pub(crate) type RepairPlan<F> = Plan<TablePatch<F>>;
 pub(crate) enum Stage {
     /// The boot sector is restored or corrected. All else waits for the next survey.
     Boot,
-    /// The FAT in use learns which clusters are free, where it is wrong about that and no chain needs
-    /// the entry. Cross-linked files get their copies next, while every chain is still as it was.
-    Marks,
+    /// The FAT in use frees what it has only as junk, and takes the free clusters of detached entries.
+    /// Cross-linked files get their copies next, while every chain is still as it was.
+    Use,
     /// The tables get what they lack of the chains that are kept.
     Tables,
     /// Records are mended and chains are cut, each in place.
@@ -236,7 +236,7 @@ pub(crate) struct Survey<F: SurveyFormat> {
     pub(super) forks: Vec<Fork>,
     /// The clusters of the files whose chains do not end where they do.
     pub(super) misfits: RangeSet,
-    /// The clusters that files have by a guess.
+    /// The clusters that files have by a guess, but for those of disk images.
     pub(super) guessed: RangeSet,
     /// Whether some file's chain is too short for it.
     pub(super) has_short_chains: bool,
@@ -357,6 +357,11 @@ impl<F: SurveyFormat> Survey<F> {
     /// The clusters on the device that no table and no file has.
     pub fn free(&self) -> RangeSet {
         RangeSet::from_iter([self.present()]).without(&self.in_use).without(&self.owners.clusters)
+    }
+
+    /// The free clusters that a repair may take. One that a chain leads to may hold the rest of its file.
+    pub fn room(&self) -> RangeSet {
+        self.free().without(&self.led_to)
     }
 
     /// Whether the device ends before a cluster that something has.

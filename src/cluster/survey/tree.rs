@@ -182,7 +182,7 @@ impl<F: SurveyFormat> Survey<F> {
             Likeness::Unclear if trust == Trust::Doubtful => {
                 is_used && slots.iter().all(|&it| it == 0)
             }
-            Likeness::Unclear => is_used || is_vouched,
+            Likeness::Unclear => is_used || is_vouched || (is_first && self.lists_content(slots)),
             // Nothing else can take the place of the root's first cluster.
             Likeness::OtherData => match self.directory_link(id, cluster, false)? {
                 FatEntry::Next(next) if id == ROOT && is_first => self.could_continue(next)?,

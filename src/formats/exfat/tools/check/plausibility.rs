@@ -49,7 +49,11 @@ pub(super) fn likeness(slots: &[u8]) -> Likeness {
         |it: &&EntryType| it.restored() != ERASED && !KNOWN_TYPES.contains(&it.restored());
     let mut unknown = Vec::from_iter(types.iter().filter(is_unknown).map(|it| it.0));
     let in_use = unknown.iter().filter(|&&it| EntryType(it).is_in_use()).count();
-    let is_mostly_unknown = unknown.len() > (types.len() / 2).max(1);
+    // An unused slot may have any type, but is then empty.
+    let has_body = |slot: &&[u8]| slot[1..].iter().any(|&byte| byte != 0);
+    let filled = slots.chunks(SLOT_SIZE).take(types.len()).filter(has_body);
+    let foreign = filled.filter(|slot| is_unknown(&&EntryType(slot[0]))).count();
+    let is_mostly_unknown = foreign > (types.len() / 2).max(1);
     unknown.sort_unstable();
     unknown.dedup();
     let has_tables = [EntryType::BITMAP, EntryType::UPCASE]

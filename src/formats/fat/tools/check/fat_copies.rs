@@ -18,7 +18,7 @@ impl Survey<FatTables> {
         }
         let unowned = self.disputed.clone().without(&self.owners.clusters);
         for range in unowned.clone().without(&self.in_use).ranges_in(self.heap.clusters()) {
-            self.plan(Stage::Marks).change_table(Step::NewRuns, FatPatch::Free(range.into()));
+            self.plan(Stage::Use).change_table(Step::NewRuns, FatPatch::Free(range.into()));
         }
         for cluster in unowned.ranges_in(self.heap.clusters()).flatten().map(Cluster) {
             if self.format.link(self.format.views() - 1, cluster)? == FatEntry::Bad {

@@ -24,7 +24,7 @@ pub(super) fn implausible_fields(entry: &ShortEntry, geometry: &Geometry) -> usi
 }
 
 pub(super) fn likeness(slots: &[u8], cluster: Cluster, geometry: &Geometry) -> Likeness {
-    let (mut sound, mut damaged, mut junk) = (0, 0, 0);
+    let (mut sound, mut damaged, mut junk, mut has_live) = (0, 0, 0, false);
     for record in Records::new(slots).filter(|record| record.kind != Kind::Orphans) {
         let entry = &record.entry;
         if record.slot.0 == 0
@@ -39,13 +39,15 @@ pub(super) fn likeness(slots: &[u8], cluster: Cluster, geometry: &Geometry) -> L
         match implausible_fields(entry, geometry) {
             // Text can pass for a label, which has no content.
             0 if record.kind == Kind::Label && has_content => damaged += 1,
-            0 => sound += 1,
+            0 => (sound, has_live) = (sound + 1, has_live || record.kind != Kind::Deleted),
             _ if is_erased || record.kind == Kind::Deleted => {}
             1 => damaged += 1,
             _ => junk += 1,
         }
     }
     match sound {
+        // A small file that was written over a directory leaves the later slots as they were.
+        _ if junk > 0 && !has_live => Likeness::OtherData,
         1.. if sound >= 4 * (damaged + junk) => Likeness::Entries,
         _ if junk > 0 && damaged + junk > (4 * sound).max(1) => Likeness::OtherData,
         _ => Likeness::Unclear,
