@@ -14,7 +14,7 @@ use crate::error::Result;
 /// A directory is read in parts of this size, up to the first that has nothing but end marks.
 pub(super) const BYTES_AT_ONCE: usize = 256 << 10;
 
-const NEARBY: u32 = 256;
+const NEARBY: u32 = 1024;
 
 /// The first byte of each slot, which says what the slot is.
 pub(super) fn marks(slots: &[u8]) -> impl DoubleEndedIterator<Item = u8> + ExactSizeIterator {
@@ -97,8 +97,7 @@ impl<F: SurveyFormat> Survey<F> {
     /// Whether one more lost directory without dots can be saved. It may need a cluster to make room for
     /// them, and so may `FOUND.000`. The `spare` ones are counted at the first call.
     pub(super) fn can_give_dots(&self, spare: &mut Option<Range<u32>>) -> bool {
-        let count = || 1..if self.hindsight.lacks_room { 0 } else { self.room().count() };
-        !F::HAS_DOTS || spare.get_or_insert_with(count).next().is_some()
+        !F::HAS_DOTS || spare.get_or_insert_with(|| 1..self.room().count()).next().is_some()
     }
 
     pub fn starts_directory(&self, cluster: Cluster) -> Result<bool> {
