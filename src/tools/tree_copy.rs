@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::copy::{
-    Copier, CopyFlags, CopyOptions, Event, Existing, FileId, Job, Links, Location, Preserved,
+    Copier, CopyFlags, CopyOptions, Event, Existing, FileId, Job, Location, Preserved,
 };
 use crate::device::counted;
 use crate::error::{Error, Result, damaged};
@@ -64,22 +64,13 @@ impl Volume {
     fn copy_options(&self) -> CopyOptions {
         let image = self.filesystem().storage().device().image();
         CopyOptions {
-            flags: CopyFlags {
-                recursive: true,
-                links: Links::Named,
-                only_newer: false,
-                removes_destination: false,
-                deletes: false,
-                is_dry_run: false,
-                makes_parents: false,
-                preserved: Preserved {
-                    attributes: false,
-                    creation: false,
-                    owner: false,
-                    hard_links: false,
-                    xattrs: false,
-                },
-            },
+            flags: CopyFlags::for_trees(Preserved {
+                attributes: false,
+                creation: false,
+                owner: false,
+                hard_links: false,
+                xattrs: false,
+            }),
             existing: Existing::ReplaceUnlessReadOnly,
             is_move: false,
             latest: None,

@@ -17,8 +17,8 @@ use crate::device::{Access, may_be_image};
 use crate::driver::MAPPOSIX_ADVICE;
 use crate::error::{Error, ErrorKind, Result};
 use crate::tools::copy::{
-    Change, Copier, CopyFlags, CopyOptions, Event, Exclusion, Existing, Input, Job, Links,
-    Location, Preserved,
+    Change, Copier, CopyFlags, CopyOptions, Event, Exclusion, Existing, Input, Job, Location,
+    Preserved,
 };
 
 /// Standard input as a source, and standard output as the target.
@@ -36,22 +36,13 @@ impl Action {
     fn flags(self) -> CopyFlags {
         match self {
             Self::Copy(flags) => flags,
-            Self::Move => CopyFlags {
-                recursive: true,
-                links: Links::Named,
-                only_newer: false,
-                removes_destination: false,
-                deletes: false,
-                is_dry_run: false,
-                makes_parents: false,
-                preserved: Preserved {
-                    attributes: true,
-                    creation: true,
-                    owner: true,
-                    hard_links: true,
-                    xattrs: true,
-                },
-            },
+            Self::Move => CopyFlags::for_trees(Preserved {
+                attributes: true,
+                creation: true,
+                owner: true,
+                hard_links: true,
+                xattrs: true,
+            }),
         }
     }
 }

@@ -265,16 +265,7 @@ fn options(drives: &Drives<'_>, existing: Existing) -> Result<CopyOptions> {
         false => interrupt::check(),
     };
     Ok(CopyOptions {
-        flags: CopyFlags {
-            recursive: true,
-            links: Links::Named,
-            only_newer: false,
-            removes_destination: false,
-            deletes: false,
-            is_dry_run: false,
-            makes_parents: false,
-            preserved,
-        },
+        flags: CopyFlags::for_trees(preserved),
         existing,
         is_move: false,
         latest: source_date()?,

@@ -39,6 +39,22 @@ pub(crate) struct CopyFlags {
     pub makes_parents: bool,
 }
 
+impl CopyFlags {
+    /// Those of a plain `cp -r`.
+    pub fn for_trees(preserved: Preserved) -> Self {
+        Self {
+            recursive: true,
+            links: Links::Named,
+            only_newer: false,
+            removes_destination: false,
+            preserved,
+            deletes: false,
+            is_dry_run: false,
+            makes_parents: false,
+        }
+    }
+}
+
 pub(crate) struct CopyOptions {
     pub flags: CopyFlags,
     pub existing: Existing,
