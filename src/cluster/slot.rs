@@ -8,9 +8,20 @@ pub(crate) const SLOTS_PER_SECTOR: u32 = (crate::device::SECTOR_SIZE / SLOT_SIZE
 /// As a slot's first byte: this slot and all after it are unused.
 pub(crate) const END_MARK: u8 = 0;
 
+/// The first byte of each slot, which says what the slot is.
+pub(crate) fn marks(slots: &[u8]) -> impl DoubleEndedIterator<Item = u8> + ExactSizeIterator {
+    slots.iter().step_by(SLOT_SIZE).copied()
+}
+
 /// Whether the directory ends within these slots.
 pub(crate) fn has_end_mark(slots: &[u8]) -> bool {
-    slots.iter().step_by(SLOT_SIZE).any(|&first| first == END_MARK)
+    marks(slots).any(|mark| mark == END_MARK)
+}
+
+/// Puts the mark of an `unused` slot in place of each end mark, so that what follows can be read.
+pub(crate) fn replace_end_marks(slots: &mut [u8], unused: u8) {
+    let ends = slots.iter_mut().step_by(SLOT_SIZE).filter(|mark| **mark == END_MARK);
+    ends.for_each(|mark| *mark = unused);
 }
 
 /// The index of a slot in its directory.

@@ -5,31 +5,33 @@
 //! 1. `size`: counts and sizes as text.
 //! 2. `mutex`: locking that a panic cannot spoil.
 //! 3. `block_device`: [`BlockDevice`], what a volume needs of its storage.
-//! 4. `memory`: [`MemoryDevice`], a disk in memory.
-//! 5. `stream`: [`StreamDevice`], a disk on anything that reads, writes and seeks.
-//! 6. `name`: how a user names one volume of a disk.
-//! 7. `sysfs`: what the kernel tells of a block device.
-//! 8. `file`: opening a file or a block device of the host.
-//! 9. `mount_table`: the kernel's table of mounts.
-//! 10. `place`: the several ways to the same bytes.
-//! 11. `lock`: one writer or many readers on a range of a file.
-//! 12. `holder`: who has a lock on an image.
-//! 13. `kernel_use`: the users that take no such lock.
-//! 14. `claim`: all the ways to keep other writers off.
-//! 15. `write_behind`: keeping a block device busy.
-//! 16. `image`: a file or block device as a `BlockDevice`.
-//! 17. `opening`: finding a part of an image and locking it.
-//! 18. `overlay`: a device whose writes stay in memory.
-//! 19. `window`: a range of a device, as a device.
-//! 20. `address`: where a volume starts, for another process.
-//! 21. `crash_mark`: telling that a volume may have been in a power cut.
-//! 22. `undo`: the old bytes of what an overlay is about to write.
-//! 23. `cache`: the cache of metadata sectors.
-//! 24. `storage`: a volume's bytes, with that cache and the latch on a failed write.
-//! 25. `mapfile`: GNU ddrescue's record of what has been read.
-//! 26. `failing`: reading around bad sectors, and never going back to one.
+//! 4. `blank`: bytes that hold nothing.
+//! 5. `memory`: [`MemoryDevice`], a disk in memory.
+//! 6. `stream`: [`StreamDevice`], a disk on anything that reads, writes and seeks.
+//! 7. `name`: how a user names one volume of a disk.
+//! 8. `sysfs`: what the kernel tells of a block device.
+//! 9. `file`: opening a file or a block device of the host.
+//! 10. `mount_table`: the kernel's table of mounts.
+//! 11. `place`: the several ways to the same bytes.
+//! 12. `lock`: one writer or many readers on a range of a file.
+//! 13. `holder`: who has a lock on an image.
+//! 14. `kernel_use`: the users that take no such lock.
+//! 15. `claim`: all the ways to keep other writers off.
+//! 16. `write_behind`: keeping a block device busy.
+//! 17. `image`: a file or block device as a `BlockDevice`.
+//! 18. `opening`: finding a part of an image and locking it.
+//! 19. `overlay`: a device whose writes stay in memory.
+//! 20. `window`: a range of a device, as a device.
+//! 21. `address`: where a volume starts, for another process.
+//! 22. `crash_mark`: telling that a volume may have been in a power cut.
+//! 23. `undo`: the old bytes of what an overlay is about to write.
+//! 24. `cache`: the cache of metadata sectors.
+//! 25. `storage`: a volume's bytes, with that cache and the latch on a failed write.
+//! 26. `mapfile`: GNU ddrescue's record of what has been read.
+//! 27. `failing`: reading around bad sectors, and never going back to one.
 
 mod address;
+mod blank;
 mod block_device;
 mod cache;
 mod claim;
@@ -57,6 +59,7 @@ mod window;
 mod write_behind;
 
 pub(crate) use address::Address;
+pub(crate) use blank::{is_blank, is_uniform};
 pub use block_device::BlockDevice;
 pub(crate) use block_device::SECTOR_SIZE;
 pub(crate) use crash_mark::CrashMark;

@@ -13,7 +13,7 @@ use crate::cluster::chain::{ChainEnd, FatEntry, Walk, walk};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::run::Cluster;
-use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark, marks};
 use crate::driver::NodeId;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -102,8 +102,8 @@ impl<F: ClusterFormat> Engine<F> {
             if !directory.unread.is_empty() && !has_end_mark(&bytes) {
                 directory.unreadable_rest.get_or_insert_with(cut_off);
             }
-            let mut rest = bytes.iter().step_by(SLOT_SIZE).skip(directory.end as usize).peekable();
-            let ends_here = rest.peek().is_some() && rest.all(|&mark| mark == END_MARK);
+            let mut rest = marks(&bytes).skip(directory.end as usize).peekable();
+            let ends_here = rest.peek().is_some() && rest.all(|mark| mark == END_MARK);
             directory.may_hide_entries = !ends_here || goes_on || !directory.unread.is_empty();
             // A root that its user has emptied shows that. Some systems lose clusters on the way.
             if id == NodeId::ROOT && directory.is_empty() && !directory.has_deleted {
@@ -278,7 +278,7 @@ impl<F: ClusterFormat> Engine<F> {
             return (id == NodeId::ROOT).then_some(part);
         }
         let slots = readable_slots(&*self.disk, &part).ok()?.0;
-        let used = slots.iter().step_by(SLOT_SIZE).take_while(|&&mark| mark != END_MARK).count();
+        let used = marks(&slots).take_while(|&mark| mark != END_MARK).count();
         let needed = self.disk.heap().clusters_for(Slot(used as u32 + 1).position());
         part.split_off(needed.min(part.len()));
         (!F::sound_records(&self.disk, &slots).is_empty()).then_some(part)

@@ -14,7 +14,7 @@ use crate::cluster::chain::{ChainEnd, FatEntry, Walk, walk};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR, Slot};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR, Slot, marks, replace_end_marks};
 use crate::device::human_size;
 use crate::driver::NodeId;
 use crate::error::{Result, damaged};
@@ -102,8 +102,7 @@ impl<F: ClusterFormat> Engine<F> {
     fn holds_deleted_slots(&self, cluster: Cluster) -> bool {
         let clusters = Extents::from_iter([Run::single(cluster)]);
         let (slots, last_used) = self.read_past_end_marks(&clusters, 0..SLOTS_PER_SECTOR);
-        let mut marks = slots.iter().step_by(SLOT_SIZE);
-        last_used.is_some() && marks.all(|mark| F::Disk::DELETED_MARKS.contains(mark))
+        last_used.is_some() && marks(&slots).all(|mark| F::Disk::DELETED_MARKS.contains(&mark))
     }
 
     /// Fails if a directory that is about to get a name, or to go, hides live entries.
@@ -274,9 +273,8 @@ impl<F: ClusterFormat> Engine<F> {
                 break;
             }
         }
-        let last_used = bytes.iter().step_by(SLOT_SIZE).rposition(|&mark| mark != END_MARK);
-        let marks = bytes.iter_mut().step_by(SLOT_SIZE).filter(|it| **it == END_MARK);
-        marks.for_each(|mark| *mark = F::Disk::UNUSED_MARK);
+        let last_used = marks(&bytes).rposition(|mark| mark != END_MARK);
+        replace_end_marks(&mut bytes, F::Disk::UNUSED_MARK);
         (bytes, last_used.map(|it| it as u32))
     }
 

@@ -19,7 +19,7 @@ use crate::cluster::mover::{
 use crate::cluster::plan::Step;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::slot::{END_MARK, SLOT_SIZE};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, marks};
 use crate::cluster::survey::{Content, RepairPlan};
 use crate::device::Storage;
 use crate::error::Result;
@@ -218,7 +218,7 @@ fn renumbered<F: ResizeFormat>(
     shift: i64,
 ) -> Result<Vec<u8>> {
     let mut slots = disk.read_slots(old)?;
-    let end = slots.iter().step_by(SLOT_SIZE).position(|&mark| mark == END_MARK);
+    let end = marks(&slots).position(|mark| mark == END_MARK);
     slots.truncate(end.map_or(usize::MAX, |it| it * SLOT_SIZE));
     for (child, item) in
         map.children(id).iter().map(|&it| (it, map.item(it))).filter(|it| it.1.length > 0)

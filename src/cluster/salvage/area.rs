@@ -7,7 +7,7 @@ use super::dialect::{Dialect, Entry};
 use crate::cluster::extents::Extents;
 use crate::cluster::heap::Heap;
 use crate::cluster::slot::has_end_mark;
-use crate::device::{BlockDevice, SECTOR_SIZE, Window};
+use crate::device::{BlockDevice, SECTOR_SIZE, Window, is_blank};
 
 pub(super) const SECTOR: u64 = SECTOR_SIZE as u64;
 /// How many sectors may be read in search of something. The search gets shallower after that.
@@ -165,14 +165,4 @@ impl<'a> Area<'a> {
             _ => Ending::Untold,
         }
     }
-}
-
-/// Whether a sector is all zeros, or all ones as erased flash memory is.
-pub(super) fn is_blank(sector: &[u8]) -> bool {
-    matches!(sector[0], 0 | 0xFF) && is_uniform(sector)
-}
-
-/// Whether all bytes are the same, as a test of the medium leaves them too.
-pub(super) fn is_uniform(bytes: &[u8]) -> bool {
-    bytes[1..] == bytes[..bytes.len() - 1]
 }

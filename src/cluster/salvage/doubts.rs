@@ -1,7 +1,7 @@
 //! How sure the clusters of each file are. They stay [`ClusterState::Free`] only if nothing on the
 //! volume speaks against them, and something speaks for them wherever they could be wrong unseen.
 
-use super::area::{Ending, SECTOR, is_blank, is_uniform};
+use super::area::{Ending, SECTOR};
 use super::dialect::Dialect;
 use super::directories::Volume;
 use super::items::Item;
@@ -11,9 +11,10 @@ use super::renames::CreationTime;
 use crate::cluster::extents::Extents;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::Run;
-use crate::device::SECTOR_SIZE;
+use crate::device::{SECTOR_SIZE, is_blank, is_uniform};
 use crate::jobs::ItemId;
 use crate::jobs::deleted::{ClusterState, starts_as_named};
+use crate::partition::layout::mbr::Mbr;
 
 /// What the whole volume says about any one file.
 struct Background {
@@ -99,7 +100,7 @@ impl<D: Dialect> Volume<'_, D> {
             || is_uniform(&self.area.sector(self.heap.run_bytes(Run::from(end - 1..end)).end));
         let is_placed = place.is_recorded || abuts;
         // A disk image mostly ends in zeros.
-        let has_type = starts_well || head.ends_with(&[0x55, 0xAA]);
+        let has_type = starts_well || head.ends_with(&Mbr::SIGNATURE);
         let is_undisturbed = standing.is_deleted && !standing.is_layout_guessed;
         match ending {
             Ending::Padded | Ending::Marked => true,

@@ -4,11 +4,11 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::area::{SECTOR, is_blank};
+use super::area::SECTOR;
 use super::dialect::{Dialect, Table};
 use crate::cluster::heap::Heap;
 use crate::cluster::slot::has_end_mark;
-use crate::device::SECTOR_SIZE;
+use crate::device::{SECTOR_SIZE, is_blank};
 
 const MAX_STRETCHES: usize = 1 << 18;
 const MAX_SLOT_BYTES: u64 = 512 << 20;

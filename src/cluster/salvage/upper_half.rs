@@ -4,11 +4,11 @@
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use super::area::is_uniform;
 use super::dialect::Dialect;
 use super::directories::Volume;
 use super::items::Item;
 use crate::cluster::run::Cluster;
+use crate::device::is_uniform;
 use crate::jobs::deleted::starts_as_named;
 
 /// What speaks for a start. The fields count in their order.

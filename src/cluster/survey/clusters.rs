@@ -7,19 +7,16 @@ use super::items::Likeness;
 use super::state::{Survey, SurveyFormat};
 use crate::cluster::commit::ClusterDisk;
 use crate::cluster::run::Cluster;
-use crate::cluster::slot::{END_MARK, SLOT_SIZE};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, marks, replace_end_marks};
 use crate::device::SECTOR_SIZE;
 use crate::error::Result;
+use crate::partition::layout::mbr::Mbr;
 
 /// A directory is read in parts of this size, up to the first that has nothing but end marks.
 pub(super) const BYTES_AT_ONCE: usize = 256 << 10;
 
+/// A directory's cluster lies within so many of some file that it lists.
 const NEARBY: u32 = 1024;
-
-/// The first byte of each slot, which says what the slot is.
-pub(super) fn marks(slots: &[u8]) -> impl DoubleEndedIterator<Item = u8> + ExactSizeIterator {
-    slots.iter().step_by(SLOT_SIZE).copied()
-}
 
 impl<F: SurveyFormat> Survey<F> {
     /// The first sector of a cluster, or zeros if the device lacks it.
@@ -50,8 +47,7 @@ impl<F: SurveyFormat> Survey<F> {
 
     /// Makes unused slots of the end marks, so that what follows them can be read.
     pub(super) fn read_past_end_marks(slots: &mut [u8]) {
-        let marks = slots.iter_mut().step_by(SLOT_SIZE).filter(|mark| **mark == END_MARK);
-        marks.for_each(|mark| *mark = F::Disk::UNUSED_MARK);
+        replace_end_marks(slots, F::Disk::UNUSED_MARK);
     }
 
     /// What a cluster's `slots` look like. A blank or overwritten sector does not hide the entries in
@@ -91,7 +87,7 @@ impl<F: SurveyFormat> Survey<F> {
 
     /// Whether a cluster opens with a boot sector or a partition table.
     pub(super) fn starts_image(&self, cluster: Cluster) -> bool {
-        self.first_sector(cluster).is_ok_and(|sector| sector.ends_with(&[0x55, 0xAA]))
+        self.first_sector(cluster).is_ok_and(|sector| sector.ends_with(&Mbr::SIGNATURE))
     }
 
     /// Whether one more lost directory without dots can be saved. It may need a cluster to make room for

@@ -2,7 +2,7 @@
 //! Linux exfat turns read-only. Mostly they find junk. But the mark may be a write that never arrived,
 //! and then the entries behind it are the only way to their files.
 
-use super::clusters::{BYTES_AT_ONCE, marks};
+use super::clusters::BYTES_AT_ONCE;
 use super::items::{Content, DirectoryId, ItemId, Likeness, Listed, ROOT};
 use super::links::Reach;
 use super::owners::{ChainPart, Stop};
@@ -12,7 +12,7 @@ use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::run::Run;
-use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, SLOTS_PER_SECTOR, marks};
 use crate::error::Result;
 use crate::jobs::{FindingKind, Severity};
 

@@ -16,7 +16,7 @@ use crate::cluster::extents::Extents;
 use crate::cluster::plan::Plan;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
-use crate::device::SECTOR_SIZE;
+use crate::device::is_uniform;
 use crate::error::Result;
 
 /// Only so many clusters with an erased entry are read to see whether they hold anything.
@@ -32,10 +32,12 @@ impl<F: SurveyFormat> Survey<F> {
     pub(super) fn lost_clusters(&mut self) -> Result<RangeSet> {
         let mut lost = self.in_use.clone().without(&self.owners.clusters);
         // Where one FAT is erased and the other has cut files short, a cluster that holds data is lost.
-        let erased = self.disputed.clone().without(&self.in_use).without(&self.owners.clusters);
+        let erased = match self.has_short_chains {
+            true => self.disputed.clone().without(&self.in_use).without(&self.owners.clusters),
+            false => RangeSet::default(),
+        };
         for number in erased.ranges_in(self.present()).flatten().take(MAX_ERASED) {
-            let holds_data = |head: [u8; SECTOR_SIZE]| head.iter().any(|&it| it != head[0]);
-            if self.has_short_chains && self.first_sector(Cluster(number)).is_ok_and(holds_data) {
+            if self.first_sector(Cluster(number)).is_ok_and(|head| !is_uniform(&head)) {
                 lost.insert(number..number + 1);
                 self.in_use.insert(number..number + 1);
             }

@@ -4,13 +4,12 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use super::clusters::marks;
 use super::items::{ItemId, Likeness, Listed, LostChain};
 use super::state::{Survey, SurveyFormat};
 use crate::cluster::chain::FatEntry;
 use crate::cluster::range_set::RangeSet;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::slot::has_end_mark;
+use crate::cluster::slot::{has_end_mark, marks};
 use crate::device::SECTOR_SIZE;
 use crate::error::Result;
 

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use super::clusters::marks;
 use super::items::{Content, Item, ItemId, Likeness, Listing, ROOT, Trust};
 use super::owners::{ChainPart, Stop};
 use super::state::{Stage, Survey, SurveyFormat};
@@ -11,7 +10,7 @@ use crate::cluster::commit::ClusterDisk;
 use crate::cluster::extents::Extents;
 use crate::cluster::plan::Step;
 use crate::cluster::run::{Cluster, Run};
-use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark};
+use crate::cluster::slot::{END_MARK, SLOT_SIZE, Slot, has_end_mark, marks};
 use crate::device::BlockDevice;
 use crate::error::Result;
 use crate::jobs::{FindingKind, Severity};

@@ -8,8 +8,7 @@ use rangemap::RangeSet;
 
 use super::catalog::{Item, Origin, Rating};
 use super::content::Part;
-use super::scan::is_blank;
-use crate::device::{FailingDevice, PAGE_SIZE, SECTOR_SIZE};
+use crate::device::{FailingDevice, PAGE_SIZE, SECTOR_SIZE, is_blank};
 use crate::error::{Error, Result};
 use crate::jobs::deleted::{ClusterState, starts_as_named};
 
@@ -168,7 +167,7 @@ impl Evidence {
     fn see(&mut self, bytes: &[u8], position: u64) {
         for (index, sector) in bytes.chunks(SECTOR_SIZE).enumerate() {
             // Flash memory reads as zeros or as ones once it is erased.
-            let is_erased = matches!(sector[0], 0 | 0xFF) && is_blank(sector);
+            let is_erased = is_blank(sector);
             let length = sector.len() as u64;
             self.erased += if is_erased { length } else { 0 };
             self.erased_at_end = if is_erased { self.erased_at_end + length } else { 0 };

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rangemap::RangeSet;
 
-use crate::device::{FailingDevice, PAGE_SIZE, SECTOR_SIZE};
+use crate::device::{FailingDevice, PAGE_SIZE, SECTOR_SIZE, is_uniform};
 use crate::error::Result;
 use crate::jobs::deleted::Search;
 
@@ -13,11 +13,6 @@ const SECTOR: u64 = SECTOR_SIZE as u64;
 const BYTES_PER_READ: u64 = 256 << 10;
 /// With a bit for each, they take 8 MiB.
 const MOST_CELLS: u64 = 1 << 26;
-
-/// Whether all bytes are the same, as on a medium that is new, erased or trimmed.
-pub(super) fn is_blank(bytes: &[u8]) -> bool {
-    bytes.is_empty() || bytes[1..] == bytes[..bytes.len() - 1]
-}
 
 /// Which cells of an area have content. They are as small as its size allows.
 pub(super) struct Occupancy {
@@ -38,7 +33,7 @@ impl Occupancy {
         while !bytes.is_empty() {
             let (cell, room) = (offset / self.cell_size, self.cell_size - offset % self.cell_size);
             let (part, rest) = bytes.split_at(bytes.len().min(room as usize));
-            self.bits[(cell / 64) as usize] |= u64::from(!is_blank(part)) << (cell % 64);
+            self.bits[(cell / 64) as usize] |= u64::from(!is_uniform(part)) << (cell % 64);
             (offset, bytes) = (offset + room, rest);
         }
     }
@@ -88,7 +83,7 @@ pub(super) fn scan(
             for part in device.read_around(bytes, start).into_iter().map(whole_sectors) {
                 let within = (part.start - start) as usize..part.end.saturating_sub(start) as usize;
                 let Some(bytes) = bytes.get(within) else { continue };
-                if !is_blank(bytes) || bytes.first().is_some_and(|&it| it != 0) {
+                if !is_uniform(bytes) || bytes.first().is_some_and(|&it| it != 0) {
                     occupancy.note(part.start - area.start, bytes);
                     searches.iter_mut().for_each(|it| it.look(part.start - area.start, bytes));
                 }
